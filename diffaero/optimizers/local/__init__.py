@@ -1,0 +1,1 @@
+"""Local searches, written as state machines that hand back the next point to evaluate."""
