@@ -1,0 +1,2 @@
+from diffaero import config
+config.configure()

@@ -1,0 +1,54 @@
+"""The only process-wide settings, made when diffaero is imported.
+
+- JAX computes in float64.
+- Each CPU core becomes a JAX device, so that a batch of designs is spread over the cores. A count that the
+  user has set (`JAX_NUM_CPU_DEVICES`, or XLA's flag) is kept, as is a backend that is already running.
+- Compiled programs are kept on disk, in `JAX_COMPILATION_CACHE_DIR` or else the user's cache folder.
+  `JAX_ENABLE_COMPILATION_CACHE=false` turns that off.
+"""
+
+import contextlib
+import os
+from pathlib import Path
+
+import jax
+
+from diffaero.errors import InputError
+
+# A generation has some tens of designs: more devices than this would mostly wait for each other.
+_MAX_CPU_DEVICES = 16
+_CACHE_BYTES = 2**30
+
+
+def configure() -> None:
+    """Make the settings."""
+    jax.config.update("jax_enable_x64", True)
+    _use_every_core()
+    _keep_compiled_programs()
+
+
+def require_float64() -> None:
+    """Refuse to go on where something has turned float64 off again."""
+    if not jax.config.values["jax_enable_x64"]:
+        raise InputError("JAX is set to float32, which is too coarse here. Leave jax_enable_x64 on.")
+
+
+def _use_every_core() -> None:
+    chosen = "xla_force_host_platform_device_count" in os.environ.get("XLA_FLAGS", "")
+    if chosen or jax.config.values["jax_num_cpu_devices"] > 0:
+        return
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    with contextlib.suppress(RuntimeError):  # The backend is already running.
+        jax.config.update("jax_num_cpu_devices", min(cores, _MAX_CPU_DEVICES))
+
+
+def _keep_compiled_programs() -> None:
+    if jax.config.values["jax_compilation_cache_dir"] or not jax.config.values["jax_enable_compilation_cache"]:
+        return
+    with contextlib.suppress(OSError, RuntimeError):  # Without a writable home, work without a cache.
+        folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "diffaero" / "compiled"
+        folder.mkdir(parents=True, exist_ok=True)
+        if os.access(folder, os.W_OK):
+            jax.config.update("jax_compilation_cache_dir", str(folder))
+            jax.config.update("jax_compilation_cache_max_size", _CACHE_BYTES)
+            jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.2)

@@ -1,0 +1,1 @@
+"""Differentiable building blocks with no physics in them."""

@@ -1,0 +1,75 @@
+"""Applying a function to the live rows of a batch: in chunks, and over all of JAX's devices."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.sharding import Mesh, PartitionSpec
+
+# Devices meet after at most this many chunks each. XLA ends the process if one waits 40 s for another.
+_CHUNKS_BETWEEN_MEETINGS = 32
+
+
+def map_live_rows(function: Callable[[Any], Any], rows: Any, live: Array, chunk_size: int | None) -> Any:
+    """`function` of each row of the pytree `rows`. What is returned for a row that is not `live` has no meaning.
+
+    With no `chunk_size` the whole batch is one `vmap` on one device, which suits cheap functions. Otherwise
+    the live rows are dealt evenly to the devices, which work through them `chunk_size` at a time, so the
+    other rows cost nothing. This cannot be differentiated: take derivatives inside `function`.
+    """
+    if chunk_size is None:
+        batched = jax.jit(jax.vmap(function))
+        shapes = jax.eval_shape(batched, rows)
+        return lax.cond(live.any(), batched, lambda _: _zeros(shapes), rows)
+
+    count, n_devices = len(live), jax.local_device_count()
+    chunk_size = min(chunk_size, -(-count // n_devices))
+    n_chunks = min(_CHUNKS_BETWEEN_MEETINGS, -(-count // (n_devices * chunk_size)))
+    wave = n_chunks * n_devices * chunk_size
+    function = jax.jit(function)
+    shapes = jax.eval_shape(function, jax.tree.map(lambda a: a[0], rows))
+
+    def one_chunk(chunk: Any) -> Any:
+        if chunk_size > 1:
+            return jax.vmap(function)(chunk)
+        return jax.tree.map(lambda a: a[None], function(jax.tree.map(lambda a: a[0], chunk)))
+
+    def one_device(own_rows: Any, own_live: Array) -> Any:
+        """Arguments have the leading shape (chunks, 1, chunk_size), with the live chunks first."""
+
+        def fill(i: Array, results: Any) -> Any:
+            new = one_chunk(jax.tree.map(lambda a: a[i, 0], own_rows))
+            return jax.tree.map(lambda a, b: a.at[i, 0].set(b), results, new)
+
+        return lax.fori_loop(0, own_live[:, 0, 0].sum(), fill, _zeros(shapes, n_chunks, 1, chunk_size))
+
+    # The queue holds the live rows' numbers, then `count`, which reads as the last row and is never written.
+    queue = jnp.nonzero(live, size=-(-count // wave) * wave, fill_value=count)[0]
+    queue = queue.reshape(-1, n_chunks, n_devices, chunk_size)
+
+    def one_wave(i: Array, results: Any) -> Any:
+        dealt = jax.tree.map(lambda a: a.at[queue[i]].get(mode="clip"), rows)
+        new = _on_every_device(one_device)(dealt, queue[i] < count)
+        return jax.tree.map(lambda a, b: a.at[queue[i]].set(b, mode="drop"), results, new)
+
+    return lax.fori_loop(0, -(-live.sum() // wave), one_wave, _zeros(shapes, count))
+
+
+def _on_every_device(function: Callable[..., Any]) -> Callable[..., Any]:
+    """`function` with axis 1 of its arguments split over the devices, and its results joined along it."""
+    if jax.local_device_count() == 1:
+        return function
+
+    def gathered(*arguments: Any) -> Any:
+        return lax.all_gather(function(*arguments), "devices", axis=1, tiled=True)
+
+    mesh = Mesh(np.array(jax.local_devices()), ("devices",))
+    split = PartitionSpec(None, "devices")
+    return jax.shard_map(gathered, mesh=mesh, in_specs=split, out_specs=PartitionSpec(), check_vma=False)
+
+
+def _zeros(shapes: Any, *leading: int) -> Any:
+    return jax.tree.map(lambda s: jnp.zeros((*leading, *s.shape), s.dtype), shapes)

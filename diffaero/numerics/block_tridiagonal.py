@@ -1,0 +1,62 @@
+"""Symmetric positive definite block-tridiagonal systems: factor once, solve many times."""
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+
+class BlockTridiagonal(eqx.Module):
+    """A matrix of `n` square blocks of size `d` along its diagonal, with its block LDL' factors.
+
+    Derivatives of a solution come from another solve with the same factors, never from
+    differentiating the factorisation.
+    """
+
+    diagonal: Array
+    """Shape (n, d, d)."""
+    above: Array
+    """Shape (n, d, d). Block `i` stands in block row `i - 1` and block column `i`; block 0 is not used."""
+    _pivot_inverses: Array
+    _multipliers: Array
+
+    def __init__(self, diagonal: Array, above: Array) -> None:
+        self.diagonal, self.above = diagonal, above
+        self._pivot_inverses, self._multipliers = _factor(*lax.stop_gradient((diagonal, above)))
+
+    def solve(self, right: Array) -> Array:
+        """The solution for right-hand sides of shape (n, d, k), in the same shape."""
+        return lax.custom_linear_solve(self._multiply, right, lambda _, b: self._substitute(b), symmetric=True)
+
+    def _multiply(self, x: Array) -> Array:
+        from_next = self.above[1:] @ x[1:]
+        from_previous = self.above[1:].mT @ x[:-1]
+        return (self.diagonal @ x).at[:-1].add(from_next).at[1:].add(from_previous)
+
+    def _substitute(self, right: Array) -> Array:
+        def backward(passed_on: Array, block: tuple[Array, Array]) -> tuple[Array, Array]:
+            multiplier, b = block
+            return multiplier @ (b - passed_on), b - passed_on
+
+        def forward(previous: Array, block: tuple[Array, Array]) -> tuple[Array, Array]:
+            multiplier, y = block
+            x = y - multiplier.T @ previous
+            return x, x
+
+        zero = jnp.zeros_like(right[0])
+        _, reduced = lax.scan(backward, zero, (self._multipliers, right), reverse=True)
+        return lax.scan(forward, zero, (self._multipliers, self._pivot_inverses @ reduced))[1]
+
+
+def _factor(diagonal: Array, above: Array) -> tuple[Array, Array]:
+    """Eliminate from the last block up. Pivots are inverted so that a solve is only matrix products."""
+    identity = jnp.eye(diagonal.shape[-1], dtype=diagonal.dtype)
+
+    def eliminate(passed_on: Array, block: tuple[Array, Array]) -> tuple[Array, tuple[Array, Array]]:
+        own, coupling = block
+        root = lax.linalg.cholesky(own - passed_on, symmetrize_input=False)
+        inverse_root = jax.scipy.linalg.solve_triangular(root, identity, lower=True)
+        half = coupling @ inverse_root.T
+        return half @ half.T, (inverse_root.T @ inverse_root, half @ inverse_root)
+
+    return lax.scan(eliminate, jnp.zeros_like(identity), (diagonal, above), reverse=True)[1]

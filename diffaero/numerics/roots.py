@@ -1,0 +1,87 @@
+"""Roots of scalar functions: found without derivatives, then differentiated at the solution."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+
+class Sample(NamedTuple):
+    """A function's value at a point, and whatever else its evaluation gave."""
+
+    x: Array
+    value: Array
+    extra: Array | None = None
+
+
+def choose(condition: Array, a: Sample, b: Sample) -> Sample:
+    """`a` where `condition` holds, else `b`."""
+    return jax.tree.map(lambda p, q: jnp.where(condition, p, q), a, b)
+
+
+def close_bracket(
+    sample: Callable[[Array], Sample], a: Sample, b: Sample, active: Array, *, width: float, residual: float
+) -> Sample:
+    """Narrow a change of sign between `a` and `b` by the method of Chandrupatla (1997).
+
+    It ends at a point whose value is within `residual` of zero. If the function jumps instead, it ends on
+    the positive side of a bracket narrower than `width`. Where `active` is false nothing is evaluated.
+    """
+    State = tuple[Sample, Sample, Array]
+
+    def unfinished(state: State) -> Array:
+        newest, across, _ = state
+        return active & (jnp.abs(newest.value) > residual) & (jnp.abs(newest.x - across.x) > width)
+
+    def narrow(state: State) -> State:
+        newest, across, fraction = state
+        margin = width / 2 / jnp.abs(newest.x - across.x)
+        trial = sample(newest.x + jnp.clip(fraction, margin, 1 - margin) * (across.x - newest.x))
+        same_side = (trial.value > 0) == (newest.value > 0)
+        dropped, across = choose(same_side, newest, across), choose(same_side, across, newest)
+        return trial, across, _next_fraction(trial, across, dropped)
+
+    newest, across, _ = lax.while_loop(unfinished, narrow, (a, b, a.value / (a.value - b.value)))
+    return choose((jnp.abs(newest.value) <= residual) | (newest.value > 0), newest, across)
+
+
+def _next_fraction(a: Sample, b: Sample, c: Sample) -> Array:
+    """How far to go from `a` to `b`: by inverse quadratic interpolation if that is monotone, else halfway."""
+    position = (a.x - b.x) / (c.x - b.x)
+    height = (a.value - b.value) / (c.value - b.value)
+    monotone = (height**2 < position) & ((1 - height) ** 2 < 1 - position)
+    weight_b = a.value / (b.value - a.value) * c.value / (b.value - c.value)
+    weight_c = a.value / (c.value - a.value) * b.value / (c.value - b.value)
+    return jnp.where(monotone, weight_b + weight_c * (c.x - a.x) / (b.x - a.x), 0.5)
+
+
+def implicit_root(residual: Callable[[Array], Array], root: Array, active: Array) -> Array:
+    """`root` unchanged, with the first derivatives that keep `residual(root)` at zero.
+
+    The derivatives are with respect to whatever `residual` closes over. They are zero where `active` is
+    false, provided that the residual is finite there.
+    """
+    root = lax.stop_gradient(root)
+    value, slope = jax.jvp(residual, (root,), (jnp.ones_like(root),))
+    slope = lax.stop_gradient(slope)
+    active = active & (slope != 0)
+    return root - jnp.where(active, derivative_only(value) / jnp.where(active, slope, 1), 0)
+
+
+def derivative_only(value: Array) -> Array:
+    """Zero, with the derivatives of `value`."""
+    return value - lax.stop_gradient(value)
+
+
+def null_vectors(matrix: Array) -> tuple[Array, Array]:
+    """Unit vectors `u`, `v` with `u @ matrix` and `matrix @ v` near zero, by a step of inverse iteration."""
+    size = len(matrix)
+    matrix = lax.stop_gradient(matrix)
+    # The shift keeps an exactly singular matrix solvable. The uneven start is orthogonal to no likely vector.
+    shift = 1e-14 * jnp.max(jnp.abs(matrix)) * jnp.eye(size)
+    start = jnp.cos(jnp.arange(size, dtype=matrix.real.dtype)).astype(matrix.dtype)
+    factors = jax.scipy.linalg.lu_factor(matrix + shift.astype(matrix.dtype))
+    left, right = (jax.scipy.linalg.lu_solve(factors, start, trans=side) for side in (1, 0))
+    return left / jnp.linalg.norm(left), right / jnp.linalg.norm(right)

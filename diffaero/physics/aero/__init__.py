@@ -1,0 +1,1 @@
+"""Aerodynamics of lifting surfaces."""

@@ -1,0 +1,1 @@
+"""The coupling of structure and air: splines, static response, divergence and flutter."""

@@ -1,0 +1,136 @@
+"""Quasi-steady flutter at matched Mach number, with implicit derivatives."""
+
+from enum import IntEnum
+from typing import NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from diffaero.numerics.roots import Sample, close_bracket, derivative_only, implicit_root, null_vectors
+from diffaero.numerics.stability import count_unstable
+from diffaero.physics.aeroelastic.air_loads import Air, AirLoads, at_mach
+
+# A bracket that closes with more growth than this has closed on a jump, not on a crossing.
+_JUMP = 1e-4
+
+
+class Onset(IntEnum):
+    """How the first growing oscillation appears."""
+
+    NONE = 0
+    """There is none below the cap. The speed is the cap, with zero derivatives, and the frequency is zero."""
+    CROSSING = 1
+    """A root crosses the imaginary axis: flutter proper."""
+    MERGER = 2
+    """Past divergence, two growing real roots merge into a pair. The frequency is zero."""
+    FIRST_SPEED = 3
+    """The wing is already unstable at the first speed of the sweep, which is returned with zero derivatives."""
+
+
+class Flutter(NamedTuple):
+    """The lowest speed at which an oscillation grows."""
+
+    speed: Array
+    """m/s."""
+    frequency: Array
+    """rad/s."""
+    onset: Array
+    """An `Onset`."""
+
+
+class ModalSystem(eqx.Module):
+    """A wing in the air, in the coordinates of its natural modes of unit modal mass."""
+
+    frequencies: Array
+    """Shape (modes,), rad/s."""
+    damping_ratio: float
+    loads: AirLoads
+    """Projected on the mode shapes."""
+    air: Air
+
+    def matrices(self, speed: Array) -> tuple[Array, Array, Array]:
+        """M, C and K of `M z'' + C z' + K z = 0` at a speed in m/s."""
+        series = jnp.stack([self.loads.inertia, self.loads.damping, self.loads.stiffness], axis=1)
+        inertia, damping, stiffness = self.air.density / 2 * at_mach(series, speed / self.air.speed_of_sound)
+        return (
+            jnp.eye(len(self.frequencies)) - inertia,
+            jnp.diag(2 * self.damping_ratio * self.frequencies) - speed * damping,
+            jnp.diag(self.frequencies**2) - speed**2 * stiffness,
+        )
+
+    def state_matrix(self, speed: Array) -> Array:
+        """The first-order form. Its state is (frequencies * z, z'), which balances the entries."""
+        mass, damping, stiffness = self.matrices(speed)
+        lower = -jnp.linalg.solve(mass, jnp.concatenate([stiffness / self.frequencies[None], damping], axis=1))
+        return jnp.block([[jnp.zeros_like(mass), jnp.diag(self.frequencies)], [lower]])
+
+    def roots(self, speed: Array) -> Array:
+        """The exponents p of the motions exp(p t), shape (2 modes,), in no order."""
+        return jnp.linalg.eigvals(self.state_matrix(speed))
+
+    def damping_margin(self) -> Array:
+        """The lowest damping ratio of any oscillation at any speed of the sweep."""
+        return -jnp.max(_growth(jax.vmap(self.roots)(self.air.sweep())))
+
+    def flutter(self) -> Flutter:
+        """Search up to the cap without derivatives, then differentiate at the solution."""
+        frozen = jax.tree.map(lax.stop_gradient, self)
+        speed, root, onset = frozen._search()
+        crossing, merger = onset == Onset.CROSSING, onset == Onset.MERGER
+
+        def dynamic_stiffness(system: ModalSystem, speed: Array) -> Array:
+            mass, damping, stiffness = system.matrices(speed)
+            return root**2 * mass + root * damping + stiffness
+
+        # With T(p) singular and u, v its null vectors, a change dT moves the root by -u dT v / (u T'(p) v).
+        # At a merger the root is double and the denominator vanishes; the condition is then u dT v = 0.
+        left, right = null_vectors(dynamic_stiffness(frozen, speed))
+        mass, damping, _ = frozen.matrices(speed)
+        denominator = jnp.where(crossing, left @ (2 * root * mass + damping) @ right, 1)
+
+        def root_change(speed: Array) -> Array:
+            return -(left @ dynamic_stiffness(self, speed) @ right) / denominator
+
+        speed = implicit_root(lambda v: root_change(v).real, speed, crossing | merger)
+        frequency = jnp.abs(root.imag) + jnp.where(crossing, derivative_only(root_change(speed).imag), 0)
+        return Flutter(speed, frequency, onset)
+
+    def _least_damped(self, speed: Array) -> Sample:
+        roots = self.roots(speed)
+        growth = _growth(roots)
+        return Sample(speed, jnp.max(growth), roots[jnp.argmax(growth)])
+
+    def _search(self) -> tuple[Array, Array, Array]:
+        """The speed, the root there and the `Onset`."""
+        speeds = self.air.sweep()
+        last = len(speeds) - 1
+        # A growing oscillation is two unstable roots. Counting those is cheap, and rules out most speeds.
+        suspects = count_unstable(jax.vmap(self.state_matrix)(speeds)) >= 2
+
+        def examine(state: tuple[Array, Array, Sample]) -> tuple[Array, Array, Sample]:
+            suspects, _, _ = state
+            index = jnp.argmax(suspects)
+            return suspects.at[index].set(False), index, self._least_damped(speeds[index])
+
+        stable = Sample(speeds[last], -jnp.ones_like(speeds[last]), 0j * speeds[last])
+        _, index, above = lax.while_loop(
+            lambda state: state[0].any() & (state[2].value <= 0), examine, (suspects, jnp.asarray(last), stable)
+        )
+        unstable = above.value > 0
+        bracketed = unstable & (index > 0)
+        below = self._least_damped(speeds[index - 1])
+        speed, growth, root = close_bracket(self._least_damped, above, below, bracketed, width=1e-7, residual=1e-11)
+
+        onset = jnp.select(
+            [~unstable, ~bracketed, growth > _JUMP], [Onset.NONE, Onset.FIRST_SPEED, Onset.MERGER], Onset.CROSSING
+        )
+        root = jnp.where(onset == Onset.MERGER, root.real, root)
+        return jnp.where(unstable, speed, speeds[last]), jnp.where(unstable, root, 0), onset
+
+
+def _growth(roots: Array) -> Array:
+    """Re p / |p|, minus the damping ratio, of the roots with a positive frequency; -1 for the others."""
+    oscillating = roots.imag > 0
+    return jnp.where(oscillating, roots.real / jnp.abs(jnp.where(oscillating, roots, 1)), -1)

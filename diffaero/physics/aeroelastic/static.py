@@ -1,0 +1,84 @@
+"""Static aeroelasticity: the equilibrium of a flexible wing, and the speed at which it is lost."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.typing import ArrayLike
+
+from diffaero.numerics.roots import Sample, choose, close_bracket, implicit_root, null_vectors
+from diffaero.physics.aeroelastic.air_loads import Air, AirLoads, at_mach
+
+
+class StaticResponse(NamedTuple):
+    """The solution of the linear equations. It is an equilibrium only below the divergence speed."""
+
+    rigid_load_displacements: Array
+    """Under the air load of the undeformed wing, m."""
+    displacements: Array
+    """Under the air load of the deformed wing, m."""
+    lift_effectiveness: Array
+    """The lift of the flexible wing over that of the rigid one."""
+
+
+class Divergence(NamedTuple):
+    """The lowest speed at which the wing has no static stiffness left."""
+
+    speed: Array
+    """m/s. Where nothing is `found` it is the cap of the search, with zero derivatives."""
+    found: Array
+
+
+def static_response(
+    flexibility: Array, loads: AirLoads, air: Air, speed: ArrayLike, angle_of_attack: ArrayLike
+) -> StaticResponse:
+    """The response at a speed in m/s and an angle in radians. `flexibility` has shape (n, n), in m/N."""
+    here, pressure = loads.at(jnp.divide(speed, air.speed_of_sound)), air.dynamic_pressure(speed)
+    rigid = pressure * flexibility @ here.rigid
+    coupled = jnp.linalg.solve(jnp.eye(len(rigid)) - pressure * flexibility @ here.stiffness, rigid)
+    effectiveness = 1 + here.elastic_lift @ coupled / here.rigid_lift
+    return StaticResponse(angle_of_attack * rigid, angle_of_attack * coupled, effectiveness)
+
+
+def divergence(flexibility: Array, loads: AirLoads, air: Air) -> Divergence:
+    """The lowest speed at which `I - q F A` is singular, with the air stiffness A at that speed's Mach number."""
+    feedback = jnp.einsum("ij,tjk->tik", flexibility, loads.stiffness)
+
+    def system(speed: Array) -> Array:
+        series = at_mach(feedback, speed / air.speed_of_sound)
+        return jnp.eye(len(flexibility)) - air.dynamic_pressure(speed) * series
+
+    def sample(speed: Array) -> Sample:
+        return Sample(speed, jnp.linalg.det(lax.stop_gradient(system(speed))))
+
+    speeds = lax.stop_gradient(air.sweep())
+    determinants = jnp.concatenate([jnp.ones(1), jax.vmap(sample)(speeds).value])
+    speeds = jnp.concatenate([jnp.zeros(1), speeds])
+
+    def swept(index: Array) -> Sample:
+        return Sample(speeds[index], determinants[index])
+
+    lost = determinants <= 0
+    first = jnp.where(lost.any(), jnp.argmax(lost), len(speeds))
+
+    # Two roots between neighbouring speeds leave no change of sign, only a dip. Look at the bottom of the lowest.
+    dip, offset = _lowest_dip(determinants, before=first)
+    bottom = sample(speeds[dip] + offset * speeds[1])
+    in_dip = (dip > 0) & (bottom.value <= 0)
+
+    found = lost.any() | in_dip
+    below, above = choose(in_dip, swept(dip - 1), swept(first - 1)), choose(in_dip, bottom, swept(first))
+    root = close_bracket(sample, below, above, found, width=1e-10, residual=1e-14).x
+    speed = jnp.where(found, root, speeds[-1])
+    left, right = null_vectors(system(speed))
+    return Divergence(implicit_root(lambda v: left @ system(v) @ right, speed, found), found)
+
+
+def _lowest_dip(values: Array, before: Array) -> tuple[Array, Array]:
+    """The index of the lowest local minimum (0 if none), and the offset of its parabola's vertex in steps."""
+    left, middle, right = values[:-2], values[1:-1], values[2:]
+    dips = (middle < left) & (middle <= right) & (jnp.arange(1, len(values) - 1) < before)
+    offsets = (left - right) / jnp.where(dips, 2 * (left - 2 * middle + right), jnp.inf)
+    index = jnp.argmin(jnp.where(dips, middle, jnp.inf))
+    return jnp.where(dips.any(), index + 1, 0), offsets[index]

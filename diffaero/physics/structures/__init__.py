@@ -1,0 +1,1 @@
+"""Laminates, shell elements and wing boxes."""

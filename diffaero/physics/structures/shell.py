@@ -1,0 +1,147 @@
+"""A four-node Mindlin shell element for any quadrilateral, flat or warped.
+
+The membrane is that of Ibrahimbegovic, Taylor and Wilson (1990): the drilling rotations bow the edges, so that
+one element through a spar's height bends without locking, and a penalty at the centre ties them to the
+in-plane rotation. Transverse shear is the MITC4 interpolation (Dvorkin and Bathe 1984), which does not lock
+either. Warped corners are joined to the mean plane by rigid links.
+
+Each node has three translations, then three rotations, in global axes: 24 degrees of freedom.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+
+from diffaero.physics.structures.laminate import Section
+
+_CORNERS = np.array([[-1.0, -1], [1, -1], [1, 1], [-1, 1]])
+
+# Three Gauss points each way: with two, the membrane has a mode of zero energy.
+_ABSCISSAE, _LINE_WEIGHTS = np.polynomial.legendre.leggauss(3)
+_GAUSS = np.array([(xi, eta) for xi in _ABSCISSAE for eta in _ABSCISSAE])
+_WEIGHTS = np.outer(_LINE_WEIGHTS, _LINE_WEIGHTS).ravel()
+_CENTRE = 4
+
+# Stabilisation of Lyly, Stenberg and Vihinen (1993): shear stiffness is scaled by t² / (t² + 0.1 h²) on an
+# element of size h. Otherwise thin walls that meet at a corner hold each other's rotations and stiffen a
+# coarse box in torsion. A laminate's t² is taken as 3.5 D / S, which it is for a metal sheet.
+_SHEAR_RELIEF = 0.1 / 3.5
+
+
+class Shell(NamedTuple):
+    """All that an element's matrices need of its geometry, at its nine Gauss points."""
+
+    strains: Array
+    """Shape (9, 9, 24): three membrane strains, three curvatures, two shears and the drilling mismatch."""
+    areas: Array
+    """Shape (9,), m²."""
+
+    @classmethod
+    def from_corners(cls, corners: ArrayLike, x_axis: ArrayLike) -> "Shell":
+        """The element on `corners`, shape (4, 3), listed anticlockwise about its z axis.
+
+        The x axis of its section is the projection of `x_axis` on the element, so that must not be normal to it.
+        """
+        corners = jnp.asarray(corners)
+        normal = _unit(jnp.cross(corners[2] - corners[0], corners[3] - corners[1]))
+        y_axis = _unit(jnp.cross(normal, jnp.asarray(x_axis, corners.dtype)))
+        frame = jnp.stack([jnp.cross(y_axis, normal), y_axis, normal])
+        local = (corners - corners.mean(axis=0, keepdims=True)) @ frame.T
+
+        # Each motion has shape (4 nodes, 24): its value on the mean plane from the global degrees of freedom.
+        u, v, w, turn_x, turn_y, turn_z = jnp.kron(jnp.eye(8), frame).reshape(4, 6, 24).swapaxes(0, 1)
+        u, v = u - local[:, 2:] * turn_y, v + local[:, 2:] * turn_x
+        tilt = jnp.stack([turn_y, -turn_x])
+
+        # The bow of each edge, along its outward normal.
+        edges = jnp.roll(local, -1, axis=0) - local
+        bows = (jnp.roll(turn_z, -1, axis=0) - turn_z) / 8
+        u, v = jnp.concatenate([u, edges[:, 1:2] * bows]), jnp.concatenate([v, -edges[:, :1] * bows])
+
+        # Gradients have shape (9 points, 2 directions, 24).
+        to_cartesian, determinants = _invert(_shape_slopes(_GAUSS) @ local[None, :, :2])
+        slopes = to_cartesian @ np.concatenate([_shape_slopes(_GAUSS), _bow_slopes(_GAUSS)], axis=2)
+        grad_u, grad_v = slopes @ u, slopes @ v
+        mismatch = turn_z.mean(axis=0) - (grad_v[_CENTRE, 0] - grad_u[_CENTRE, 1]) / 2
+        strains = [
+            _symmetric_part(grad_u, grad_v),
+            _symmetric_part(slopes[:, :, :4] @ tilt[0], slopes[:, :, :4] @ tilt[1]),
+            to_cartesian @ _tied_shears(local[:, :2], w, tilt),
+            jnp.broadcast_to(mismatch, (len(_GAUSS), 1, 24)),
+        ]
+        return cls(jnp.concatenate(strains, axis=1), _WEIGHTS * determinants)
+
+    def stiffness(self, section: Section) -> Array:
+        """The (24, 24) stiffness matrix."""
+        a = section.a
+        # The penalty is the in-plane shear stiffness, averaged over all directions to be free of the x axis.
+        drilling = (a[0, 0] + a[1, 1] - 2 * a[0, 1] + 4 * a[2, 2]) / 8
+        slenderness = self.areas.sum() * jnp.trace(section.shear) / (section.d[0, 0] + section.d[1, 1])
+        shear = section.shear / (1 + _SHEAR_RELIEF * slenderness)
+        law = jnp.block(
+            [
+                [a, section.b, jnp.zeros((3, 3))],
+                [section.b, section.d, jnp.zeros((3, 3))],
+                [jnp.zeros((2, 6)), shear, jnp.zeros((2, 1))],
+                [jnp.zeros((1, 8)), drilling.reshape(1, 1)],
+            ]
+        )
+        strains = self.strains.swapaxes(0, 1)
+        stresses = law @ (strains * self.areas[None, :, None]).reshape(9, -1)
+        return strains.reshape(-1, 24).T @ stresses.reshape(-1, 24)
+
+    def mass(self, areal_mass: ArrayLike) -> Array:
+        """The (4, 4) consistent mass matrix of each of the three translations. Its row sums are nodal masses."""
+        values = _shape_values(_GAUSS)
+        return areal_mass * jnp.einsum("g,gi,gj->ij", self.areas, values, values)
+
+
+def _symmetric_part(grad_x: Array, grad_y: Array) -> Array:
+    """Components (xx, yy, xy), with engineering shear, from the gradients of a vector's two components."""
+    return jnp.stack([grad_x[:, 0], grad_y[:, 1], grad_x[:, 1] + grad_y[:, 0]], axis=1)
+
+
+def _tied_shears(plane: Array, w: Array, tilt: Array) -> Array:
+    """Covariant transverse shears at the Gauss points, (9, 2, 24), interpolated from the edges' midpoints."""
+
+    def along_edge(start: int, end: int) -> Array:
+        return (w[end] - w[start]) / 2 + (plane[end] - plane[start]) @ (tilt[:, start] + tilt[:, end]) / 4
+
+    def between(position: np.ndarray, low: Array, high: Array) -> Array:
+        return jnp.outer((1 - position) / 2, low) + jnp.outer((1 + position) / 2, high)
+
+    first = between(_GAUSS[:, 1], along_edge(0, 1), along_edge(3, 2))
+    second = between(_GAUSS[:, 0], along_edge(0, 3), along_edge(1, 2))
+    return jnp.stack([first, second], axis=1)
+
+
+def _shape_values(points: np.ndarray) -> np.ndarray:
+    """Shape (points, 4 nodes)."""
+    return np.prod(1 + points[:, None] * _CORNERS, axis=2) / 4
+
+
+def _shape_slopes(points: np.ndarray) -> np.ndarray:
+    """Shape (points, 2 natural directions, 4 nodes)."""
+    return (_CORNERS * (1 + points[:, None] * _CORNERS)[:, :, ::-1]).swapaxes(1, 2) / 4
+
+
+def _bow_slopes(points: np.ndarray) -> np.ndarray:
+    """Slopes of the parabolas that are 1 at the middle of one edge, shape (points, 2, 4 edges)."""
+    xi, eta = points.T
+    by_xi = [-xi * (1 - eta), (1 - eta**2) / 2, -xi * (1 + eta), -(1 - eta**2) / 2]
+    by_eta = [-(1 - xi**2) / 2, -eta * (1 + xi), (1 - xi**2) / 2, -eta * (1 - xi)]
+    return np.moveaxis(np.array([by_xi, by_eta]), -1, 0)
+
+
+def _invert(matrices: Array) -> tuple[Array, Array]:
+    """Inverses and determinants of a stack of 2-by-2 matrices."""
+    (a, b), (c, d) = jnp.moveaxis(matrices, 0, -1)
+    determinants = a * d - b * c
+    return jnp.stack([d, -b, -c, a], axis=1).reshape(-1, 2, 2) / determinants[:, None, None], determinants
+
+
+def _unit(vector: Array) -> Array:
+    return vector / jnp.linalg.norm(vector)

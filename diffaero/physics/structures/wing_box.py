@@ -1,0 +1,237 @@
+"""A cantilever wing box of shells, condensed onto its junctions.
+
+Axes: x aft, y from root to tip, z up. A *junction* is a node where a skin, a spar and a rib meet. The
+*junction model* condenses the whole mesh statically onto their translations, and gives them the consistent
+mass of the coarsest mesh. Local panel modes drop out, and the wing's own modes converge as the mesh is refined.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.typing import ArrayLike
+
+from diffaero.errors import InputError, whole_number
+from diffaero.numerics.block_tridiagonal import BlockTridiagonal
+from diffaero.numerics.modes import Modes, lowest_modes
+from diffaero.physics.structures.box_mesh import RIB, BoxMesh, Elements, degrees_of_freedom
+from diffaero.physics.structures.laminate import Section
+from diffaero.physics.structures.shell import Shell
+
+# A cross-section is handled as a dense matrix, which at this many nodes takes 46 MB.
+MAX_SECTION_NODES = 400
+
+
+class Walls(NamedTuple):
+    """The sections of a box. A skin's axes are the wing's; a web's x axis runs along its length."""
+
+    lower_skin: Section
+    upper_skin: Section
+    ribs: Section
+    spars: Sequence[Section]
+    """From front to rear."""
+
+    def stacked(self) -> Section:
+        """All sections along a leading axis, in the order of `Elements.walls`."""
+        return jax.tree.map(lambda *parts: jnp.stack(parts), *self[: RIB + 1], *self.spars)
+
+
+class Part(eqx.Module):
+    """A set of shell elements that repeats along the span."""
+
+    elements: Elements
+    shells: Shell
+    n_nodes: int = eqx.field(static=True)
+
+    def __init__(self, elements: Elements, points: Array, x_axes: np.ndarray) -> None:
+        self.elements, self.n_nodes = elements, len(points)
+        self.shells = jax.vmap(Shell.from_corners)(points[elements.nodes], x_axes[elements.walls])
+
+    def stiffness(self, sections: Section) -> Array:
+        """Shape (6 nodes, 6 nodes), from `Walls.stacked`."""
+        own = jax.tree.map(lambda stack: stack[self.elements.walls], sections)
+        blocks = jax.vmap(Shell.stiffness)(self.shells, own).reshape(-1, 4, 6, 4, 6).swapaxes(2, 3)
+        return self._assemble(blocks).swapaxes(1, 2).reshape(6 * self.n_nodes, -1)
+
+    def mass(self, sections: Section) -> Array:
+        """Shape (nodes, nodes), the same for each translation, from `Walls.stacked`."""
+        return self._assemble(jax.vmap(Shell.mass)(self.shells, sections.areal_mass[self.elements.walls]))
+
+    def _assemble(self, blocks: Array) -> Array:
+        nodes = self.elements.nodes
+        empty = jnp.zeros((self.n_nodes, self.n_nodes, *blocks.shape[3:]), blocks.dtype)
+        return empty.at[nodes[:, :, None], nodes[:, None, :]].add(blocks)
+
+
+class WingBox(eqx.Module):
+    """An unswept box of constant section with evenly spaced ribs, clamped at the root.
+
+    Args:
+        spars: the x position of each spar, m, rising. The skins run from the first to the last.
+        semispan, height: m, between mid-surfaces.
+        n_ribs: root and tip included.
+        mesh: elements between neighbouring spars, between neighbouring ribs, and through the height.
+
+    The dimensions may be traced, so an analysis can be differentiated with respect to them.
+    """
+
+    mesh: BoxMesh = eqx.field(static=True)
+    strip: Part
+    rib: Part
+    coarse_bay: Part
+    coarse_rib: Part
+    junctions: Array
+    """Shape (ribs, spars, 2 skins, 3): the position of every junction, those at the root included."""
+
+    def __init__(
+        self,
+        spars: ArrayLike | Sequence[float],
+        semispan: ArrayLike,
+        height: ArrayLike,
+        n_ribs: int,
+        mesh: Sequence[int] = (1, 1, 1),
+    ) -> None:
+        _check_dimensions(spars, semispan, height)
+        spars = jnp.asarray(spars, float)
+        n_bays = whole_number("n_ribs", n_ribs, 2, 1000) - 1
+        self.mesh = BoxMesh(len(spars), n_bays, *check_mesh(mesh, len(spars)))
+        pitch = jnp.array([0.0, 1, 0]) * semispan / n_bays
+        x_axes = np.eye(3)[[0] * (RIB + 1) + [1] * len(spars)]
+
+        def section_points(mesh: BoxMesh) -> Array:
+            column, row = mesh.grid.T
+            x = jnp.interp(column / mesh.chordwise, np.arange(float(len(spars))), spars)
+            return jnp.stack([x, jnp.zeros_like(x), (row / mesh.vertical - 0.5) * jnp.asarray(height)], axis=1)
+
+        def parts(mesh: BoxMesh) -> tuple[Part, Part]:
+            points = section_points(mesh)
+            outline = points[: mesh.n_outline]
+            both_ends = jnp.concatenate([outline, outline + pitch[None] / mesh.spanwise])
+            return Part(mesh.strip, both_ends, x_axes), Part(mesh.rib, points, x_axes)
+
+        coarse = BoxMesh(len(spars), n_bays, 1, 1, 1)
+        self.coarse_bay, self.coarse_rib = parts(coarse)
+        self.strip, self.rib = (self.coarse_bay, self.coarse_rib) if self.mesh == coarse else parts(self.mesh)
+        stations = jnp.outer(np.arange(n_bays + 1.0), pitch)
+        self.junctions = stations[:, None, None] + section_points(coarse).reshape(1, -1, 2, 3)
+
+    def mass(self, walls: Walls) -> Array:
+        """The mass of the whole box, root rib included, kg."""
+        sections, n_bays = walls.stacked(), self.mesh.n_bays
+        return n_bays * self.coarse_bay.mass(sections).sum() + (n_bays + 1) * self.coarse_rib.mass(sections).sum()
+
+    def junction_model(self, walls: Walls) -> "JunctionModel":
+        """The stiffness, factored, and the mass of the box with these walls."""
+        sections, n_bays = walls.stacked(), self.mesh.n_bays
+        bay = _join_in_series(self.strip.stiffness(sections), self.mesh.spanwise)
+        rib = _condense(self.rib.stiffness(sections), keep=len(bay) // 2)
+        stiffness = BlockTridiagonal(*_cantilever(bay, rib, n_bays))
+
+        own, above = _cantilever(self.coarse_bay.mass(sections), self.coarse_rib.mass(sections), n_bays)
+        inboard = jnp.einsum("ij,jab->iajb", np.eye(n_bays, k=1), above)
+        mass = jnp.einsum("ij,jab->iajb", np.eye(n_bays), own) + inboard + inboard.transpose(2, 3, 0, 1)
+        return JunctionModel(stiffness, mass.reshape(n_bays * own.shape[1], -1), self.mesh)
+
+
+class JunctionModel(eqx.Module):
+    """A box seen at its free junctions. Vectors are ordered by rib, spar, skin (lower first) and axis."""
+
+    stiffness: BlockTridiagonal
+    nodal_mass: Array
+    mesh: BoxMesh = eqx.field(static=True)
+
+    @property
+    def size(self) -> int:
+        """The number of junction translations."""
+        return 3 * len(self.nodal_mass)
+
+    def displacements(self, forces: Array) -> Array:
+        """The static response, m, to columns of junction forces, N. Both have shape (size, cases)."""
+        rows = degrees_of_freedom(self.mesh.junctions, 3)
+        pick = np.eye(6 * self.mesh.n_outline)[rows]
+        loads = jnp.einsum("ja,rjk->rak", pick, forces.reshape(self.mesh.n_bays, len(rows), -1))
+        return self.stiffness.solve(loads)[:, rows].reshape(forces.shape)
+
+    def inertia(self, accelerations: Array) -> Array:
+        """The mass matrix times columns of shape (size, cases)."""
+        return (self.nodal_mass @ accelerations.reshape(len(self.nodal_mass), -1)).reshape(accelerations.shape)
+
+    def heave(self, displacements: Array) -> Array:
+        """The mean z displacement of each lower and upper junction pair: shape (size / 6, cases)."""
+        return displacements.reshape(-1, 2, 3, displacements.shape[1])[:, :, 2].mean(axis=1)
+
+    def heave_flexibility(self) -> Array:
+        """The heave of each pair under a unit upward force shared by each pair, m/N."""
+        return self.heave(self.displacements(np.kron(np.eye(self.size // 6), [[0], [0], [0.5]] * 2)))
+
+    def modes(self, count: int, start: Array | None = None, iterations: int = 1) -> Modes:
+        """The lowest natural modes.
+
+        With no `start` they are exact. It is far cheaper to take a few `iterations` from a `start` that holds
+        more than `count` mode shapes of a similar box; check `Modes.residuals` then.
+        """
+        basis = jnp.eye(self.size) if start is None else start
+        return lowest_modes(self.displacements, self.inertia, basis, count, iterations)
+
+
+def check_mesh(mesh: object, n_spars: int) -> tuple[int, int, int]:
+    """`mesh` as three whole numbers, if a box with this many spars can be analysed on it."""
+    if not isinstance(mesh, tuple | list | np.ndarray) or len(mesh) != 3:
+        raise InputError(
+            f"mesh is {mesh!r}. Give three whole numbers, such as 2,2,1: the elements between spars, "
+            "between ribs, and through the height."
+        )
+    chordwise, spanwise, vertical = (whole_number("An entry of mesh", count, 1, 100) for count in mesh)
+    nodes = ((n_spars - 1) * chordwise + 1) * (vertical + 1)
+    if nodes > MAX_SECTION_NODES:
+        raise InputError(
+            f"mesh {tuple(mesh)} puts {nodes:,} nodes in a rib, and the limit is {MAX_SECTION_NODES}. "
+            "Lower its first or last number."
+        )
+    return chordwise, spanwise, vertical
+
+
+def _check_dimensions(spars: ArrayLike | Sequence[float], semispan: ArrayLike, height: ArrayLike) -> None:
+    if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves((spars, semispan, height))):
+        return
+    positions = np.asarray(spars)
+    if positions.ndim != 1 or len(positions) < 2 or not np.all(np.diff(positions) > 0):
+        raise InputError(f"spars is {spars}. Give two or more x positions, each aft of the one before.")
+    for name, length in (("semispan", semispan), ("height", height)):
+        if not 0 < float(np.asarray(length)) < np.inf:
+            raise InputError(f"{name} is {length!r}. Give a positive length in metres.")
+
+
+def _condense(matrix: Array, keep: int) -> Array:
+    """The stiffness at the first `keep` degrees of freedom when the others carry no load."""
+    if keep == len(matrix):
+        return matrix
+    root = jnp.linalg.cholesky(matrix[keep:, keep:])
+    half = jax.scipy.linalg.solve_triangular(root, matrix[keep:, :keep], lower=True)
+    return matrix[:keep, :keep] - half.T @ half
+
+
+def _join_in_series(strip: Array, count: int) -> Array:
+    """The stiffness at the two ends of `count` equal strips in a row."""
+    size = len(strip) // 2
+    near, far, joint = np.arange(3 * size).reshape(3, size)
+    inboard, outboard = np.concatenate([near, joint]), np.concatenate([joint, far])
+
+    def extend(row: Array, _: None) -> tuple[Array, None]:
+        both = jnp.zeros((3 * size, 3 * size), strip.dtype)
+        both = both.at[np.ix_(inboard, inboard)].add(row).at[np.ix_(outboard, outboard)].add(strip)
+        return _condense(both, keep=2 * size), None
+
+    return strip if count == 1 else lax.scan(extend, strip, length=count - 1)[0]
+
+
+def _cantilever(bay: Array, rib: Array, n_bays: int) -> tuple[Array, Array]:
+    """Blocks on and above the diagonal for equal bays, each closed by a rib, with the root held."""
+    size = len(rib)
+    has_next = (np.arange(n_bays) < n_bays - 1)[:, None, None]
+    diagonal = (bay[size:, size:] + rib)[None] + jnp.where(has_next, bay[None, :size, :size], 0)
+    return diagonal, jnp.broadcast_to(bay[:size, size:], diagonal.shape)

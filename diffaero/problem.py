@@ -1,0 +1,277 @@
+"""What an optimiser is given: variables, objectives, constraints, and the JAX function that joins them."""
+
+from abc import abstractmethod
+from collections import Counter
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.typing import ArrayLike
+
+from diffaero.config import require_float64
+from diffaero.errors import InputError, real_number, whole_number
+from diffaero.numerics.batching import map_live_rows
+from diffaero.variables import Space, Variable
+
+
+@dataclass(frozen=True)
+class Objective:
+    """The name and sense of a column of `f`. A maximised objective stands in `f` negated."""
+
+    name: str
+    unit: str = ""
+    maximize: bool = False
+
+    @property
+    def sign(self) -> int:
+        """The factor between the column of `f` and the objective itself, either way."""
+        return -1 if self.maximize else 1
+
+
+@dataclass(frozen=True)
+class Description:
+    """All that is known of a problem without running it. A run folder stores this."""
+
+    name: str
+    variables: tuple[Variable, ...]
+    objectives: tuple[Objective, ...]
+    constraints: tuple[str, ...] = ()
+    """The names of the columns of `g`."""
+    options: tuple[tuple[str, Any], ...] | None = None
+    """For a built-in problem, the arguments with which `get_problem` makes it again."""
+    reference: tuple[float, ...] | None = None
+    """The reference point for its hypervolume, in the signs of `f`."""
+    note: str = ""
+    """What a reader of its results must know about the model."""
+
+
+class Evaluation(NamedTuple):
+    """The objectives and constraints of one design, or of several along a leading axis."""
+
+    f: Array
+    """Minimised."""
+    g: Array
+    """Feasible where at most zero."""
+    ok: Array
+    """False for a failed design: some value is NaN or infinite."""
+
+
+class Problem(eqx.Module):
+    """A design problem. Get one from `get_problem` or `Problem.from_function`."""
+
+    description: Description = eqx.field(static=True)
+    space: Space
+    chunk_size: int | None = eqx.field(static=True)
+    """How many designs a device takes at once; None for the whole batch on one device."""
+
+    def __init__(self, description: Description, chunk_size: int | None = None) -> None:
+        names = [item.name for item in (*description.variables, *description.objectives)]
+        repeated = [name for name, count in Counter([*names, *description.constraints]).items() if count > 1]
+        if repeated:
+            raise InputError(f"The name {repeated[0]!r} is used twice. Give every variable and output its own.")
+        self.description, self.space, self.chunk_size = description, Space(description.variables), chunk_size
+
+    @staticmethod
+    def from_function(
+        fn: Callable[[Array], Any],
+        lower: ArrayLike | Sequence[float] | None = None,
+        upper: ArrayLike | Sequence[float] | None = None,
+        *,
+        variables: Sequence[Variable] | None = None,
+        reference: Sequence[float] | None = None,
+        chunk_size: int | None = None,
+    ) -> "Problem":
+        """A problem from a JAX function of one design, which returns `f` or the tuple `(f, g)`.
+
+        Args:
+            fn: takes shape (n_var,). It marks a failed analysis by returning NaN.
+            lower, upper: the bounds of continuous variables; one of them may be a single number.
+            variables: instead of bounds, for named, integer or choice variables.
+            reference: a reference point, to follow the hypervolume of two objectives during a run.
+            chunk_size: for a costly `fn`, evaluate this many designs at a time on each device.
+        """
+        if variables is None:
+            variables = _continuous_variables(lower, upper)
+        elif lower is not None or upper is not None:
+            raise InputError("Both bounds and variables were given. Give one or the other.")
+        return _FunctionProblem(fn, tuple(variables), reference, chunk_size)
+
+    @abstractmethod
+    def compute(self, x: Array) -> tuple[Array, Array]:
+        """`f` and `g` of one design, unchecked. A kind of problem defines this."""
+
+    def outputs(self, x: Array) -> dict[str, Array]:
+        """The named outputs of one design, unchecked. A kind of problem may offer more than `f` and `g`."""
+        f, g = self.compute(x)
+        objectives = {o.name: o.sign * value for o, value in zip(self.description.objectives, f, strict=True)}
+        return objectives | dict(zip(self.description.constraints, g, strict=True))
+
+    @property
+    def output_units(self) -> dict[str, str]:
+        """The units of those `outputs` that have one."""
+        return {objective.name: objective.unit for objective in self.description.objectives}
+
+    @property
+    def n_var(self) -> int:
+        """The number of variables."""
+        return len(self.description.variables)
+
+    @property
+    def n_obj(self) -> int:
+        """The number of objectives."""
+        return len(self.description.objectives)
+
+    @property
+    def n_con(self) -> int:
+        """The number of constraints."""
+        return len(self.description.constraints)
+
+    @property
+    def lower(self) -> Array:
+        """The lowest value of each variable."""
+        return self.space.lower
+
+    @property
+    def upper(self) -> Array:
+        """The highest value of each variable."""
+        return self.space.upper
+
+    def from_unit(self, u: ArrayLike) -> Array:
+        """The legal designs at points of the unit box, shape (n_var,) or (n, n_var)."""
+        return _from_unit(self.space, self._as_designs(u))
+
+    def evaluate(self, x: ArrayLike) -> Evaluation:
+        """Evaluate designs of shape (n_var,) or (n, n_var), as they are: nothing is snapped or clipped.
+
+        `jit`, `vmap` and `grad` accept this. Called outside them, it spreads a costly batch over the devices.
+        """
+        x = self._as_designs(x)
+        if x.ndim == 1 or not len(x) or self.chunk_size is None or isinstance(jnp.sum(x), jax.core.Tracer):
+            return _evaluate(self, x)
+        return jax.tree.map(lambda a: jnp.asarray(np.asarray(a)), _evaluate_on_every_device(self, x))
+
+    def analyze(self, x: ArrayLike) -> dict[str, Array]:
+        """Every named output of one design. `jit`, `vmap` and `grad` accept this."""
+        x = self._as_designs(x)
+        if x.ndim != 1:
+            raise InputError(f"analyze takes one design, and x has shape {x.shape}. Use jax.vmap for several.")
+        return _outputs(self, x)
+
+    def pareto_front(self, n_points: int = 10_000) -> np.ndarray:
+        """About `n_points` rows of `f` spread over the true front, where that is known."""
+        raise InputError(f"The true front of {self.description.name} is not known. Compare hypervolumes instead.")
+
+    def _as_designs(self, x: ArrayLike) -> Array:
+        require_float64()
+        try:
+            x = jnp.asarray(x, float)
+        except (TypeError, ValueError) as error:
+            raise InputError(f"The design is not an array of numbers ({error}). Give {self.n_var} in each row.") from None
+        if x.ndim not in (1, 2) or x.shape[-1] != self.n_var:
+            raise InputError(
+                f"The design has shape {x.shape}, and {self.description.name} has {self.n_var} variables. "
+                f"Give shape ({self.n_var},) or (n, {self.n_var})."
+            )
+        return x
+
+
+def checked(f: Array, g: Array) -> Evaluation:
+    """The evaluation of one design with these values."""
+    return Evaluation(f, g, jnp.all(jnp.isfinite(f)) & jnp.all(jnp.isfinite(g)))
+
+
+@jax.jit
+def _from_unit(space: Space, u: Array) -> Array:
+    return space.to_design(space.snap(u))
+
+
+@eqx.filter_jit
+def _outputs(problem: Problem, x: Array) -> dict[str, Array]:
+    return problem.outputs(x)
+
+
+@eqx.filter_jit
+def _evaluate(problem: Problem, x: Array) -> Evaluation:
+    def one(x: Array) -> Evaluation:
+        return checked(*problem.compute(x))
+
+    if x.ndim == 1:
+        return one(x)
+    if problem.chunk_size is None:
+        return jax.vmap(one)(x)
+    return lax.map(one, x, batch_size=problem.chunk_size if problem.chunk_size > 1 else None)
+
+
+@eqx.filter_jit
+def _evaluate_on_every_device(problem: Problem, x: Array) -> Evaluation:
+    return map_live_rows(lambda x: checked(*problem.compute(x)), x, jnp.ones(len(x), bool), problem.chunk_size)
+
+
+class _FunctionProblem(Problem):
+    function: Callable[[Array], Any]
+
+    def __init__(
+        self,
+        function: Callable[[Array], Any],
+        variables: tuple[Variable, ...],
+        reference: Sequence[float] | None,
+        chunk_size: int | None,
+    ) -> None:
+        require_float64()
+        if not variables or not all(isinstance(variable, Variable) for variable in variables):
+            raise InputError(f"variables is {variables!r}. Give one or more of diffaero.Variable.")
+        n_obj, n_con = _count_outputs(function, len(variables))
+        if reference is not None:
+            reference = tuple(real_number("An entry of reference", value) for value in reference)
+            if len(reference) != n_obj:
+                raise InputError(f"reference has {len(reference)} entries. Give one for each of {n_obj} objectives.")
+        description = Description(
+            name=getattr(function, "__name__", "function").strip("<>"),
+            variables=variables,
+            objectives=tuple(Objective(f"f{i + 1}") for i in range(n_obj)),
+            constraints=tuple(f"g{i + 1}" for i in range(n_con)),
+            reference=reference,
+        )
+        super().__init__(description, None if chunk_size is None else whole_number("chunk_size", chunk_size, 1, 10**6))
+        self.function = function
+
+    def compute(self, x: Array) -> tuple[Array, Array]:
+        f, g = _split(self.function(x))
+        return f.astype(x.dtype), g.astype(x.dtype)
+
+
+def _split(returned: Any) -> tuple[Array, Array]:
+    if isinstance(returned, tuple) and len(returned) != 2:
+        raise InputError(f"fn returns a tuple of {len(returned)}. Return the array f, or the pair (f, g).")
+    f, g = returned if isinstance(returned, tuple) else (returned, [])
+    return jnp.atleast_1d(jnp.asarray(f)), jnp.atleast_1d(jnp.asarray(g))
+
+
+def _count_outputs(function: Callable[[Array], Any], n_var: int) -> tuple[int, int]:
+    try:
+        f, g = jax.eval_shape(lambda x: _split(function(x)), jax.ShapeDtypeStruct((n_var,), float))
+    except (TypeError, IndexError) as error:
+        raise InputError(
+            f"fn cannot be traced on a vector of {n_var} numbers: {str(error).splitlines()[0]} "
+            "Write it with jax.numpy, and use jnp.where in place of an `if` on a variable."
+        ) from error
+    if f.ndim != 1 or g.ndim != 1 or not f.size:
+        raise InputError(f"fn returns shapes {f.shape} and {g.shape}. Return a number or a vector for f and for g.")
+    if f.dtype in (jnp.float32, jnp.float16, jnp.bfloat16):
+        raise InputError(f"fn returns {f.dtype} for a float64 design. Remove the conversion, which loses precision.")
+    return f.size, g.size
+
+
+def _continuous_variables(lower: Any, upper: Any) -> list[Variable]:
+    if lower is None or upper is None:
+        raise InputError(f"{'lower' if lower is None else 'upper'} is missing. Every variable needs both bounds.")
+    lower, upper = np.asarray(lower), np.asarray(upper)
+    if max(lower.ndim, upper.ndim) > 1 or (lower.ndim == upper.ndim and lower.shape != upper.shape):
+        raise InputError(f"lower has shape {lower.shape} and upper {upper.shape}. Give two vectors of one length.")
+    lows, highs = np.broadcast_arrays(np.atleast_1d(lower), upper)
+    return [Variable(f"x{i + 1}", *pair) for i, pair in enumerate(zip(lows.tolist(), highs.tolist(), strict=True))]

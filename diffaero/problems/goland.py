@@ -1,0 +1,192 @@
+"""The composite Goland wing of Wansasueb, Pholdee, Panagant and Bureerat (2020): mass against critical speed.
+
+docs/wing.md gives the model, and the reasons for what the paper leaves open.
+"""
+
+from collections.abc import Sequence
+from functools import partial
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from diffaero.errors import true_or_false, unknown_name
+from diffaero.numerics.modes import Modes
+from diffaero.physics.aero.vortex_lattice import Lattice
+from diffaero.physics.aeroelastic.air_loads import Air, AirLoads
+from diffaero.physics.aeroelastic.flutter import ModalSystem, Onset
+from diffaero.physics.aeroelastic.static import divergence, static_response
+from diffaero.physics.structures.laminate import Material, laminate, sheet
+from diffaero.physics.structures.wing_box import JunctionModel, Walls, WingBox, check_mesh
+from diffaero.problem import Description, Objective, Problem
+from diffaero.variables import Variable
+
+CHORD, SEMISPAN, HEIGHT = 1.2192, 6.096, 0.1016
+SPARS, N_RIBS = (0.0, CHORD / 2, CHORD), 11
+# The paper's Table 1 as printed. The metal is no handbook aluminium, but the published masses need it.
+METAL = Material.isotropic(modulus=60e9, poisson=0.3, density=4000.0)
+CARBON = Material(e1=149e9, e2=8.83e9, g12=5.38e9, g13=5.38e9, g23=2.98e9, nu12=0.342, density=1800.0)
+
+AIR = Air()
+CRUISE_SPEED, ANGLE_OF_ATTACK = 100.0, float(np.radians(0.2))
+MAX_DEFLECTION, MIN_LIFT_EFFECTIVENESS = 0.1, 0.9
+N_MODES, DAMPING_RATIO = 10, 0.01
+
+# The modes are iterated from those of a quasi-isotropic wing of middle gauge.
+_NOMINAL = (0.4, 0.4, 0.4, -60.0, 0.0, 60.0) * 2 + (2.5,) * 4
+_START_VECTORS, _ITERATIONS = 16, 3
+
+_NOTE = (
+    "These speeds come from quasi-steady aerodynamics, which an optimiser can exploit: a design that looks free "
+    "of flutter here may flutter under an unsteady method. The search ends at Mach 0.9 (306.26 m/s), so that "
+    "speed means only that nothing was found below it. Strength, buckling and panel flutter are not checked."
+)
+
+
+class Goland(Problem):
+    """Composite wing box: least mass, highest flutter or divergence speed.
+
+    Args:
+        continuous: any thickness within the bounds and any angle from -90° to 90°, not only the paper's values.
+        mesh: shell elements between spars, between ribs, and through the height.
+        aero: the aerodynamics of the flutter analysis.
+        circulation_rate: keep the pressure due to the rate of change of circulation.
+        divergence: count divergence in the critical speed. If false, that is the flutter speed alone.
+    """
+
+    box: WingBox
+    loads: AirLoads
+    start: Array
+    counts_divergence: bool = eqx.field(static=True)
+
+    def __init__(
+        self,
+        *,
+        continuous: bool = False,
+        mesh: Sequence[int] = (1, 1, 1),
+        aero: str = "quasi-steady",
+        circulation_rate: bool = True,
+        divergence: bool = True,
+    ) -> None:
+        continuous = true_or_false("continuous", continuous)
+        mesh = check_mesh(mesh, len(SPARS))
+        if aero != "quasi-steady":
+            raise unknown_name("aero", aero, ["quasi-steady"])
+        circulation_rate = true_or_false("circulation_rate", circulation_rate)
+        self.counts_divergence = true_or_false("divergence", divergence)
+        description = Description(
+            name="goland",
+            variables=_variables(continuous),
+            objectives=(Objective("mass", "kg"), Objective("critical_speed", "m/s", maximize=True)),
+            constraints=("g_deflection", "g_lift_effectiveness", "g_divergence"),
+            options=(
+                ("continuous", continuous),
+                ("mesh", mesh),
+                ("aero", aero),
+                ("circulation_rate", circulation_rate),
+                ("divergence", self.counts_divergence),
+            ),
+            reference=(58.16972, -118.9267),
+            note=_NOTE,
+        )
+        super().__init__(description, chunk_size=1)
+        self.box, self.loads, self.start = _precompute(mesh, circulation_rate)
+
+    def compute(self, x: Array) -> tuple[Array, Array]:
+        out = self.outputs(x)
+        f = jnp.stack([out["mass"], -out["critical_speed"]])
+        g = [
+            out["deflection"] / MAX_DEFLECTION - 1,
+            1 - out["lift_effectiveness"] / MIN_LIFT_EFFECTIVENESS,
+            1 - out["divergence_speed"] / CRUISE_SPEED,
+        ]
+        return f, jnp.stack(g)
+
+    def outputs(self, x: Array) -> dict[str, Array]:
+        model, modes = self._structure(x)
+        flexibility = model.heave_flexibility()
+        static = static_response(flexibility, self.loads, AIR, CRUISE_SPEED, ANGLE_OF_ATTACK)
+        diverging = divergence(flexibility, self.loads, AIR)
+        system = self._in_air(model, modes)
+        flutter = system.flutter()
+        equilibrium = diverging.speed > CRUISE_SPEED
+        tip = static.displacements[-len(SPARS) :]
+        return {
+            "mass": self.box.mass(walls(x)),
+            "deflection": jnp.max(jnp.abs(static.rigid_load_displacements)),
+            "equilibrium": equilibrium,
+            "lift_effectiveness": jnp.where(equilibrium, static.lift_effectiveness, 0),
+            "aeroelastic_deflection": jnp.where(equilibrium, jnp.max(jnp.abs(static.displacements)), jnp.nan),
+            "aeroelastic_tip_twist": jnp.where(equilibrium, jnp.degrees((tip[0] - tip[-1]) / CHORD), jnp.nan),
+            "frequencies": modes.frequencies / (2 * jnp.pi),
+            "mode_shapes": modes.shapes.T.reshape(N_MODES, *self.box.junctions[1:].shape),
+            "mode_residuals": modes.residuals,
+            "divergence_speed": diverging.speed,
+            "divergence_found": diverging.found,
+            "flutter_speed": flutter.speed,
+            "flutter_frequency": flutter.frequency / (2 * jnp.pi),
+            "flutter_found": flutter.onset != Onset.NONE,
+            "flutter_onset": flutter.onset,
+            "damping_margin": system.damping_margin(),
+            "critical_speed": jnp.minimum(flutter.speed, diverging.speed) if self.counts_divergence else flutter.speed,
+        }
+
+    @property
+    def output_units(self) -> dict[str, str]:
+        return super().output_units | {
+            "deflection": "m",
+            "aeroelastic_deflection": "m",
+            "aeroelastic_tip_twist": "deg",
+            "frequencies": "Hz",
+            "divergence_speed": "m/s",
+            "flutter_speed": "m/s",
+            "flutter_frequency": "Hz",
+        }
+
+    def modal_system(self, x: Array) -> ModalSystem:
+        """The equations of motion of one design in the air."""
+        return self._in_air(*self._structure(x))
+
+    def _in_air(self, model: JunctionModel, modes: Modes) -> ModalSystem:
+        return ModalSystem(modes.frequencies, DAMPING_RATIO, self.loads.project(model.heave(modes.shapes)), AIR)
+
+    def _structure(self, x: Array) -> tuple[JunctionModel, Modes]:
+        model = self.box.junction_model(walls(x))
+        return model, model.modes(N_MODES, self.start, _ITERATIONS)
+
+
+def walls(x: Array) -> Walls:
+    """The sections of a design, whose variables are in mm and degrees."""
+    # The paper's angles turn forward from the chord; a laminate's turn from x toward y.
+    lower = laminate(CARBON, x[0:3] / 1000, -jnp.radians(x[3:6]))
+    upper = laminate(CARBON, x[6:9] / 1000, -jnp.radians(x[9:12]))
+    middle, ribs, front, rear = (sheet(METAL, thickness / 1000) for thickness in x[12:])
+    return Walls(lower, upper, ribs, (front, middle, rear))
+
+
+@partial(jax.jit, static_argnums=(0, 1))
+def _precompute(mesh: tuple[int, int, int], circulation_rate: bool) -> tuple[WingBox, AirLoads, Array]:
+    """All that does not depend on the design."""
+    box = WingBox(SPARS, SEMISPAN, HEIGHT, N_RIBS, mesh)
+    nodes = box.junctions[:, :, 0, :2].reshape(-1, 2)
+    lattice = Lattice.rectangle(CHORD, SEMISPAN, chordwise=8, spanwise=20)
+    loads = AirLoads.from_lattice(lattice, nodes, circulation_rate=circulation_rate)
+    free = jnp.eye(len(nodes))[:, len(SPARS) :]
+    start = box.junction_model(walls(jnp.array(_NOMINAL))).modes(_START_VECTORS).shapes
+    return box, loads.project(free), start
+
+
+def _variables(continuous: bool) -> tuple[Variable, ...]:
+    def variable(name: str, values: Sequence[float], unit: str, lowest: float | None = None) -> Variable:
+        if continuous:
+            return Variable(name, values[0] if lowest is None else lowest, values[-1], unit)
+        return Variable.choice(name, values, unit, ordered=True)
+
+    variables = []
+    for skin in ("lower", "upper"):
+        variables += [variable(f"{skin}_ply_{i}", (0.2, 0.3, 0.4, 0.5, 0.6, 0.7), "mm") for i in (1, 2, 3)]
+        variables += [variable(f"{skin}_angle_{i}", (-60, -45, -30, 0, 30, 45, 60, 90), "deg", -90) for i in (1, 2, 3)]
+    webs = ("mid_spar", "ribs", "front_spar", "rear_spar")
+    return (*variables, *(variable(name, (1, 2, 3, 4, 5), "mm") for name in webs))

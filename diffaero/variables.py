@@ -1,0 +1,144 @@
+"""Design variables, and the map between their own units and the unit box in which optimisers work."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from diffaero.errors import InputError, real_number, whole_number
+from diffaero.numerics.roots import derivative_only
+
+_MAX_INTEGER = 10**9
+
+
+@dataclass(frozen=True)
+class Variable:
+    """A continuous variable; `integer` and `choice` make the other kinds. Equal bounds fix it."""
+
+    name: str
+    lower: float
+    upper: float
+    unit: str = ""
+    levels: int = 0
+    """The number of legal values, or 0 for a continuous variable."""
+    values: tuple[float, ...] = ()
+    """The legal values of a choice, rising."""
+    ordered: bool = True
+
+    def __post_init__(self) -> None:
+        for side in ("lower", "upper"):
+            object.__setattr__(self, side, real_number(f"The {side} bound of {self.name}", getattr(self, side)))
+        if self.lower > self.upper:
+            raise InputError(
+                f"The bounds of {self.name} are reversed: {self.lower:g} is above {self.upper:g}. Swap them."
+            )
+
+    @classmethod
+    def integer(cls, name: str, lower: int, upper: int, unit: str = "") -> "Variable":
+        """Any whole number from `lower` to `upper`. Gradient steps evaluate the problem between them too."""
+        lower = whole_number(f"The lower bound of {name}", lower, -_MAX_INTEGER, _MAX_INTEGER)
+        upper = whole_number(f"The upper bound of {name}", upper, -_MAX_INTEGER, _MAX_INTEGER)
+        return cls(name, lower, upper, unit, levels=upper - lower + 1)
+
+    @classmethod
+    def choice(cls, name: str, values: Sequence[float], unit: str = "", *, ordered: bool = False) -> "Variable":
+        """One of some numbers.
+
+        Say `ordered=True` if the problem makes sense between them, as it does between sheet gauges: gradient
+        steps then go there. Otherwise they are labels, which are only ever evaluated exactly.
+        """
+        legal = tuple(sorted({real_number(f"A value of {name}", value) for value in values}))
+        if not legal:
+            raise InputError(f"The choice {name} has no values. Give at least one.")
+        return cls(name, legal[0], legal[-1], unit, len(legal), legal, ordered)
+
+    def allows(self, value: float) -> bool:
+        """Whether `value` is legal."""
+        if self.values:
+            return any(math.isclose(value, legal, rel_tol=1e-12) for legal in self.values)
+        return self.lower <= value <= self.upper and (not self.levels or float(value).is_integer())
+
+
+class Space(eqx.Module):
+    """The variables of a problem as arrays. Methods take points of shape (..., n_var).
+
+    A discrete variable with K values splits its unit interval into K equal bins, and each value sits at the
+    centre of its bin. Between centres an ordered variable is *relaxed*: interpolated linearly.
+    """
+
+    lower: Array
+    upper: Array
+    levels: Array
+    ordered: Array
+    values: Array
+    """Shape (n_var, most values of a choice), NaN for a variable that is no choice."""
+    has_discrete: bool = eqx.field(static=True)
+
+    def __init__(self, variables: Sequence[Variable]) -> None:
+        values = np.full((len(variables), max(2, *(len(v.values) for v in variables))), np.nan)
+        for row, variable in zip(values, variables, strict=True):
+            if variable.values:
+                row[:] = np.pad(variable.values, (0, len(row) - variable.levels), mode="edge")
+        self.lower = jnp.asarray(np.array([v.lower for v in variables]))
+        self.upper = jnp.asarray(np.array([v.upper for v in variables]))
+        # A fixed variable is one with a single level, so that all its unit values snap together.
+        levels = np.array([1.0 if v.lower == v.upper else float(v.levels) for v in variables])
+        self.levels, self.values = jnp.asarray(levels), jnp.asarray(values)
+        self.ordered = jnp.asarray(np.array([v.ordered for v in variables]))
+        self.has_discrete = bool(levels.any())
+
+    def snap(self, u: Array) -> Array:
+        """The nearest legal point of the unit box."""
+        u = jnp.clip(u, 0, 1)
+        if not self.has_discrete:
+            return u
+        levels = jnp.broadcast_to(self.levels, u.shape)
+        return jnp.where(levels > 0, (self._bins(u) + 0.5) / jnp.maximum(levels, 1), u)
+
+    def is_legal(self, u: Array) -> Array:
+        """Whether no variable is between its values, shape (...)."""
+        return jnp.all(jnp.abs(self.snap(u) - u) <= 1e-15, axis=-1)
+
+    def relaxed_bounds(self, u: Array) -> tuple[Array, Array]:
+        """The part of the unit box in which a gradient step from `u` may move."""
+        levels, ordered = jnp.broadcast_to(self.levels, u.shape), jnp.broadcast_to(self.ordered, u.shape)
+        margin = jnp.where(levels > 0, 0.5 / jnp.maximum(levels, 1), 0)
+        lower, upper = jnp.minimum(margin, u), jnp.maximum(1 - margin, u)
+        return jnp.where(ordered, lower, u), jnp.where(ordered, upper, u)
+
+    def to_design(self, u: Array) -> Array:
+        """The point in the variables' own units, never outside the bounds, with ordered variables relaxed."""
+        lower, upper, levels, ordered = (
+            jnp.broadcast_to(a, u.shape) for a in (self.lower, self.upper, self.levels, self.ordered)
+        )
+        fixed = lax.stop_gradient(u)
+        x, slope = (1 - fixed) * lower + fixed * upper, upper - lower
+        if self.has_discrete:
+            nearest = self._bins(fixed)
+            offset = jnp.where(ordered & (jnp.abs(self.snap(fixed) - fixed) > 1e-15), fixed * levels - 0.5 - nearest, 0)
+            below = jnp.clip(jnp.floor(nearest + offset), 0, jnp.maximum(levels - 2, 0))
+            gap = jnp.where(ordered & (levels > 1), self._value(below + 1) - self._value(below), 0)
+            x = jnp.where(levels > 0, self._value(nearest) + offset * gap, x)
+            slope = jnp.where(levels > 0, gap * levels, slope)
+        return jnp.clip(x, lower, upper) + slope * derivative_only(u)
+
+    def to_unit(self, x: Array) -> Array:
+        """The legal point of the unit box that is nearest to the design `x`."""
+        lower, upper, levels = (jnp.broadcast_to(a, x.shape) for a in (self.lower, self.upper, self.levels))
+        values = jnp.broadcast_to(self.values, (*x.shape, self.values.shape[1]))
+        index = jnp.where(jnp.isnan(values[..., 0]), x - lower, jnp.argmin(jnp.abs(values - x[..., None]), axis=-1))
+        continuous = (x - lower) / jnp.where(levels > 0, 1, upper - lower)
+        return self.snap(jnp.where(levels > 0, (index + 0.5) / jnp.maximum(levels, 1), continuous))
+
+    def _bins(self, u: Array) -> Array:
+        levels = jnp.broadcast_to(self.levels, u.shape)
+        return jnp.clip(jnp.floor(u * levels), 0, jnp.maximum(levels - 1, 0))
+
+    def _value(self, level: Array) -> Array:
+        variable = jnp.broadcast_to(jnp.arange(len(self.lower)), level.shape)
+        listed = self.values.at[variable, level.astype(int)].get(mode="clip")
+        return jnp.where(jnp.isnan(listed), self.lower[variable] + level, listed)
