@@ -1,2 +1,26 @@
-from diffaero import config
+"""Differentiable aircraft design on JAX: an analysis is a plain function, and an optimiser may use its derivatives."""
+
+from diffaero import config, metrics, optimizers
+from diffaero.errors import InputError
+from diffaero.problem import Evaluation, Problem
+from diffaero.problems.registry import get_problem
+from diffaero.runs.api import load, minimize, resume
+from diffaero.runs.result import Designs, Result
+from diffaero.variables import Variable
+
+__all__ = [
+    "Designs",
+    "Evaluation",
+    "InputError",
+    "Problem",
+    "Result",
+    "Variable",
+    "get_problem",
+    "load",
+    "metrics",
+    "minimize",
+    "optimizers",
+    "resume",
+]
+
 config.configure()

@@ -1,5 +1,6 @@
 """What an optimiser is given: variables, objectives, constraints, and the JAX function that joins them."""
 
+import copy
 from abc import abstractmethod
 from collections import Counter
 from collections.abc import Callable, Sequence
@@ -15,7 +16,7 @@ from jax.typing import ArrayLike
 
 from diffaero.config import require_float64
 from diffaero.errors import InputError, real_number, whole_number
-from diffaero.numerics.batching import map_live_rows
+from diffaero.numerics.batching import Batching, map_live_rows
 from diffaero.variables import Space, Variable
 
 
@@ -43,7 +44,7 @@ class Description:
     constraints: tuple[str, ...] = ()
     """The names of the columns of `g`."""
     options: tuple[tuple[str, Any], ...] | None = None
-    """For a built-in problem, the arguments with which `get_problem` makes it again."""
+    """The options with which `get_problem` makes it again from `name`; None if it cannot."""
     reference: tuple[float, ...] | None = None
     """The reference point for its hypervolume, in the signs of `f`."""
     note: str = ""
@@ -66,15 +67,14 @@ class Problem(eqx.Module):
 
     description: Description = eqx.field(static=True)
     space: Space
-    chunk_size: int | None = eqx.field(static=True)
-    """How many designs a device takes at once; None for the whole batch on one device."""
+    batching: Batching = eqx.field(static=True)
 
-    def __init__(self, description: Description, chunk_size: int | None = None) -> None:
+    def __init__(self, description: Description, batching: Batching | None = None) -> None:
         names = [item.name for item in (*description.variables, *description.objectives)]
         repeated = [name for name, count in Counter([*names, *description.constraints]).items() if count > 1]
         if repeated:
             raise InputError(f"The name {repeated[0]!r} is used twice. Give every variable and output its own.")
-        self.description, self.space, self.chunk_size = description, Space(description.variables), chunk_size
+        self.description, self.space, self.batching = description, Space(description.variables), batching or Batching()
 
     @staticmethod
     def from_function(
@@ -93,7 +93,7 @@ class Problem(eqx.Module):
             lower, upper: the bounds of continuous variables; one of them may be a single number.
             variables: instead of bounds, for named, integer or choice variables.
             reference: a reference point, to follow the hypervolume of two objectives during a run.
-            chunk_size: for a costly `fn`, evaluate this many designs at a time on each device.
+            chunk_size: for a costly `fn`, evaluate this many designs at a time.
         """
         if variables is None:
             variables = _continuous_variables(lower, upper)
@@ -151,7 +151,7 @@ class Problem(eqx.Module):
         `jit`, `vmap` and `grad` accept this. Called outside them, it spreads a costly batch over the devices.
         """
         x = self._as_designs(x)
-        if x.ndim == 1 or not len(x) or self.chunk_size is None or isinstance(jnp.sum(x), jax.core.Tracer):
+        if x.ndim == 1 or not len(x) or not self.batching.spread or isinstance(jnp.sum(x), jax.core.Tracer):
             return _evaluate(self, x)
         return jax.tree.map(lambda a: jnp.asarray(np.asarray(a)), _evaluate_on_every_device(self, x))
 
@@ -165,6 +165,12 @@ class Problem(eqx.Module):
     def pareto_front(self, n_points: int = 10_000) -> np.ndarray:
         """About `n_points` rows of `f` spread over the true front, where that is known."""
         raise InputError(f"The true front of {self.description.name} is not known. Compare hypervolumes instead.")
+
+    def described_as(self, description: Description) -> "Problem":
+        """The same problem under another description, which must have the same variables and outputs."""
+        twin = copy.copy(self)
+        object.__setattr__(twin, "description", description)
+        return twin
 
     def _as_designs(self, x: ArrayLike) -> Array:
         require_float64()
@@ -202,14 +208,15 @@ def _evaluate(problem: Problem, x: Array) -> Evaluation:
 
     if x.ndim == 1:
         return one(x)
-    if problem.chunk_size is None:
+    chunk_size = problem.batching.chunk_size
+    if chunk_size is None:
         return jax.vmap(one)(x)
-    return lax.map(one, x, batch_size=problem.chunk_size if problem.chunk_size > 1 else None)
+    return lax.map(one, x, batch_size=chunk_size if chunk_size > 1 else None)
 
 
 @eqx.filter_jit
 def _evaluate_on_every_device(problem: Problem, x: Array) -> Evaluation:
-    return map_live_rows(lambda x: checked(*problem.compute(x)), x, jnp.ones(len(x), bool), problem.chunk_size)
+    return map_live_rows(lambda x: checked(*problem.compute(x)), x, jnp.ones(len(x), bool), problem.batching)
 
 
 class _FunctionProblem(Problem):
@@ -237,7 +244,9 @@ class _FunctionProblem(Problem):
             constraints=tuple(f"g{i + 1}" for i in range(n_con)),
             reference=reference,
         )
-        super().__init__(description, None if chunk_size is None else whole_number("chunk_size", chunk_size, 1, 10**6))
+        if chunk_size is not None:
+            chunk_size = whole_number("chunk_size", chunk_size, 1, 10**6)
+        super().__init__(description, Batching(chunk_size))
         self.function = function
 
     def compute(self, x: Array) -> tuple[Array, Array]:

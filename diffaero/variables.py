@@ -56,6 +56,13 @@ class Variable:
             raise InputError(f"The choice {name} has no values. Give at least one.")
         return cls(name, legal[0], legal[-1], unit, len(legal), legal, ordered)
 
+    @property
+    def legal_values(self) -> str:
+        """The legal values, in words."""
+        if self.values:
+            return "one of " + ", ".join(f"{value:g}" for value in self.values)
+        return f"a {'whole ' if self.levels else ''}number from {self.lower:.12g} to {self.upper:.12g}"
+
     def allows(self, value: float) -> bool:
         """Whether `value` is legal."""
         if self.values:

@@ -1,7 +1,7 @@
 """Applying a function to the live rows of a batch: in chunks, and over all of JAX's devices."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -13,20 +13,27 @@ from jax.sharding import Mesh, PartitionSpec
 _CHUNKS_BETWEEN_MEETINGS = 32
 
 
-def map_live_rows(function: Callable[[Any], Any], rows: Any, live: Array, chunk_size: int | None) -> Any:
+class Batching(NamedTuple):
+    """How a function is best applied to many rows."""
+
+    chunk_size: int | None = None
+    """How many rows go into one `vmap`. None takes the whole batch, dead rows too, which suits cheap functions."""
+    spread: bool = False
+    """Deal the chunks to all devices. Only for functions whose factorisations are those of `numerics.dense`."""
+
+
+def map_live_rows(function: Callable[[Any], Any], rows: Any, live: Array, batching: Batching) -> Any:
     """`function` of each row of the pytree `rows`. What is returned for a row that is not `live` has no meaning.
 
-    With no `chunk_size` the whole batch is one `vmap` on one device, which suits cheap functions. Otherwise
-    the live rows are dealt evenly to the devices, which work through them `chunk_size` at a time, so the
-    other rows cost nothing. This cannot be differentiated: take derivatives inside `function`.
+    In chunks, only the live rows cost anything. This cannot be differentiated: do that inside `function`.
     """
-    if chunk_size is None:
+    if batching.chunk_size is None:
         batched = jax.jit(jax.vmap(function))
         shapes = jax.eval_shape(batched, rows)
         return lax.cond(live.any(), batched, lambda _: _zeros(shapes), rows)
 
-    count, n_devices = len(live), jax.local_device_count()
-    chunk_size = min(chunk_size, -(-count // n_devices))
+    count, n_devices = len(live), jax.local_device_count() if batching.spread else 1
+    chunk_size = min(batching.chunk_size, -(-count // n_devices))
     n_chunks = min(_CHUNKS_BETWEEN_MEETINGS, -(-count // (n_devices * chunk_size)))
     wave = n_chunks * n_devices * chunk_size
     function = jax.jit(function)
@@ -52,7 +59,7 @@ def map_live_rows(function: Callable[[Any], Any], rows: Any, live: Array, chunk_
 
     def one_wave(i: Array, results: Any) -> Any:
         dealt = jax.tree.map(lambda a: a.at[queue[i]].get(mode="clip"), rows)
-        new = _on_every_device(one_device)(dealt, queue[i] < count)
+        new = (_on_every_device(one_device) if n_devices > 1 else one_device)(dealt, queue[i] < count)
         return jax.tree.map(lambda a, b: a.at[queue[i]].set(b, mode="drop"), results, new)
 
     return lax.fori_loop(0, -(-live.sum() // wave), one_wave, _zeros(shapes, count))
@@ -60,8 +67,6 @@ def map_live_rows(function: Callable[[Any], Any], rows: Any, live: Array, chunk_
 
 def _on_every_device(function: Callable[..., Any]) -> Callable[..., Any]:
     """`function` with axis 1 of its arguments split over the devices, and its results joined along it."""
-    if jax.local_device_count() == 1:
-        return function
 
     def gathered(*arguments: Any) -> Any:
         return lax.all_gather(function(*arguments), "devices", axis=1, tiled=True)

@@ -1,9 +1,10 @@
 """Symmetric positive definite block-tridiagonal systems: factor once, solve many times."""
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 from jax import Array, lax
+
+from diffaero.numerics import dense
 
 
 class BlockTridiagonal(eqx.Module):
@@ -40,23 +41,22 @@ class BlockTridiagonal(eqx.Module):
 
         def forward(previous: Array, block: tuple[Array, Array]) -> tuple[Array, Array]:
             multiplier, y = block
-            x = y - multiplier.T @ previous
+            x = y - multiplier @ previous
             return x, x
 
         zero = jnp.zeros_like(right[0])
         _, reduced = lax.scan(backward, zero, (self._multipliers, right), reverse=True)
-        return lax.scan(forward, zero, (self._multipliers, self._pivot_inverses @ reduced))[1]
+        return lax.scan(forward, zero, (self._multipliers.mT, self._pivot_inverses @ reduced))[1]
 
 
 def _factor(diagonal: Array, above: Array) -> tuple[Array, Array]:
     """Eliminate from the last block up. Pivots are inverted so that a solve is only matrix products."""
-    identity = jnp.eye(diagonal.shape[-1], dtype=diagonal.dtype)
 
     def eliminate(passed_on: Array, block: tuple[Array, Array]) -> tuple[Array, tuple[Array, Array]]:
         own, coupling = block
-        root = lax.linalg.cholesky(own - passed_on, symmetrize_input=False)
-        inverse_root = jax.scipy.linalg.solve_triangular(root, identity, lower=True)
-        half = coupling @ inverse_root.T
-        return half @ half.T, (inverse_root.T @ inverse_root, half @ inverse_root)
+        root = dense.whitener(own - passed_on)
+        half = coupling @ root
+        return half @ half.T, (root, half @ root.T)
 
-    return lax.scan(eliminate, jnp.zeros_like(identity), (diagonal, above), reverse=True)[1]
+    _, (roots, multipliers) = lax.scan(eliminate, jnp.zeros_like(diagonal[0]), (diagonal, above), reverse=True)
+    return roots @ roots.mT, multipliers

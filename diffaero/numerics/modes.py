@@ -3,13 +3,10 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import Array, lax
-from jax.scipy.linalg import solve_triangular
 
-# Eigenvalues nearer than this, relatively, count as repeated: rounding has made their vectors arbitrary.
-_REPEATED = 1e-9
+from diffaero.numerics import dense
 
 
 class Modes(NamedTuple):
@@ -36,13 +33,13 @@ def lowest_modes(
         loads = mass(basis)
         response = solve(loads)
         # Only the span matters, and orthonormalising does not change it.
-        return response @ _whitener(lax.stop_gradient(response.T @ loads)), None
+        return response @ dense.whitener(lax.stop_gradient(_inner(response, loads))), None
 
     basis, _ = lax.scan(iterate, start, length=iterations - 1)
     loads = mass(basis)
     response = solve(loads)
-    whitener = _whitener(response.T @ loads)
-    compliances, vectors = guarded_eigh(whitener.T @ (response.T @ mass(response)) @ whitener)
+    whitener = dense.whitener(_inner(response, loads))
+    compliances, vectors = dense.eigh(whitener.T @ _inner(response, mass(response)) @ whitener)
     frequencies = lax.rsqrt(compliances[::-1][:count])
     weights = whitener @ vectors[:, ::-1][:, :count] * frequencies[None]
     shapes = response @ weights
@@ -50,25 +47,6 @@ def lowest_modes(
     return Modes(frequencies, shapes, lax.stop_gradient(jnp.sqrt(jnp.sum(error * mass(error), axis=0))))
 
 
-def _whitener(gram: Array) -> Array:
-    """W with W' gram W = I."""
-    return solve_triangular(jnp.linalg.cholesky(gram), jnp.eye(len(gram), dtype=gram.dtype), lower=True).T
-
-
-@jax.custom_jvp
-def guarded_eigh(matrix: Array) -> tuple[Array, Array]:
-    """`jnp.linalg.eigh`, except that the vectors of a repeated eigenvalue do not turn into each other."""
-    values, vectors = jnp.linalg.eigh(matrix)
-    return values, vectors
-
-
-@guarded_eigh.defjvp
-def _guarded_eigh_jvp(
-    primals: tuple[Array], tangents: tuple[Array]
-) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
-    values, vectors = guarded_eigh(*primals)
-    change = vectors.T @ (tangents[0] + tangents[0].T) @ vectors / 2
-    gaps = values[None] - values[:, None]
-    distinct = jnp.abs(gaps) > _REPEATED * jnp.abs(values[None])
-    turning = jnp.where(distinct, 1 / jnp.where(distinct, gaps, 1), 0)
-    return (values, vectors), (jnp.diagonal(change), vectors @ (turning * change))
+def _inner(a: Array, b: Array) -> Array:
+    """a' b. Kept apart from the product, the transpose lets XLA take its fast CPU kernel."""
+    return lax.optimization_barrier(a.T) @ b

@@ -1,7 +1,7 @@
 """Roots of scalar functions: found without derivatives, then differentiated at the solution."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -13,7 +13,7 @@ class Sample(NamedTuple):
 
     x: Array
     value: Array
-    extra: Array | None = None
+    extra: Any = None
 
 
 def choose(condition: Array, a: Sample, b: Sample) -> Sample:
@@ -22,9 +22,9 @@ def choose(condition: Array, a: Sample, b: Sample) -> Sample:
 
 
 def close_bracket(
-    sample: Callable[[Array], Sample], a: Sample, b: Sample, active: Array, *, width: float, residual: float
+    sample: Callable[[Array], Sample], a: Sample, b: Sample, *, guess: Array, active: Array, width: float, residual: float
 ) -> Sample:
-    """Narrow a change of sign between `a` and `b` by the method of Chandrupatla (1997).
+    """Narrow a change of sign between `a` and `b` by the method of Chandrupatla (1997), trying `guess` first.
 
     It ends at a point whose value is within `residual` of zero. If the function jumps instead, it ends on
     the positive side of a bracket narrower than `width`. Where `active` is false nothing is evaluated.
@@ -43,7 +43,9 @@ def close_bracket(
         dropped, across = choose(same_side, newest, across), choose(same_side, across, newest)
         return trial, across, _next_fraction(trial, across, dropped)
 
-    newest, across, _ = lax.while_loop(unfinished, narrow, (a, b, a.value / (a.value - b.value)))
+    first = (guess - a.x) / (b.x - a.x)
+    first = jnp.where((first >= 0) & (first <= 1), first, 0.5)
+    newest, across, _ = lax.while_loop(unfinished, narrow, (a, b, first))
     return choose((jnp.abs(newest.value) <= residual) | (newest.value > 0), newest, across)
 
 
@@ -67,21 +69,13 @@ def implicit_root(residual: Callable[[Array], Array], root: Array, active: Array
     value, slope = jax.jvp(residual, (root,), (jnp.ones_like(root),))
     slope = lax.stop_gradient(slope)
     active = active & (slope != 0)
-    return root - jnp.where(active, derivative_only(value) / jnp.where(active, slope, 1), 0)
+    return root - derivative_only(jnp.where(active, value / jnp.where(active, slope, 1), 0))
 
 
+@jax.custom_jvp
 def derivative_only(value: Array) -> Array:
-    """Zero, with the derivatives of `value`."""
-    return value - lax.stop_gradient(value)
+    """Zero, with the derivatives of `value`. Where no derivative is taken, `value` is never computed."""
+    return jnp.zeros_like(value)
 
 
-def null_vectors(matrix: Array) -> tuple[Array, Array]:
-    """Unit vectors `u`, `v` with `u @ matrix` and `matrix @ v` near zero, by a step of inverse iteration."""
-    size = len(matrix)
-    matrix = lax.stop_gradient(matrix)
-    # The shift keeps an exactly singular matrix solvable. The uneven start is orthogonal to no likely vector.
-    shift = 1e-14 * jnp.max(jnp.abs(matrix)) * jnp.eye(size)
-    start = jnp.cos(jnp.arange(size, dtype=matrix.real.dtype)).astype(matrix.dtype)
-    factors = jax.scipy.linalg.lu_factor(matrix + shift.astype(matrix.dtype))
-    left, right = (jax.scipy.linalg.lu_solve(factors, start, trans=side) for side in (1, 0))
-    return left / jnp.linalg.norm(left), right / jnp.linalg.norm(right)
+derivative_only.defjvps(lambda tangent, _zero, _value: tangent)

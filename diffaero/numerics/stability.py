@@ -1,26 +1,31 @@
-"""Counting the unstable eigenvalues of small matrices without computing them."""
+"""Counting the unstable eigenvalues of small matrices without computing them.
 
+Inside, the batch is the last axis, so that every step is a vector operation over it.
+"""
+
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
+
+from diffaero.numerics.dense import in_turn
 
 
 def count_unstable(matrices: Array) -> Array:
     """The number of eigenvalues with a positive real part, for each real matrix of shape (batch, n, n).
 
     This is Routh's test on the characteristic polynomial, at about a tenth of the cost of the eigenvalues.
-    It suits balanced matrices up to about n = 30. Where the test breaks down the answer is `n`.
+    It suits balanced matrices up to about n = 30. Where the test breaks down the answer is `n`, as it is off
+    the CPU, where JAX has no Hessenberg reduction.
     """
-    size = matrices.shape[-1]
-    scale = jnp.sqrt(jnp.sum(matrices**2, axis=(1, 2), keepdims=True)) / size
-    coefficients = _characteristic_polynomials(_hessenberg(matrices / scale))
-    column = _routh_column(coefficients[::-1])
-    changes = jnp.sum((column[1:] > 0) != (column[:-1] > 0), axis=0)
-    return jnp.where(jnp.all(jnp.isfinite(column) & (column != 0), axis=0), changes, size)
+    batch, size, _ = matrices.shape
 
+    def routh_test(matrices: Array) -> Array:
+        hessenberg = jnp.moveaxis(jax.vmap(in_turn(lax.linalg.hessenberg))(matrices)[0], 0, -1)
+        column = _routh_column(_characteristic_polynomials(hessenberg)[::-1])
+        changes = jnp.sum((column[1:] > 0) != (column[:-1] > 0), axis=0)
+        return jnp.where(jnp.all(jnp.isfinite(column) & (column != 0), axis=0), changes, size)
 
-def _hessenberg(matrices: Array) -> Array:
-    """Similar upper Hessenberg matrices, shape (n, n, batch). What lies below the subdiagonal is junk."""
-    return jnp.moveaxis(lax.linalg.hessenberg(matrices)[0], 0, -1)
+    return lax.platform_dependent(matrices, cpu=routh_test, default=lambda _: jnp.full(batch, size, int))
 
 
 def _characteristic_polynomials(hessenberg: Array) -> Array:
@@ -29,20 +34,21 @@ def _characteristic_polynomials(hessenberg: Array) -> Array:
     Rehman and Ipsen (2011) show that it keeps small coefficients accurate, which Routh's test needs.
     """
     size, _, batch = hessenberg.shape
-    subdiagonal = jnp.diagonal(hessenberg, offset=-1).T
-    subdiagonal = jnp.concatenate([subdiagonal, jnp.ones((1, batch), hessenberg.dtype)])
+    rows = jnp.arange(size)[:, None]
 
-    # Row j of `earlier` is the polynomial of the leading j-by-j block, times the subdiagonal from j onward.
-    def grow(carry: tuple[Array, Array], step: tuple[Array, Array, Array]) -> tuple[tuple[Array, Array], None]:
-        earlier, latest = carry
-        index, column, link = step
-        earlier = earlier.at[index].set(latest)
-        latest = jnp.roll(latest, 1, axis=0) - jnp.sum(column[:, None] * earlier, axis=0)
-        return (earlier * link[None, None], latest), None
+    # Row j of `leading` is the polynomial of the leading j-by-j block; of `links`, the subdiagonal's
+    # product from column j up to the present one.
+    def grow(k: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
+        leading, links = state
+        links = jnp.where(rows == k, 1, links * hessenberg[k, k - 1][None])
+        shifted = jnp.pad(leading[k, :-1], ((1, 0), (0, 0)))
+        weights = links * hessenberg[:, k]
+        # Written out, this sum is one fused loop; XLA's reduction takes several times as long.
+        earlier = sum(weights[j][None] * leading[j] for j in range(size))
+        return leading.at[k + 1].set(shifted - earlier), links
 
-    one = jnp.zeros((size + 1, batch), hessenberg.dtype).at[0].set(1)
-    none = jnp.zeros((size, size + 1, batch), hessenberg.dtype)
-    return lax.scan(grow, (none, one), (jnp.arange(size), hessenberg.swapaxes(0, 1), subdiagonal))[0][1]
+    one = jnp.zeros((size + 1, size + 1, batch), hessenberg.dtype).at[0, 0].set(1)
+    return lax.fori_loop(0, size, grow, (one, jnp.zeros_like(hessenberg[0])))[0][-1]
 
 
 def _routh_column(coefficients: Array) -> Array:

@@ -1,0 +1,1 @@
+"""The built-in problems. Each only connects an analysis to variables, objectives and constraints."""

@@ -13,6 +13,7 @@ import numpy as np
 from jax import Array
 
 from diffaero.errors import true_or_false, unknown_name
+from diffaero.numerics.batching import Batching
 from diffaero.numerics.modes import Modes
 from diffaero.physics.aero.vortex_lattice import Lattice
 from diffaero.physics.aeroelastic.air_loads import Air, AirLoads
@@ -91,7 +92,7 @@ class Goland(Problem):
             reference=(58.16972, -118.9267),
             note=_NOTE,
         )
-        super().__init__(description, chunk_size=1)
+        super().__init__(description, Batching(chunk_size=1, spread=True))
         self.box, self.loads, self.start = _precompute(mesh, circulation_rate)
 
     def compute(self, x: Array) -> tuple[Array, Array]:

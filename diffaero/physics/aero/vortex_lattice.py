@@ -7,6 +7,8 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
+from diffaero.numerics.dense import inverse
+
 
 class Lattice(NamedTuple):
     """Boxes on the half wing y > 0, numbered from leading to trailing edge in each strip, root strip first."""
@@ -57,7 +59,7 @@ class Lattice(NamedTuple):
         mirror = np.array([[1.0, -1]])
         downwash = _horseshoes(targets, inboard, outboard)
         downwash += _horseshoes(targets, outboard * mirror, inboard * mirror)
-        return 2 * jnp.linalg.solve(downwash, incidences) / self.chords[:, None]
+        return 2 * inverse(downwash) @ incidences / self.chords[:, None]
 
 
 def _horseshoes(targets: Array, left: Array, right: Array) -> Array:

@@ -1,5 +1,6 @@
 """Quasi-steady flutter at matched Mach number, with implicit derivatives."""
 
+from collections.abc import Callable
 from enum import IntEnum
 from typing import NamedTuple
 
@@ -8,12 +9,14 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from diffaero.numerics.roots import Sample, close_bracket, derivative_only, implicit_root, null_vectors
+from diffaero.numerics.dense import in_turn, null_vectors, unpivoted_inverse
+from diffaero.numerics.roots import Sample, close_bracket, derivative_only, implicit_root
 from diffaero.numerics.stability import count_unstable
 from diffaero.physics.aeroelastic.air_loads import Air, AirLoads, at_mach
 
 # A bracket that closes with more growth than this has closed on a jump, not on a crossing.
 _JUMP = 1e-4
+_NEWTON_STEPS = 4
 
 
 class Onset(IntEnum):
@@ -63,39 +66,57 @@ class ModalSystem(eqx.Module):
     def state_matrix(self, speed: Array) -> Array:
         """The first-order form. Its state is (frequencies * z, z'), which balances the entries."""
         mass, damping, stiffness = self.matrices(speed)
-        lower = -jnp.linalg.solve(mass, jnp.concatenate([stiffness / self.frequencies[None], damping], axis=1))
+        lower = -unpivoted_inverse(mass) @ jnp.concatenate([stiffness / self.frequencies[None], damping], axis=1)
         return jnp.block([[jnp.zeros_like(mass), jnp.diag(self.frequencies)], [lower]])
 
     def roots(self, speed: Array) -> Array:
-        """The exponents p of the motions exp(p t), shape (2 modes,), in no order."""
-        return jnp.linalg.eigvals(self.state_matrix(speed))
+        """The exponents p of the motions exp(p t), shape (2 modes,), in no order. No derivatives."""
+        return in_turn(jnp.linalg.eigvals)(self.state_matrix(speed))
 
     def damping_margin(self) -> Array:
         """The lowest damping ratio of any oscillation at any speed of the sweep."""
-        return -jnp.max(_growth(jax.vmap(self.roots)(self.air.sweep())))
+        swept = jax.vmap(self._least_damped)(self.air.sweep())
+        speed, growth, root = jax.tree.map(lambda a: a[jnp.argmax(swept.value)], swept)
+        moved = root + derivative_only(self._linearize(speed, root, simple=growth > -1)(self, speed))
+        return -_growth(moved)
 
     def flutter(self) -> Flutter:
         """Search up to the cap without derivatives, then differentiate at the solution."""
         frozen = jax.tree.map(lax.stop_gradient, self)
         speed, root, onset = frozen._search()
         crossing, merger = onset == Onset.CROSSING, onset == Onset.MERGER
+        root_change = frozen._linearize(speed, root, simple=crossing)
+        speed = implicit_root(lambda v: root_change(self, v).real, speed, crossing | merger)
+        frequency = root.imag + derivative_only(jnp.where(crossing, root_change(self, speed).imag, 0))
+        return Flutter(speed, frequency, onset)
+
+    def _linearize(self, speed: Array, root: Array, simple: Array) -> Callable[["ModalSystem", Array], Array]:
+        """How far from `root`, to first order, the root of a nearby system at a nearby speed lies.
+
+        With T(p) = p² M + p C + K singular and u, v its null vectors, that is -u T v / (u T'(p) v). At a root
+        that is not `simple` the denominator vanishes and is left out: the condition of a merger is u T v = 0.
+        """
 
         def dynamic_stiffness(system: ModalSystem, speed: Array) -> Array:
             mass, damping, stiffness = system.matrices(speed)
             return root**2 * mass + root * damping + stiffness
 
-        # With T(p) singular and u, v its null vectors, a change dT moves the root by -u dT v / (u T'(p) v).
-        # At a merger the root is double and the denominator vanishes; the condition is then u dT v = 0.
-        left, right = null_vectors(dynamic_stiffness(frozen, speed))
-        mass, damping, _ = frozen.matrices(speed)
-        denominator = jnp.where(crossing, left @ (2 * root * mass + damping) @ right, 1)
+        left, right = null_vectors(dynamic_stiffness(self, speed))
+        mass, damping, _ = self.matrices(speed)
+        denominator = lax.stop_gradient(jnp.where(simple, left @ (2 * root * mass + damping) @ right, 1))
+        return lambda system, speed: -(left @ dynamic_stiffness(system, speed) @ right) / denominator
 
-        def root_change(speed: Array) -> Array:
-            return -(left @ dynamic_stiffness(self, speed) @ right) / denominator
+    def _follow_to_axis(self, speed: Array, root: Array) -> Array:
+        """Newton's guess at the speed where `root` crosses. It may be wild, but it needs no eigenvalues."""
 
-        speed = implicit_root(lambda v: root_change(v).real, speed, crossing | merger)
-        frequency = jnp.abs(root.imag) + jnp.where(crossing, derivative_only(root_change(speed).imag), 0)
-        return Flutter(speed, frequency, onset)
+        def step(_: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
+            speed, root = state
+            root_change = self._linearize(speed, root, simple=jnp.asarray(True))
+            change, slope = jax.jvp(lambda v: root_change(self, v), (speed,), (jnp.ones_like(speed),))
+            move = -(root + change).real / slope.real
+            return speed + move, root + change + move * slope
+
+        return lax.fori_loop(0, _NEWTON_STEPS, step, (speed, root))[0]
 
     def _least_damped(self, speed: Array) -> Sample:
         roots = self.roots(speed)
@@ -120,8 +141,12 @@ class ModalSystem(eqx.Module):
         )
         unstable = above.value > 0
         bracketed = unstable & (index > 0)
-        below = self._least_damped(speeds[index - 1])
-        speed, growth, root = close_bracket(self._least_damped, above, below, bracketed, width=1e-7, residual=1e-11)
+        # Only the sign is known at the speed before, and that is all a bracket needs.
+        below = stable._replace(x=speeds[index - 1])
+        guess = self._follow_to_axis(above.x, above.extra)
+        speed, growth, root = close_bracket(
+            self._least_damped, above, below, guess=guess, active=bracketed, width=1e-7, residual=1e-11
+        )
 
         onset = jnp.select(
             [~unstable, ~bracketed, growth > _JUMP], [Onset.NONE, Onset.FIRST_SPEED, Onset.MERGER], Onset.CROSSING

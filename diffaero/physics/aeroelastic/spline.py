@@ -3,6 +3,8 @@
 import jax.numpy as jnp
 from jax import Array
 
+from diffaero.numerics.dense import inverse
+
 
 def plate_spline(nodes: Array, targets: Array) -> tuple[Array, Array]:
     """Matrices from heights at `nodes` to heights and slopes along x at `targets`.
@@ -13,7 +15,7 @@ def plate_spline(nodes: Array, targets: Array) -> tuple[Array, Array]:
     count = len(nodes)
     among_nodes, _ = _basis(nodes, nodes)
     equilibrium = jnp.pad(among_nodes[:, count:].T, ((0, 0), (0, 3)))
-    weights = jnp.linalg.solve(jnp.concatenate([among_nodes, equilibrium]), jnp.eye(count + 3, count))
+    weights = inverse(jnp.concatenate([among_nodes, equilibrium]))[:, :count]
     heights, slopes = _basis(nodes, targets)
     return heights @ weights, slopes @ weights
 

@@ -7,7 +7,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from diffaero.numerics.roots import Sample, choose, close_bracket, implicit_root, null_vectors
+from diffaero.numerics.dense import determinant, inverse, null_vectors
+from diffaero.numerics.roots import Sample, choose, close_bracket, implicit_root
 from diffaero.physics.aeroelastic.air_loads import Air, AirLoads, at_mach
 
 
@@ -36,7 +37,7 @@ def static_response(
     """The response at a speed in m/s and an angle in radians. `flexibility` has shape (n, n), in m/N."""
     here, pressure = loads.at(jnp.divide(speed, air.speed_of_sound)), air.dynamic_pressure(speed)
     rigid = pressure * flexibility @ here.rigid
-    coupled = jnp.linalg.solve(jnp.eye(len(rigid)) - pressure * flexibility @ here.stiffness, rigid)
+    coupled = inverse(jnp.eye(len(rigid)) - pressure * flexibility @ here.stiffness) @ rigid
     effectiveness = 1 + here.elastic_lift @ coupled / here.rigid_lift
     return StaticResponse(angle_of_attack * rigid, angle_of_attack * coupled, effectiveness)
 
@@ -50,7 +51,7 @@ def divergence(flexibility: Array, loads: AirLoads, air: Air) -> Divergence:
         return jnp.eye(len(flexibility)) - air.dynamic_pressure(speed) * series
 
     def sample(speed: Array) -> Sample:
-        return Sample(speed, jnp.linalg.det(lax.stop_gradient(system(speed))))
+        return Sample(speed, determinant(system(speed)))
 
     speeds = lax.stop_gradient(air.sweep())
     determinants = jnp.concatenate([jnp.ones(1), jax.vmap(sample)(speeds).value])
@@ -69,7 +70,8 @@ def divergence(flexibility: Array, loads: AirLoads, air: Air) -> Divergence:
 
     found = lost.any() | in_dip
     below, above = choose(in_dip, swept(dip - 1), swept(first - 1)), choose(in_dip, bottom, swept(first))
-    root = close_bracket(sample, below, above, found, width=1e-10, residual=1e-14).x
+    secant = below.x + (above.x - below.x) * below.value / (below.value - above.value)
+    root = close_bracket(sample, below, above, guess=secant, active=found, width=1e-10, residual=1e-14).x
     speed = jnp.where(found, root, speeds[-1])
     left, right = null_vectors(system(speed))
     return Divergence(implicit_root(lambda v: left @ system(v) @ right, speed, found), found)

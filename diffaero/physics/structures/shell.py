@@ -35,7 +35,7 @@ class Shell(NamedTuple):
     """All that an element's matrices need of its geometry, at its nine Gauss points."""
 
     strains: Array
-    """Shape (9, 9, 24): three membrane strains, three curvatures, two shears and the drilling mismatch."""
+    """Shape (24, 9 points, 9): three membrane strains, three curvatures, two shears and the drilling mismatch."""
     areas: Array
     """Shape (9,), m²."""
 
@@ -72,7 +72,7 @@ class Shell(NamedTuple):
             to_cartesian @ _tied_shears(local[:, :2], w, tilt),
             jnp.broadcast_to(mismatch, (len(_GAUSS), 1, 24)),
         ]
-        return cls(jnp.concatenate(strains, axis=1), _WEIGHTS * determinants)
+        return cls(jnp.moveaxis(jnp.concatenate(strains, axis=1), -1, 0), _WEIGHTS * determinants)
 
     def stiffness(self, section: Section) -> Array:
         """The (24, 24) stiffness matrix."""
@@ -89,9 +89,8 @@ class Shell(NamedTuple):
                 [jnp.zeros((1, 8)), drilling.reshape(1, 1)],
             ]
         )
-        strains = self.strains.swapaxes(0, 1)
-        stresses = law @ (strains * self.areas[None, :, None]).reshape(9, -1)
-        return strains.reshape(-1, 24).T @ stresses.reshape(-1, 24)
+        stresses = (self.strains * self.areas[None, :, None]).reshape(-1, 9) @ law
+        return stresses.reshape(24, -1) @ self.strains.reshape(24, -1).T
 
     def mass(self, areal_mass: ArrayLike) -> Array:
         """The (4, 4) consistent mass matrix of each of the three translations. Its row sums are nodal masses."""

@@ -17,6 +17,7 @@ from jax.typing import ArrayLike
 
 from diffaero.errors import InputError, whole_number
 from diffaero.numerics.block_tridiagonal import BlockTridiagonal
+from diffaero.numerics.dense import whitener
 from diffaero.numerics.modes import Modes, lowest_modes
 from diffaero.physics.structures.box_mesh import RIB, BoxMesh, Elements, degrees_of_freedom
 from diffaero.physics.structures.laminate import Section
@@ -152,8 +153,8 @@ class JunctionModel(eqx.Module):
     def displacements(self, forces: Array) -> Array:
         """The static response, m, to columns of junction forces, N. Both have shape (size, cases)."""
         rows = degrees_of_freedom(self.mesh.junctions, 3)
-        pick = np.eye(6 * self.mesh.n_outline)[rows]
-        loads = jnp.einsum("ja,rjk->rak", pick, forces.reshape(self.mesh.n_bays, len(rows), -1))
+        by_rib = forces.reshape(self.mesh.n_bays, len(rows), -1)
+        loads = jnp.zeros((len(by_rib), 6 * self.mesh.n_outline, forces.shape[1])).at[:, rows].add(by_rib)
         return self.stiffness.solve(loads)[:, rows].reshape(forces.shape)
 
     def inertia(self, accelerations: Array) -> Array:
@@ -210,9 +211,8 @@ def _condense(matrix: Array, keep: int) -> Array:
     """The stiffness at the first `keep` degrees of freedom when the others carry no load."""
     if keep == len(matrix):
         return matrix
-    root = jnp.linalg.cholesky(matrix[keep:, keep:])
-    half = jax.scipy.linalg.solve_triangular(root, matrix[keep:, :keep], lower=True)
-    return matrix[:keep, :keep] - half.T @ half
+    half = matrix[:keep, keep:] @ whitener(matrix[keep:, keep:])
+    return matrix[:keep, :keep] - half @ half.T
 
 
 def _join_in_series(strip: Array, count: int) -> Array:

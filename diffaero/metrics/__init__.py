@@ -1,0 +1,5 @@
+"""Measures of the quality of a front. Every objective is minimised."""
+
+from diffaero.metrics.indicators import hypervolume, igd, igd_plus
+
+__all__ = ["hypervolume", "igd", "igd_plus"]

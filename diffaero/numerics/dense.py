@@ -1,0 +1,106 @@
+"""Factorisations of small dense matrices that are safe to batch, with derivatives made of matrix products.
+
+On a CPU, jaxlib 0.10 splits a batched LAPACK call over its thread pool and blocks a thread of that same pool
+until it is done. As many such calls at once as there are cores hang the process. So under `vmap` the
+functions here take their matrices one at a time on a CPU, and the analyses use no other factorisation.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+# Eigenvalues nearer than this, relatively, count as repeated: rounding has made their vectors arbitrary.
+_REPEATED = 1e-9
+
+
+def in_turn(function: Callable[[Array], Any]) -> Callable[[Array], Any]:
+    """`function`, which `vmap` turns into a loop on a CPU. Its results have no derivatives."""
+    looped = jax.custom_batching.custom_vmap(lambda matrix: function(matrix))
+
+    @looped.def_vmap
+    def _(_size: int, _batched: Any, matrices: Array) -> tuple[Any, Any]:
+        results = lax.platform_dependent(matrices, cpu=lambda m: lax.map(looped, m), default=jax.vmap(function))
+        return results, jax.tree.map(lambda _: True, results)
+
+    return lambda matrix: looped(lax.stop_gradient(matrix))
+
+
+@jax.custom_jvp
+def inverse(matrix: Array) -> Array:
+    """The inverse of a square matrix."""
+    return in_turn(jnp.linalg.inv)(matrix)
+
+
+@inverse.defjvp
+def _inverse_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    result = inverse(*primals)
+    return result, -result @ tangents[0] @ result
+
+
+def unpivoted_inverse(matrix: Array) -> Array:
+    """The inverse of a tiny matrix that needs no pivoting, such as a mass matrix. It vectorises under `vmap`."""
+    index = jnp.arange(len(matrix))
+
+    def exchange(k: Array, a: Array) -> Array:
+        on_pivot = index == k
+        row = jnp.where(on_pivot, 1, a[k]) / a[k, k]
+        return jnp.where(on_pivot[:, None], row[None], jnp.where(on_pivot[None], 0, a) - jnp.outer(a[:, k], row))
+
+    return lax.fori_loop(0, len(matrix), exchange, matrix)
+
+
+@jax.custom_jvp
+def whitener(matrix: Array) -> Array:
+    """The upper triangular W with W' A W = I, and so W W' = A⁻¹, for a symmetric positive definite A."""
+
+    def inverse_root(matrix: Array) -> Array:
+        root = lax.linalg.cholesky(matrix, symmetrize_input=False)
+        return lax.linalg.triangular_solve(root, jnp.eye(len(root), dtype=root.dtype), lower=True).T
+
+    return in_turn(inverse_root)(matrix)
+
+
+@whitener.defjvp
+def _whitener_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    result = whitener(*primals)
+    change = result.T @ tangents[0] @ result
+    return result, -result @ (jnp.triu(change) + jnp.triu(change, 1)) / 2
+
+
+@jax.custom_jvp
+def eigh(matrix: Array) -> tuple[Array, Array]:
+    """`jnp.linalg.eigh` with finite derivatives: vectors of a repeated eigenvalue do not turn into each other."""
+    values, vectors = in_turn(jnp.linalg.eigh)(matrix)
+    return values, vectors
+
+
+@eigh.defjvp
+def _eigh_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
+    values, vectors = eigh(*primals)
+    change = vectors.T @ (tangents[0] + tangents[0].T) @ vectors / 2
+    gaps = values[None] - values[:, None]
+    distinct = jnp.abs(gaps) > _REPEATED * jnp.abs(values[None])
+    turning = jnp.where(distinct, 1 / jnp.where(distinct, gaps, 1), 0)
+    return (values, vectors), (jnp.diagonal(change), vectors @ (turning * change))
+
+
+def determinant(matrix: Array) -> Array:
+    """The determinant. No derivatives."""
+    # LAPACK stores by columns, so the transpose needs no copy.
+    factors, pivots = in_turn(lambda m: lax.linalg.lu(m.T)[:2])(matrix)
+    return jnp.prod(jnp.where(pivots == jnp.arange(len(matrix)), 1, -1) * jnp.diagonal(factors))
+
+
+@in_turn
+def null_vectors(matrix: Array) -> tuple[Array, Array]:
+    """`u` and `v` with `u @ matrix` and `matrix @ v` near zero, by a step of inverse iteration. No derivatives."""
+    size = len(matrix)
+    # The shift keeps an exactly singular matrix solvable. The uneven start is orthogonal to no likely vector.
+    shift = 1e-14 * jnp.abs(matrix[-1, -1]) * jnp.eye(size)
+    start = jnp.cos(jnp.arange(size, dtype=matrix.real.dtype)).astype(matrix.dtype)
+    solver = jnp.linalg.inv(matrix + shift.astype(matrix.dtype))
+    left, right = start @ solver, solver @ start
+    return left / jnp.linalg.norm(left), right / jnp.linalg.norm(right)

@@ -1,0 +1,124 @@
+"""The generation that the evolutionary optimisers share: breed, evaluate, keep the best of parents and children."""
+
+from abc import abstractmethod
+from functools import partial
+from typing import NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from diffaero.errors import real_number, whole_number
+from diffaero.metrics.dominance import ranks
+from diffaero.numerics.simplex import simplex_points
+from diffaero.optimizers.interface import Optimizer, Population, Query, Reply
+from diffaero.optimizers.operators import variation
+from diffaero.optimizers.operators.duplicates import fingerprints, repeats
+from diffaero.problem import Problem
+
+# Sorting compares every pair of parents and children.
+MAX_POPULATION = 10_000
+# How many recent designs a problem with discrete variables remembers, so as not to pay for them again.
+_REMEMBERED = 4096
+
+
+def _population_size(value: int | None) -> int | None:
+    return None if value is None else whole_number("population_size", value, 2, MAX_POPULATION)
+
+
+class Generation(NamedTuple):
+    """The state between two generations."""
+
+    key: Array
+    generation: Array
+    population: Population
+    """Best first."""
+    ranks: Array
+    children: Array
+    """The designs to evaluate next."""
+    live: Array
+    seen: Array
+    """Fingerprints of the latest children, newest first."""
+
+
+class Evolution(Optimizer):
+    """An elitist genetic algorithm. A kind of it says how ties within a front are broken.
+
+    Attributes:
+        population_size: by default 50 for one or two objectives, 105 for three, 120 for four and 126 for
+            five; above that, the nearest number of reference directions up to 200.
+        crossover_index, mutation_index: the higher, the nearer children stay to their parents.
+    """
+
+    population_size: int | None = eqx.field(default=None, static=True, converter=_population_size)
+    crossover_index: float = eqx.field(default=20.0, converter=partial(real_number, "crossover_index", lowest=0))
+    mutation_index: float = eqx.field(default=20.0, converter=partial(real_number, "mutation_index", lowest=0))
+
+    @abstractmethod
+    def _tie_costs(self, key: Array, pool: Population, ranks: Array, count: int) -> Array:
+        """A cost for each design, which orders those of equal rank when `count` are to survive."""
+
+    @abstractmethod
+    def _mating_costs(self, state: Generation) -> Array:
+        """A cost for each member, by which tournaments are decided."""
+
+    def init(self, problem: Problem, key: Array, known: Population | None = None) -> Generation:
+        size, (key, sampling, selection) = self._size(problem), jax.random.split(key, 3)
+        sample = variation.latin_hypercube(sampling, problem.space, size)
+        population, rank = Population.empty(problem, size)._replace(u=sample), jnp.zeros(size, int)
+        seen = jnp.zeros(_REMEMBERED if problem.space.has_discrete else 0, int)
+        if known is not None:
+            population, rank = self._survivors(selection, known.join(population), size)
+            seen = _remember(seen, known.u)
+        return Generation(key, jnp.zeros((), int), population, rank, sample, ~population.ok, seen)
+
+    def ask(self, problem: Problem, state: Generation) -> Query:
+        return Query(state.children, state.live)
+
+    def tell(self, problem: Problem, state: Generation, reply: Reply) -> Generation:
+        return self._next_generation(problem, state, Population(state.children, reply.f, reply.g, reply.ok & state.live))
+
+    def _next_generation(self, problem: Problem, state: Generation, offspring: Population) -> Generation:
+        key, selection, breeding = jax.random.split(state.key, 3)
+        population, rank = self._survivors(selection, state.population.join(offspring), len(state.ranks))
+        state = state._replace(
+            key=key,
+            generation=state.generation + 1,
+            population=population,
+            ranks=rank,
+            live=jnp.ones_like(state.live),
+            seen=_remember(state.seen, offspring.u),
+        )
+        return state._replace(children=self._breed(breeding, problem, state))
+
+    def _survivors(self, key: Array, pool: Population, count: int) -> tuple[Population, Array]:
+        """The best `count`, and their ranks. Copies come after all distinct designs, and failures after those."""
+        is_copy = repeats(fingerprints(pool.u), pool.ok)
+        rank = ranks(pool.f, jnp.where(is_copy, jnp.inf, pool.violations), count)
+        rank = jnp.where(pool.ok, rank, 2 * len(rank))
+        pool = pool._replace(f=jnp.where(pool.ok[:, None], pool.f, 0), g=jnp.where(pool.ok[:, None], pool.g, 0))
+        best = jnp.lexsort((self._tie_costs(key, pool, rank, count), rank))[:count]
+        return pool.take(best), rank[best]
+
+    def _breed(self, key: Array, problem: Problem, state: Generation) -> Array:
+        mating, crossing, mutation, novelty, sampling = jax.random.split(key, 5)
+        space, size = problem.space, len(state.ranks)
+        winners = variation.tournament(mating, self._mating_costs(state), size + size % 2)
+        parents = state.population.u[winners].reshape(2, -1, problem.n_var)
+        children = variation.crossover(crossing, space, parents, self.crossover_index).reshape(-1, problem.n_var)
+        children = variation.mutate(mutation, space, space.snap(children[:size]), self.mutation_index)
+        if space.has_discrete:
+            children = variation.mutate_until_new(novelty, space, children, self.mutation_index, state.seen)
+        # Failed designs say nothing of where to look: while there are no others, sample afresh.
+        return jax.lax.cond(
+            state.population.ok.any(), lambda: children, lambda: space.snap(jax.random.uniform(sampling, children.shape))
+        )
+
+    def _size(self, problem: Problem) -> int:
+        usual = {1: 50, 2: 50, 3: 105, 4: 120, 5: 126}
+        return self.population_size or usual.get(problem.n_obj) or len(simplex_points(problem.n_obj, 200))
+
+
+def _remember(seen: Array, u: Array) -> Array:
+    return jnp.concatenate([fingerprints(u), seen])[: len(seen)]

@@ -1,0 +1,118 @@
+"""What every optimiser is: a pure state machine that asks for evaluations and is told the results.
+
+Designs are points `u` of the unit box; `problem.space.to_design` gives their own units. All shapes are fixed
+from the first round to the last, and masks mark what is live.
+"""
+
+from abc import abstractmethod
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from diffaero.metrics.dominance import violation
+from diffaero.problem import Problem
+
+
+class Population(NamedTuple):
+    """Evaluated designs, one to a row. A row that is not `ok` has failed or is empty."""
+
+    u: Array
+    f: Array
+    g: Array
+    ok: Array
+
+    @classmethod
+    def empty(cls, problem: Problem, size: int) -> "Population":
+        """Rows that hold no design yet."""
+        u, f, g = (jnp.zeros((size, width)) for width in (problem.n_var, problem.n_obj, problem.n_con))
+        return cls(u, f, g, jnp.zeros(size, bool))
+
+    @property
+    def violations(self) -> Array:
+        """0 for a feasible row, infinite for one that is not `ok`."""
+        return violation(self.g, self.ok)
+
+    def take(self, rows: Array) -> "Population":
+        """These rows."""
+        return jax.tree.map(lambda a: a[rows], self)
+
+    def join(self, other: "Population") -> "Population":
+        """These rows, then the other's."""
+        return jax.tree.map(lambda a, b: jnp.concatenate([a, b]), self, other)
+
+
+class Merit(NamedTuple):
+    """A function of `f` and `g` whose gradient costs one reverse pass: an augmented Lagrangian.
+
+    Its derivative with respect to `f` is `weights`, and with respect to `g` it is
+    `max(0, multipliers + penalties * g)`. So a single 1 among zeros asks for one row of the Jacobian.
+    """
+
+    weights: Array
+    multipliers: Array
+    penalties: Array
+
+    def pull(self, g: Array) -> Array:
+        """The derivative with respect to `g`, which must have the shape of `multipliers`."""
+        return jnp.maximum(self.multipliers + self.penalties * g, 0)
+
+    def value(self, f: Array, g: Array) -> Array:
+        """The merit, summed over the last axis."""
+        curved = self.penalties > 0
+        penalty = (self.pull(g) ** 2 - self.multipliers**2) / jnp.where(curved, 2 * self.penalties, 1)
+        return jnp.sum(self.weights * f, axis=-1) + jnp.sum(jnp.where(curved, penalty, self.pull(g) * g), axis=-1)
+
+
+class Query(NamedTuple):
+    """The evaluations that an optimiser wants next."""
+
+    u: Array
+    """Shape (n, n_var)."""
+    live: Array
+    """Shape (n,). The other rows are not paid for, and what is told of them is ignored."""
+    merits: Merit | None = None
+    """Leading shape (m, k): the gradients of k merits are wanted at each of the first m rows."""
+
+    @property
+    def n_grads(self) -> Array:
+        """The number of reverse passes that the answer takes."""
+        rows, passes = (0, 0) if self.merits is None else self.merits.weights.shape[:2]
+        return passes * self.live[:rows].sum()
+
+    @property
+    def cost(self) -> Array:
+        """The number of evaluations and reverse passes together."""
+        return self.live.sum() + self.n_grads
+
+
+class Reply(NamedTuple):
+    """The answer to a `Query`, row for row."""
+
+    f: Array
+    g: Array
+    ok: Array
+    gradients: Array | None = None
+    """Shape (m, k, n_var), with respect to `u`."""
+
+
+class Optimizer(eqx.Module):
+    """Settings are fields. The state is a separate pytree of arrays, with at least:
+
+    - `population`, a `Population`: the optimiser's own set of designs;
+    - `generation`, an integer: how many it has finished, the first population being the first.
+    """
+
+    @abstractmethod
+    def init(self, problem: Problem, key: Array, known: Population | None = None) -> Any:
+        """The first state. `known` designs are already evaluated, and seed the search."""
+
+    @abstractmethod
+    def ask(self, problem: Problem, state: Any) -> Query:
+        """What to evaluate next. Asking changes nothing, and should cost next to nothing."""
+
+    @abstractmethod
+    def tell(self, problem: Problem, state: Any, reply: Reply) -> Any:
+        """The next state, given the answer to `ask(problem, state)`."""

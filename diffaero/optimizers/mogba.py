@@ -1,0 +1,32 @@
+"""MOGBA, the multi-objective gradient-based algorithm of Cao, Tang, Zhu and Zhao (2023)."""
+
+from functools import partial
+from typing import Any
+
+import equinox as eqx
+
+from diffaero.errors import whole_number
+from diffaero.optimizers.evolution import Generation
+from diffaero.optimizers.hybrid import Hybrid
+from diffaero.optimizers.interface import Population
+from diffaero.problem import Problem
+
+
+class MOGBA(Hybrid):
+    """L-BFGS-B from every member under random weights, with no breeding. For smooth, convex fronts.
+
+    Attributes:
+        local_iterations: the most L-BFGS-B iterations in one search.
+    """
+
+    local_iterations: int = eqx.field(
+        default=5, static=True, converter=partial(whole_number, "local_iterations", lowest=1, highest=1000)
+    )
+
+    def _n_local(self, size: int, generation: Any) -> Any:
+        return size
+
+    def _next_generation(self, problem: Problem, state: Generation, offspring: Population) -> Generation:
+        # Only a member that failed is replaced by a child.
+        state = super()._next_generation(problem, state, offspring)
+        return state._replace(live=~state.population.ok)

@@ -1,0 +1,1 @@
+"""The parts from which the evolutionary optimisers are assembled."""

@@ -1,0 +1,22 @@
+"""Recognising designs that have been seen before."""
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+
+def fingerprints(u: Array) -> Array:
+    """One integer for each row, the same for equal designs and almost surely for no others."""
+    multipliers = np.random.default_rng(0).integers(2**63, size=(1, u.shape[1])) | 1
+    return jnp.sum(jnp.round(u * 2.0**48).astype(jnp.int64) * multipliers, axis=1)
+
+
+def repeats(prints: Array, counted: Array) -> Array:
+    """Whether each fingerprint equals an earlier one that is `counted`."""
+    index = jnp.arange(len(prints))
+    return jnp.any((prints[:, None] == prints[None]) & (index[None] < index[:, None]) & counted[None], axis=1)
+
+
+def is_among(prints: Array, seen: Array) -> Array:
+    """Whether each fingerprint is one of `seen`."""
+    return jnp.any(prints[:, None] == seen[None], axis=1)

@@ -1,0 +1,77 @@
+"""Making designs: sampling, mating, crossover and mutation, in the unit box."""
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from diffaero.optimizers.operators.duplicates import fingerprints, is_among, repeats
+from diffaero.variables import Space
+
+# In a small space every neighbour may have been seen. After this many tries a repeat is let through.
+_TRIES_FOR_NOVELTY = 8
+
+
+def latin_hypercube(key: Array, space: Space, count: int) -> Array:
+    """`count` legal designs, one in each of as many slices of every variable."""
+    shuffle, jitter = jax.random.uniform(key, (2, count, len(space.lower)))
+    return space.snap((jnp.argsort(shuffle, axis=0) + jitter) / count)
+
+
+def tournament(key: Array, costs: Array, count: int) -> Array:
+    """The indices of `count` winners of random pairs. The lower cost wins."""
+    first, second = jax.random.randint(key, (2, count), 0, len(costs))
+    return jnp.where(costs[second] < costs[first], second, first)
+
+
+def crossover(key: Array, space: Space, parents: Array, index: float) -> Array:
+    """Simulated binary crossover within bounds (Deb and Agrawal 1995), of shape (2, pairs, n_var) in and out.
+
+    Each variable is crossed with even odds. Unordered choices are exchanged, never blended.
+    """
+    draw, cross, swap = jax.random.uniform(key, (3, *parents.shape[1:]))
+    low, high = jnp.minimum(*parents), jnp.maximum(*parents)
+    gap = high - low
+
+    def reach(room: Array) -> Array:
+        """Half the distance between the children, drawn so that neither passes a bound `room` away."""
+        scaled = draw * (2 - (1 + 2 * room / jnp.maximum(gap, 1e-14)) ** -(index + 1))
+        spread = jnp.where(scaled <= 1, scaled, 1 / (2 - scaled)) ** (1 / (index + 1))
+        return jnp.where(space.ordered[None], spread, 1) * gap / 2
+
+    children = jnp.stack([(low + high) / 2 - reach(low), (low + high) / 2 + reach(1 - high)])
+    children = jnp.where(swap[None] < 0.5, children, children[::-1])
+    return jnp.where((cross[None] < 0.5) & (gap[None] > 1e-14), children, parents)
+
+
+def mutate(key: Array, space: Space, u: Array, index: float) -> Array:
+    """Polynomial mutation within bounds (Deb and Goyal 1996) of one variable in n_var, on average.
+
+    A discrete variable that mutates always changes: an ordered one by at least one level, and an unordered
+    one to any other.
+    """
+    pick, draw = jax.random.uniform(key, (2, *u.shape))
+    up = draw > 0.5
+    room, share = jnp.where(up, 1 - u, u), jnp.where(up, 2 * (1 - draw), 2 * draw)
+    distance = 1 - (share + (1 - share) * jnp.clip(1 - room, 0, 1) ** (index + 1)) ** (1 / (index + 1))
+    moved = u + jnp.where(up, distance, -distance)
+    if space.has_discrete:
+        levels = jnp.maximum(space.levels, 1)[None]
+        up = jnp.where(room < 1 / levels, ~up, up)
+        stepped = u + jnp.where(up, 1, -1) * jnp.maximum(distance, 1 / levels)
+        relabelled = (u + jnp.ceil(draw * (levels - 1)) / levels) % 1
+        moved = jnp.where(space.levels[None] > 0, jnp.where(space.ordered[None], stepped, relabelled), moved)
+    n_free = jnp.maximum(jnp.sum(space.levels != 1), 1)
+    return space.snap(jnp.where(pick * n_free < 1, moved, u))
+
+
+def mutate_until_new(key: Array, space: Space, u: Array, index: float, seen: Array) -> Array:
+    """`u`, with the rows mutated again that repeat each other or a fingerprint in `seen`."""
+
+    def stale(u: Array) -> Array:
+        prints = fingerprints(u)
+        return is_among(prints, seen) | repeats(prints, jnp.ones(len(u), bool))
+
+    def retry(attempt: Array, u: Array) -> Array:
+        return jnp.where(stale(u)[:, None], mutate(jax.random.fold_in(key, attempt), space, u, index), u)
+
+    return lax.fori_loop(0, _TRIES_FOR_NOVELTY, retry, u)

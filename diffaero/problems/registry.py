@@ -1,0 +1,54 @@
+"""Problems by name."""
+
+import dataclasses
+import inspect
+from collections.abc import Callable
+from typing import Any
+
+from diffaero.config import require_float64
+from diffaero.errors import InputError, unknown_name
+from diffaero.problem import Problem
+from diffaero.problems import from_file
+from diffaero.problems.goland import Goland
+from diffaero.problems.synthetic.dtlz import DTLZ1, DTLZ2, DTLZ3, DTLZ4, DTLZ5, DTLZ6, DTLZ7
+from diffaero.problems.synthetic.zdt import ZDT1, ZDT2, ZDT3, ZDT4, ZDT6
+
+PROBLEMS: dict[str, Callable[..., Problem]] = {
+    kind.__name__.lower(): kind
+    for kind in (Goland, ZDT1, ZDT2, ZDT3, ZDT4, ZDT6, DTLZ1, DTLZ2, DTLZ3, DTLZ4, DTLZ5, DTLZ6, DTLZ7)
+}
+
+
+def get_problem(name: str, /, **options: Any) -> Problem:
+    """A built-in problem by its name in any letter case, or a user's own as `module.py:name`.
+
+    `diffaero list` shows the built-in ones with their options.
+    """
+    require_float64()
+    name = str(name)
+    place = from_file.locate(name)
+    if place is None and name.lower() not in PROBLEMS:
+        raise unknown_name("problem", name, PROBLEMS)
+    builder = PROBLEMS[name.lower()] if place is None else from_file.builder_in(*place)
+    for option in options.keys() - default_options(builder):
+        raise unknown_name(f"{name} option", option, default_options(builder))
+    if place is None:
+        return builder(**options)
+
+    path, attribute = place
+    needs_arguments = inspect.Parameter.empty in (default_options(builder) | options).values()
+    problem = None if needs_arguments else from_file.call_users_code(path, lambda: builder(**options))
+    if not isinstance(problem, Problem):
+        raise InputError(
+            f"{name} does not give a problem. Name the result of Problem.from_function, or a function that "
+            "returns one, and set each of its arguments that has no default."
+        )
+    origin = dataclasses.replace(problem.description, name=f"{path}:{attribute}", options=tuple(options.items()))
+    return problem.described_as(origin)
+
+
+def default_options(builder: Callable[..., Problem]) -> dict[str, Any]:
+    """The options that a builder takes, with their defaults."""
+    signature = inspect.signature(builder.__init__ if isinstance(builder, type) else builder)  # type: ignore[misc]
+    named = (p for p in signature.parameters.values() if p.kind not in (p.VAR_POSITIONAL, p.VAR_KEYWORD))
+    return {parameter.name: parameter.default for parameter in named if parameter.name != "self"}

@@ -1,0 +1,200 @@
+"""Starting, loading and resuming runs."""
+
+import dataclasses
+import os
+import time
+from typing import Any
+
+import equinox as eqx
+import jax
+import msgspec
+import numpy as np
+
+from diffaero.config import require_float64
+from diffaero.errors import InputError, whole_number
+from diffaero.optimizers.interface import Optimizer, Population
+from diffaero.optimizers.registry import OPTIMIZERS, get_optimizer, name_of
+from diffaero.problem import Problem
+from diffaero.problems.registry import PROBLEMS, get_problem
+from diffaero.runs import loop
+from diffaero.runs.driver import Run, with_array_settings
+from diffaero.runs.folder import Plan, RunFolder, Stored, as_json
+from diffaero.runs.interrupts import Interrupts
+from diffaero.runs.progress import ProgressBar
+from diffaero.runs.result import Designs, Result
+
+DEFAULT_MAX_EVALS = 4000
+# Thinning compares every pair of archived designs.
+MAX_ARCHIVE = 100_000
+
+
+def minimize(
+    problem: Problem,
+    optimizer: str | Optimizer = "auto",
+    *,
+    max_evals: int | None = None,
+    max_generations: int | None = None,
+    seed: int = 0,
+    out: str | os.PathLike[str] | None = None,
+    archive: int = 1000,
+    warm_start: Designs | None = None,
+    progress: bool | None = None,
+) -> Result:
+    """Search for the problem's front.
+
+    Args:
+        optimizer: a name, or an optimiser with its settings.
+        max_evals: bounds `n_evals + n_grads`. It is 4,000 if no limit is given.
+        max_generations: bounds the generations, the first population being the first.
+        out: a folder in which to keep the run, so that it can be loaded and resumed.
+        archive: how many non-dominated designs to keep. With 0 the result comes from the final population.
+        warm_start: evaluated designs to begin from, free of charge: a result, or anything with `x`, `f` and `g`.
+        progress: show a bar. By default it is shown on a terminal.
+    """
+    require_float64()
+    if not isinstance(problem, Problem):
+        raise InputError(f"problem is {problem!r}. Give what get_problem or Problem.from_function returns.")
+    optimizer = _as_optimizer(optimizer)
+    plan = Plan(
+        problem.description,
+        *_identify(optimizer),
+        whole_number("seed", seed, 0, 2**53),
+        whole_number("archive", archive, 0, MAX_ARCHIVE),
+        *_limits(max_evals, max_generations),
+    )
+    known = None if warm_start is None else _known_designs(problem, warm_start)
+    folder = None if out is None else RunFolder(out)
+    if folder is not None:
+        folder.check_vacant()
+
+    with ProgressBar(progress) as bar, Interrupts() as interrupts:
+        bar.stage("Compiling")
+        started = time.perf_counter()
+        with interrupts.held():
+            begun = loop.begin(problem, with_array_settings(optimizer), np.asarray(plan.seed), plan.archive, known)
+            state, first_cost = jax.device_get(begun)
+            if plan.max_evals is not None and first_cost > plan.max_evals:
+                raise InputError(
+                    f"max_evals is {plan.max_evals}, and the first round costs {first_cost}. "
+                    "Raise max_evals, or lower population_size."
+                )
+            run = Run(problem, optimizer, plan, folder, state, loop.empty_history(problem))
+            if folder is not None:
+                folder.create(plan, run.result(), state)
+        run.compile_time = time.perf_counter() - started
+        return run.finish(bar, interrupts)
+
+
+def load(folder: str | os.PathLike[str]) -> Result:
+    """The result stored in a run folder, finished or not."""
+    return RunFolder(folder).read().result
+
+
+def resume(
+    folder: str | os.PathLike[str],
+    *,
+    max_evals: int | None = None,
+    max_generations: int | None = None,
+    problem: Problem | None = None,
+    optimizer: Optimizer | None = None,
+    progress: bool | None = None,
+) -> Result:
+    """Go on with a stored run. The result is that of a run that was never stopped.
+
+    Args:
+        max_evals, max_generations: a new budget for the whole run, in place of the stored one.
+        problem: needed if the run's problem did not come from `get_problem`.
+        optimizer: needed if the run's optimiser is not built in.
+    """
+    require_float64()
+    place = RunFolder(folder)
+    stored = place.read()
+    plan, before = stored.plan, stored.result
+    if max_evals is not None or max_generations is not None:
+        max_evals, max_generations = _limits(max_evals, max_generations)
+        if max_evals is not None and max_evals < (spent := before.n_evals + before.n_grads):
+            raise InputError(f"max_evals is {max_evals}, and the run has spent {spent}. Give the new total.")
+        plan = msgspec.structs.replace(plan, max_evals=max_evals, max_generations=max_generations)
+
+    with ProgressBar(progress) as bar, Interrupts() as interrupts:
+        bar.stage("Compiling")
+        optimizer, problem = _same_optimizer(plan, optimizer), _same_problem(stored, problem)
+        like, _ = eqx.filter_eval_shape(loop.begin, problem, optimizer, np.asarray(plan.seed), plan.archive, None)
+        state = place.restore(stored, like)
+        place.write_plan(plan)
+        run = Run(problem, optimizer, plan, place, state, before.history, before.compile_time, before.run_time)
+        return run.finish(bar, interrupts)
+
+
+def _limits(max_evals: int | None, max_generations: int | None) -> tuple[int | None, int | None]:
+    if max_generations is None:
+        return whole_number("max_evals", DEFAULT_MAX_EVALS if max_evals is None else max_evals, 1, 10**15), None
+    generations = whole_number("max_generations", max_generations, 1, 10**15)
+    return None if max_evals is None else _limits(max_evals, None)[0], generations
+
+
+def _as_optimizer(optimizer: str | Optimizer) -> Optimizer:
+    if isinstance(optimizer, str):
+        return get_optimizer(optimizer)
+    if not isinstance(optimizer, Optimizer):
+        raise InputError(f"optimizer is {optimizer!r}. Give a name such as 'moha', or an instance such as MOHA().")
+    return optimizer
+
+
+def _identify(optimizer: Optimizer) -> tuple[str, dict[str, Any]]:
+    return name_of(optimizer), as_json({f.name: getattr(optimizer, f.name) for f in dataclasses.fields(optimizer)})
+
+
+def _known_designs(problem: Problem, designs: Designs) -> Population | None:
+    try:
+        x, f, g = (np.asarray(column, float) for column in (designs.x, designs.f, designs.g))
+    except (AttributeError, TypeError, ValueError):
+        raise InputError("warm_start has no arrays x, f and g. Give a result, or Designs(x, f, g).") from None
+    shapes = [(*x.shape[:1], width) for width in (problem.n_var, problem.n_obj, problem.n_con)]
+    if [x.shape, f.shape, g.shape] != shapes:
+        raise InputError(f"warm_start's x, f and g have shapes {[x.shape, f.shape, g.shape]}. Give {shapes}.")
+    for row, design in enumerate(x):
+        for variable, value in zip(problem.description.variables, design, strict=True):
+            if not variable.allows(value):
+                raise InputError(f"Row {row} of warm_start has {variable.name} = {value:g}. Give {variable.legal_values}.")
+    ok = np.isfinite(np.hstack([f, g])).all(axis=1)
+    return jax.tree.map(jax.numpy.asarray, Population(problem.space.to_unit(x), f, g, ok)) if len(x) else None
+
+
+def _same_optimizer(plan: Plan, optimizer: Optimizer | None) -> Optimizer:
+    if optimizer is None:
+        if plan.optimizer not in OPTIMIZERS:
+            raise InputError(f"The run's optimiser, {plan.optimizer}, is not built in. Pass it as optimizer=.")
+        return get_optimizer(plan.optimizer, **plan.settings)
+    if _identify(_as_optimizer(optimizer)) != (plan.optimizer, plan.settings):
+        raise InputError(f"The run used {plan.optimizer} with {plan.settings}. Pass the same optimiser.")
+    return _as_optimizer(optimizer)
+
+
+def _same_problem(stored: Stored, problem: Problem | None) -> Problem:
+    """The run's problem, made again or checked."""
+    described = stored.plan.problem
+    if problem is None:
+        if described.options is None:
+            raise InputError(f"The run's problem, {described.name}, was made in Python. Pass it as problem=.")
+        problem = get_problem(described.name, **dict(described.options))
+
+    def identity(d: Any) -> Any:
+        return as_json((d.variables, d.objectives, d.constraints))
+
+    same = identity(problem.description) == identity(described)
+    if described.name in PROBLEMS and described.options is not None:
+        options = as_json(dict(problem.description.options or ()))
+        same = same and problem.description.name == described.name and as_json(dict(described.options)).items() <= options.items()
+    elif same and len((members := stored.result.population).x):
+        # A user's function can change under the same name, so see whether it still gives the stored values.
+        now = problem.evaluate(members.x[:4])
+        found, expected = np.hstack([now.f, now.g]), np.hstack([members.f, members.g])[:4]
+        same = np.allclose(found, expected, rtol=1e-6, atol=1e-9 * np.abs(expected).max())
+    if not same:
+        raise InputError(
+            f"The run is from another problem: {described.name}, with its variables, options and values as they "
+            "were then. Resume with that problem, or start a new run."
+        )
+    # The checkpoint stays tied to the stored description, whatever the problem is called now.
+    return problem if problem.description == described else problem.described_as(described)

@@ -1,0 +1,113 @@
+"""The Python side of a run: it visits the compiled loop, and keeps the history, the clock and the folder."""
+
+import logging
+import time
+from dataclasses import dataclass, field
+
+import equinox as eqx
+import jax
+import numpy as np
+
+from diffaero.optimizers.interface import Optimizer, Population
+from diffaero.problem import Problem
+from diffaero.runs import loop
+from diffaero.runs.archive import admit
+from diffaero.runs.folder import Plan, RunFolder
+from diffaero.runs.interrupts import Interrupts
+from diffaero.runs.progress import ProgressBar
+from diffaero.runs.result import Designs, Result
+
+_SECONDS_PER_VISIT = 0.3
+_SECONDS_PER_CHECKPOINT = 5.0
+_NO_LIMIT = 2**62
+
+
+@dataclass
+class Run:
+    """A run between two visits to the compiled loop."""
+
+    problem: Problem
+    optimizer: Optimizer
+    plan: Plan
+    folder: RunFolder | None
+    state: loop.RunState
+    """NumPy arrays, so that the loop meets the same types on its first visit, on later ones and after a resume."""
+    history: dict[str, np.ndarray]
+    compile_time: float = 0.0
+    run_time: float = 0.0
+    stop: loop.Stop = field(default=loop.Stop.UNFINISHED, init=False)
+
+    def finish(self, bar: ProgressBar, interrupts: Interrupts) -> Result:
+        """Go on to the end of the budget. However that ends, the folder holds the last finished round."""
+        try:
+            self.compile_time += self._visit(0, interrupts)
+            bar.stage("Running")
+            rounds, saved = 1, time.monotonic()
+            while self.stop == loop.Stop.UNFINISHED:
+                seconds = self._visit(rounds, interrupts)
+                self.run_time += seconds
+                rounds = int(np.clip(rounds * min(_SECONDS_PER_VISIT / seconds, 4), 1, loop.MAX_ROUNDS))
+                self._show_progress(bar)
+                if time.monotonic() - saved > _SECONDS_PER_CHECKPOINT:
+                    self._save(interrupts)
+                    saved = time.monotonic()
+        finally:
+            self._save(interrupts)
+        result = self.result()
+        for warning in result.warnings:
+            logging.getLogger("diffaero").warning(warning)
+        return result
+
+    def result(self) -> Result:
+        """The run so far."""
+        front, members = jax.device_get(_in_own_units(self.problem, self.state.archive, self.state.optimizer.population))
+        rows = np.flatnonzero(front.ok)
+        rows = rows[np.lexsort(front.f[rows].T[::-1])]
+        return Result(
+            front.u[rows],
+            front.f[rows],
+            front.g[rows],
+            population=Designs(*(column[members.ok] for column in members[:3])),
+            n_evals=int(self.state.n_evals),
+            n_grads=int(self.state.n_grads),
+            n_failed=int(self.state.n_failed),
+            stop_reason=self.stop.name.lower(),
+            history=self.history,
+            compile_time=self.compile_time,
+            run_time=self.run_time,
+            description=self.problem.description,
+        )
+
+    def _visit(self, rounds: int, interrupts: Interrupts) -> float:
+        """Take up to this many rounds. Returns the seconds that took."""
+        started = time.perf_counter()
+        limits = loop.Limits(*(np.int64(limit or _NO_LIMIT) for limit in (self.plan.max_evals, self.plan.max_generations)))
+        arguments = self.problem, with_array_settings(self.optimizer), self.state, limits, np.asarray(rounds)
+        state, stop, history, n_rows = jax.device_get(loop.advance(*arguments))
+        with interrupts.held():
+            self.state, self.stop = state, loop.Stop(stop)
+            self.history = {name: np.append(column, history[name][:n_rows]) for name, column in self.history.items()}
+        return time.perf_counter() - started
+
+    def _save(self, interrupts: Interrupts) -> None:
+        if self.folder is not None:
+            with interrupts.held():
+                self.folder.write_progress(self.result(), self.state)
+
+    def _show_progress(self, bar: ProgressBar) -> None:
+        cost, generation = int(self.state.n_evals + self.state.n_grads), int(self.state.optimizer.generation)
+        share = max(cost / (self.plan.max_evals or _NO_LIMIT), generation / (self.plan.max_generations or _NO_LIMIT))
+        bar.update(share, f"generation {generation:,}, cost {cost:,}")
+
+
+def with_array_settings(optimizer: Optimizer) -> Optimizer:
+    """The optimiser with its real-valued settings as arrays, so that changing one does not compile again."""
+    return jax.tree.map(lambda leaf: np.asarray(leaf) if isinstance(leaf, float) else leaf, optimizer)
+
+
+@eqx.filter_jit
+def _in_own_units(problem: Problem, archive: Population, members: Population) -> tuple[Population, Population]:
+    """The front and the population, with designs in place of points of the unit box."""
+    members = members._replace(ok=members.ok & problem.space.is_legal(members.u))
+    front = archive if len(archive.ok) else admit(Population.empty(problem, len(members.ok)), members)
+    return front._replace(u=problem.space.to_design(front.u)), members._replace(u=problem.space.to_design(members.u))

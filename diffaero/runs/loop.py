@@ -1,0 +1,157 @@
+"""The compiled loop: ask, evaluate, count, archive and tell, for many rounds between visits to Python."""
+
+from enum import IntEnum
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from diffaero.metrics.indicators import dominated_area
+from diffaero.numerics.batching import map_live_rows
+from diffaero.optimizers.interface import Merit, Optimizer, Population, Query, Reply
+from diffaero.problem import Evaluation, Problem, checked
+from diffaero.runs.archive import admit
+
+MAX_ROUNDS = 1024
+"""The most rounds in one visit, and so the most rows of history that it can write."""
+
+_STALLED_ROUNDS = 100
+
+
+class Stop(IntEnum):
+    """Why the loop may not go on. A result gives the name in lower case."""
+
+    UNFINISHED = 0
+    MAX_EVALS = 1
+    MAX_GENERATIONS = 2
+    STALLED = 3
+    """The optimiser has long asked for nothing."""
+
+
+class Limits(NamedTuple):
+    """The budget. These are array leaves, so a new budget does not compile again."""
+
+    evals: Any
+    generations: Any
+
+
+class RunState(NamedTuple):
+    """All that a run needs to go on."""
+
+    optimizer: Any
+    archive: Population
+    n_evals: Array
+    n_grads: Array
+    n_failed: Array
+    idle_rounds: Array
+
+
+@eqx.filter_jit
+def begin(problem: Problem, optimizer: Optimizer, seed: Array, archive_size: int, known: Population | None) -> tuple[RunState, Array]:
+    """The state before anything is evaluated, and the cost of the first round."""
+    archive = Population.empty(problem, archive_size)
+    if known is not None and archive_size:
+        archive = admit(archive, known)
+    # A raw key, unlike a typed one, can be stored as a plain array.
+    state = optimizer.init(problem, jax.random.PRNGKey(seed), known)
+    return RunState(state, archive, *jnp.zeros(4, int)), optimizer.ask(problem, state).cost
+
+
+@eqx.filter_jit
+def advance(
+    problem: Problem, optimizer: Optimizer, state: RunState, limits: Limits, rounds: Array
+) -> tuple[RunState, Array, dict[str, Array], Array]:
+    """Take up to `rounds` rounds. Returns the state, a `Stop`, columns of history and how many rows they fill."""
+    Carry = tuple[RunState, dict[str, Array], Array, Array]
+
+    def may_go_on(carry: Carry) -> Array:
+        state, _, _, taken = carry
+        return (taken < rounds) & (_stop(problem, optimizer, state, limits) == Stop.UNFINISHED)
+
+    def go_on(carry: Carry) -> Carry:
+        before, history, n_rows, taken = carry
+        state = _round(problem, optimizer, before)
+        finished = state.optimizer.generation > before.optimizer.generation
+        row = lax.cond(finished, lambda: _history_row(problem, state), lambda: blank)
+        return state, jax.tree.map(lambda a, b: a.at[n_rows].set(b), history, row), n_rows + finished, taken + 1
+
+    blank = {name: jnp.zeros((), column.dtype) for name, column in empty_history(problem).items()}
+    history = jax.tree.map(lambda a: jnp.zeros(MAX_ROUNDS, a.dtype), blank)
+    zero = jnp.zeros((), int)
+    state, history, n_rows, _ = lax.while_loop(may_go_on, go_on, (state, history, zero, zero))
+    return state, _stop(problem, optimizer, state, limits), history, n_rows
+
+
+def answer(problem: Problem, query: Query) -> Reply:
+    """Evaluate the live rows of a query."""
+
+    def compute(u: Array) -> tuple[Array, Array]:
+        return problem.compute(problem.space.to_design(u))
+
+    def with_gradients(row: tuple[Array, Merit]) -> tuple[Evaluation, Array]:
+        u, merits = row
+        (f, g), pull_back = jax.vjp(compute, u)
+        return checked(f, g), lax.map(lambda merit: pull_back((merit.weights, merit.pull(g)))[0], merits)
+
+    def over(function: Any, rows: Any, live: Array) -> Any:
+        return map_live_rows(function, rows, live, problem.batching)
+
+    count = 0 if query.merits is None else len(query.merits.weights)
+    parts, gradients = [], None
+    if count:
+        evaluation, gradients = over(with_gradients, (query.u[:count], query.merits), query.live[:count])
+        parts.append(evaluation)
+    if count < len(query.u):
+        parts.append(over(lambda u: checked(*compute(u)), query.u[count:], query.live[count:]))
+    f, g, ok = jax.tree.map(lambda *columns: jnp.concatenate(columns), *parts)
+    return Reply(f, g, ok & query.live, gradients)
+
+
+def _stop(problem: Problem, optimizer: Optimizer, state: RunState, limits: Limits) -> Array:
+    query = optimizer.ask(problem, state.optimizer)
+    reached = {
+        Stop.MAX_GENERATIONS: state.optimizer.generation >= limits.generations,
+        Stop.MAX_EVALS: state.n_evals + state.n_grads + query.cost > limits.evals,
+        Stop.STALLED: state.idle_rounds >= _STALLED_ROUNDS,
+    }
+    return jnp.select(list(reached.values()), list(reached), Stop.UNFINISHED)
+
+
+def _round(problem: Problem, optimizer: Optimizer, state: RunState) -> RunState:
+    query = optimizer.ask(problem, state.optimizer)
+    reply = answer(problem, query)
+    # A relaxed design, between the legal values of a discrete variable, is no candidate.
+    candidates = Population(query.u, reply.f, reply.g, reply.ok & problem.space.is_legal(query.u))
+    return RunState(
+        optimizer=optimizer.tell(problem, state.optimizer, reply),
+        archive=admit(state.archive, candidates) if len(state.archive.ok) else state.archive,
+        n_evals=state.n_evals + query.live.sum(),
+        n_grads=state.n_grads + query.n_grads,
+        n_failed=state.n_failed + jnp.sum(query.live & ~reply.ok),
+        idle_rounds=jnp.where(query.live.any(), 0, state.idle_rounds + 1),
+    )
+
+
+def empty_history(problem: Problem) -> dict[str, np.ndarray]:
+    """The columns of a run's history, with no rows."""
+    counts = ["generation", "n_evals", "n_grads", "n_failed"]
+    values = ["violation"] + ["hypervolume"] * (problem.description.reference is not None and problem.n_obj == 2)
+    values += [f"{kind}_{o.name}" for o in problem.description.objectives for kind in ("best", "mean")]
+    return {name: np.zeros(0, int if name in counts else float) for name in counts + values}
+
+
+def _history_row(problem: Problem, state: RunState) -> dict[str, Array]:
+    members, columns = state.optimizer.population, empty_history(problem)
+    best = state.archive if len(state.archive.ok) else members
+    feasible = best.violations == 0
+    row = [state.optimizer.generation, state.n_evals, state.n_grads, state.n_failed, best.violations.min()]
+    if "hypervolume" in columns:
+        row.append(dominated_area(best.f, feasible, jnp.array(problem.description.reference)))
+    lowest = jnp.nanmin(jnp.where(feasible[:, None], best.f, jnp.nan), axis=0)
+    mean = jnp.nanmean(jnp.where(members.ok[:, None], members.f, jnp.nan), axis=0)
+    for i, objective in enumerate(problem.description.objectives):
+        row += [objective.sign * lowest[i], objective.sign * mean[i]]
+    return dict(zip(columns, row, strict=True))

@@ -1,0 +1,69 @@
+"""What a run gives back."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from diffaero.errors import whole_number
+from diffaero.metrics.spacing import thin
+from diffaero.problem import Description
+
+
+@dataclass(frozen=True, eq=False)
+class Designs:
+    """Evaluated designs, one to a row, in the problem's own units. `f` is minimised, and `g <= 0` is feasible."""
+
+    x: np.ndarray
+    f: np.ndarray
+    g: np.ndarray
+
+    def select(self, count: int) -> "Designs":
+        """At most `count` of them, spread evenly over the objectives, with the best in each where there is room."""
+        count = whole_number("count", count, 1, 2**31)
+        everything = np.ones(len(self.x), bool)
+        kept = everything if count >= len(self.x) else np.asarray(thin(self.f, everything, count))
+        return Designs(self.x[kept], self.f[kept], self.g[kept])
+
+
+@dataclass(frozen=True, eq=False)
+class Result(Designs):
+    """The non-dominated feasible designs that a run found, in order of the first objective."""
+
+    population: Designs = field(repr=False)
+    """The optimiser's own final set, without failed designs."""
+    n_evals: int
+    n_grads: int
+    """Reverse passes. Each is priced at one evaluation."""
+    n_failed: int
+    """How many of the evaluations gave NaN or infinity."""
+    stop_reason: str
+    """`max_evals`, `max_generations`, `stalled`, or `unfinished` for a run that was interrupted or is going on."""
+    history: dict[str, np.ndarray] = field(repr=False)
+    """The columns of history.csv, with a row for each generation."""
+    compile_time: float
+    run_time: float
+    """Seconds, without compiling."""
+    description: Description = field(repr=False)
+    """The names and units of the columns."""
+
+    @property
+    def feasible(self) -> bool:
+        """False if nothing was feasible. The rows are then the least-violating designs, if any did not fail."""
+        return len(self.x) > 0 and bool(np.all(self.g <= 0))
+
+    @property
+    def warnings(self) -> list[str]:
+        """What went wrong in the run, in plain words."""
+        if not self.n_evals and not len(self.x):
+            return ["Nothing has been evaluated yet."]
+        if not len(self.x):
+            return [f"All {self.n_evals:,} evaluations failed. Check the problem for NaN or infinity."]
+        found = []
+        if not self.feasible:
+            found.append("No design was feasible. Those given violate the constraints least.")
+        if self.n_failed:
+            found.append(f"{self.n_failed:,} of {self.n_evals:,} evaluations failed, and were left out.")
+        evals, failed = (np.diff(self.history[name], prepend=0) for name in ("n_evals", "n_failed"))
+        if len(lost := self.history["generation"][(failed == evals) & (evals > 0)]):
+            found.append(f"Every design failed in {len(lost):,} generation(s), first in generation {lost[0]}.")
+        return found
