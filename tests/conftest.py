@@ -1,8 +1,50 @@
+import json
+import os
+from pathlib import Path
+
 import jax
+import numpy as np
+import pytest
 from hypothesis import settings
 
-jax.config.update("jax_enable_x64", True)
+# Compiled programs are shared between tests and their subprocesses, but stay out of the user's own cache.
+os.environ["XDG_CACHE_HOME"] = str(Path(__file__).parents[1] / ".test_cache")
+
+import diffaero as da
+
 jax.config.update("jax_numpy_rank_promotion", "raise")
 
 settings.register_profile("quick", max_examples=25, deadline=None, derandomize=True, database=None)
 settings.load_profile("quick")
+
+DATA = Path(__file__).parent / "data"
+
+
+@pytest.fixture(scope="session")
+def box_reference():
+    return json.loads((DATA / "box_designs.json").read_text())
+
+
+@pytest.fixture(scope="session")
+def paper_designs():
+    return json.loads((DATA / "paper_front.json").read_text())["designs"]
+
+
+@pytest.fixture(scope="session")
+def wing():
+    return da.get_problem("goland")
+
+
+@pytest.fixture(scope="session")
+def central_differences():
+    def differences(function, x, step=1e-6):
+        """The Jacobian of `function`, with the variable as its last axis."""
+        x = np.asarray(x, float)
+        steps = np.broadcast_to(step, x.shape)
+        columns = [
+            (np.asarray(function(x + h)) - np.asarray(function(x - h))) / (2 * h.sum())
+            for h in np.diag(steps)
+        ]
+        return np.stack(columns, axis=-1)
+
+    return differences

@@ -22,7 +22,14 @@ def choose(condition: Array, a: Sample, b: Sample) -> Sample:
 
 
 def close_bracket(
-    sample: Callable[[Array], Sample], a: Sample, b: Sample, *, guess: Array, active: Array, width: float, residual: float
+    sample: Callable[[Array], Sample],
+    a: Sample,
+    b: Sample,
+    *,
+    guess: Array,
+    active: Array,
+    width: float,
+    residual: float,
 ) -> Sample:
     """Narrow a change of sign between `a` and `b` by the method of Chandrupatla (1997), trying `guess` first.
 

@@ -52,8 +52,12 @@ class Evolution(Optimizer):
     """
 
     population_size: int | None = eqx.field(default=None, static=True, converter=_population_size)
-    crossover_index: float = eqx.field(default=20.0, converter=partial(real_number, "crossover_index", lowest=0))
-    mutation_index: float = eqx.field(default=20.0, converter=partial(real_number, "mutation_index", lowest=0))
+    crossover_index: float = eqx.field(
+        default=20.0, converter=partial(real_number, "crossover_index", lowest=0)
+    )
+    mutation_index: float = eqx.field(
+        default=20.0, converter=partial(real_number, "mutation_index", lowest=0)
+    )
 
     @abstractmethod
     def _tie_costs(self, key: Array, pool: Population, ranks: Array, count: int) -> Array:
@@ -77,7 +81,9 @@ class Evolution(Optimizer):
         return Query(state.children, state.live)
 
     def tell(self, problem: Problem, state: Generation, reply: Reply) -> Generation:
-        return self._next_generation(problem, state, Population(state.children, reply.f, reply.g, reply.ok & state.live))
+        return self._next_generation(
+            problem, state, Population(state.children, reply.f, reply.g, reply.ok & state.live)
+        )
 
     def _next_generation(self, problem: Problem, state: Generation, offspring: Population) -> Generation:
         key, selection, breeding = jax.random.split(state.key, 3)
@@ -97,7 +103,9 @@ class Evolution(Optimizer):
         is_copy = repeats(fingerprints(pool.u), pool.ok)
         rank = ranks(pool.f, jnp.where(is_copy, jnp.inf, pool.violations), count)
         rank = jnp.where(pool.ok, rank, 2 * len(rank))
-        pool = pool._replace(f=jnp.where(pool.ok[:, None], pool.f, 0), g=jnp.where(pool.ok[:, None], pool.g, 0))
+        pool = pool._replace(
+            f=jnp.where(pool.ok[:, None], pool.f, 0), g=jnp.where(pool.ok[:, None], pool.g, 0)
+        )
         best = jnp.lexsort((self._tie_costs(key, pool, rank, count), rank))[:count]
         return pool.take(best), rank[best]
 
@@ -106,13 +114,17 @@ class Evolution(Optimizer):
         space, size = problem.space, len(state.ranks)
         winners = variation.tournament(mating, self._mating_costs(state), size + size % 2)
         parents = state.population.u[winners].reshape(2, -1, problem.n_var)
-        children = variation.crossover(crossing, space, parents, self.crossover_index).reshape(-1, problem.n_var)
+        children = variation.crossover(crossing, space, parents, self.crossover_index).reshape(
+            -1, problem.n_var
+        )
         children = variation.mutate(mutation, space, space.snap(children[:size]), self.mutation_index)
         if space.has_discrete:
             children = variation.mutate_until_new(novelty, space, children, self.mutation_index, state.seen)
         # Failed designs say nothing of where to look: while there are no others, sample afresh.
         return jax.lax.cond(
-            state.population.ok.any(), lambda: children, lambda: space.snap(jax.random.uniform(sampling, children.shape))
+            state.population.ok.any(),
+            lambda: children,
+            lambda: space.snap(jax.random.uniform(sampling, children.shape)),
         )
 
     def _size(self, problem: Problem) -> int:

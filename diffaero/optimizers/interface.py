@@ -63,7 +63,9 @@ class Merit(NamedTuple):
         """The merit, summed over the last axis."""
         curved = self.penalties > 0
         penalty = (self.pull(g) ** 2 - self.multipliers**2) / jnp.where(curved, 2 * self.penalties, 1)
-        return jnp.sum(self.weights * f, axis=-1) + jnp.sum(jnp.where(curved, penalty, self.pull(g) * g), axis=-1)
+        return jnp.sum(self.weights * f, axis=-1) + jnp.sum(
+            jnp.where(curved, penalty, self.pull(g) * g), axis=-1
+        )
 
 
 class Query(NamedTuple):

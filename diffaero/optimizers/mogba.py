@@ -17,10 +17,14 @@ class MOGBA(Hybrid):
 
     Attributes:
         local_iterations: the most L-BFGS-B iterations in one search.
+        local_trials: the most evaluations in one line search.
     """
 
     local_iterations: int = eqx.field(
         default=5, static=True, converter=partial(whole_number, "local_iterations", lowest=1, highest=1000)
+    )
+    local_trials: int = eqx.field(
+        default=5, static=True, converter=partial(whole_number, "local_trials", lowest=1, highest=100)
     )
 
     def _n_local(self, size: int, generation: Any) -> Any:

@@ -15,6 +15,7 @@ class MOHA(Hybrid):
     Attributes:
         local_share: P. In generation t, the best ⌊(P + Pᵗ) N⌋ of N members take gradient steps.
         local_iterations: the L-BFGS-B iterations that each of them takes.
+        local_trials: the most evaluations in one line search.
     """
 
     local_share: float = eqx.field(
@@ -22,6 +23,9 @@ class MOHA(Hybrid):
     )
     local_iterations: int = eqx.field(
         default=1, static=True, converter=partial(whole_number, "local_iterations", lowest=1, highest=1000)
+    )
+    local_trials: int = eqx.field(
+        default=2, static=True, converter=partial(whole_number, "local_trials", lowest=1, highest=100)
     )
 
     def _n_local(self, size: int, generation: Any) -> Any:

@@ -60,7 +60,9 @@ class Run:
 
     def result(self) -> Result:
         """The run so far."""
-        front, members = jax.device_get(_in_own_units(self.problem, self.state.archive, self.state.optimizer.population))
+        front, members = jax.device_get(
+            _in_own_units(self.problem, self.state.archive, self.state.optimizer.population)
+        )
         rows = np.flatnonzero(front.ok)
         rows = rows[np.lexsort(front.f[rows].T[::-1])]
         return Result(
@@ -81,12 +83,16 @@ class Run:
     def _visit(self, rounds: int, interrupts: Interrupts) -> float:
         """Take up to this many rounds. Returns the seconds that took."""
         started = time.perf_counter()
-        limits = loop.Limits(*(np.int64(limit or _NO_LIMIT) for limit in (self.plan.max_evals, self.plan.max_generations)))
+        limits = loop.Limits(
+            *(np.int64(limit or _NO_LIMIT) for limit in (self.plan.max_evals, self.plan.max_generations))
+        )
         arguments = self.problem, with_array_settings(self.optimizer), self.state, limits, np.asarray(rounds)
         state, stop, history, n_rows = jax.device_get(loop.advance(*arguments))
         with interrupts.held():
             self.state, self.stop = state, loop.Stop(stop)
-            self.history = {name: np.append(column, history[name][:n_rows]) for name, column in self.history.items()}
+            self.history = {
+                name: np.append(column, history[name][:n_rows]) for name, column in self.history.items()
+            }
         return time.perf_counter() - started
 
     def _save(self, interrupts: Interrupts) -> None:
@@ -96,7 +102,9 @@ class Run:
 
     def _show_progress(self, bar: ProgressBar) -> None:
         cost, generation = int(self.state.n_evals + self.state.n_grads), int(self.state.optimizer.generation)
-        share = max(cost / (self.plan.max_evals or _NO_LIMIT), generation / (self.plan.max_generations or _NO_LIMIT))
+        share = max(
+            cost / (self.plan.max_evals or _NO_LIMIT), generation / (self.plan.max_generations or _NO_LIMIT)
+        )
         bar.update(share, f"generation {generation:,}, cost {cost:,}")
 
 
@@ -106,8 +114,12 @@ def with_array_settings(optimizer: Optimizer) -> Optimizer:
 
 
 @eqx.filter_jit
-def _in_own_units(problem: Problem, archive: Population, members: Population) -> tuple[Population, Population]:
+def _in_own_units(
+    problem: Problem, archive: Population, members: Population
+) -> tuple[Population, Population]:
     """The front and the population, with designs in place of points of the unit box."""
     members = members._replace(ok=members.ok & problem.space.is_legal(members.u))
     front = archive if len(archive.ok) else admit(Population.empty(problem, len(members.ok)), members)
-    return front._replace(u=problem.space.to_design(front.u)), members._replace(u=problem.space.to_design(members.u))
+    return front._replace(u=problem.space.to_design(front.u)), members._replace(
+        u=problem.space.to_design(members.u)
+    )

@@ -50,7 +50,9 @@ class RunState(NamedTuple):
 
 
 @eqx.filter_jit
-def begin(problem: Problem, optimizer: Optimizer, seed: Array, archive_size: int, known: Population | None) -> tuple[RunState, Array]:
+def begin(
+    problem: Problem, optimizer: Optimizer, seed: Array, archive_size: int, known: Population | None
+) -> tuple[RunState, Array]:
     """The state before anything is evaluated, and the cost of the first round."""
     archive = Population.empty(problem, archive_size)
     if known is not None and archive_size:
@@ -76,7 +78,12 @@ def advance(
         state = _round(problem, optimizer, before)
         finished = state.optimizer.generation > before.optimizer.generation
         row = lax.cond(finished, lambda: _history_row(problem, state), lambda: blank)
-        return state, jax.tree.map(lambda a, b: a.at[n_rows].set(b), history, row), n_rows + finished, taken + 1
+        return (
+            state,
+            jax.tree.map(lambda a, b: a.at[n_rows].set(b), history, row),
+            n_rows + finished,
+            taken + 1,
+        )
 
     blank = {name: jnp.zeros((), column.dtype) for name, column in empty_history(problem).items()}
     history = jax.tree.map(lambda a: jnp.zeros(MAX_ROUNDS, a.dtype), blank)
@@ -138,7 +145,9 @@ def _round(problem: Problem, optimizer: Optimizer, state: RunState) -> RunState:
 def empty_history(problem: Problem) -> dict[str, np.ndarray]:
     """The columns of a run's history, with no rows."""
     counts = ["generation", "n_evals", "n_grads", "n_failed"]
-    values = ["violation"] + ["hypervolume"] * (problem.description.reference is not None and problem.n_obj == 2)
+    values = ["violation"] + ["hypervolume"] * (
+        problem.description.reference is not None and problem.n_obj == 2
+    )
     values += [f"{kind}_{o.name}" for o in problem.description.objectives for kind in ("best", "mean")]
     return {name: np.zeros(0, int if name in counts else float) for name in counts + values}
 

@@ -1,7 +1,8 @@
 """A batch of L-BFGS-B searches, each on its own randomly weighted sum of the objectives."""
 
+from dataclasses import replace
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -9,26 +10,29 @@ from jax import Array
 
 from diffaero.metrics.spacing import extent
 from diffaero.optimizers.interface import Merit, Population, Query, Reply
-from diffaero.optimizers.local import lbfgsb
+from diffaero.optimizers.local import gains, lbfgsb
+from diffaero.optimizers.local.line_search import select
 from diffaero.variables import Space
 
-import os
-E=lambda k,d: float(os.environ.get(k,d))
+# A constraint, in units of its size in the population, is penalised quadratically from a little inside its
+# limit, so that a search tends to end on the feasible side.
+_PENALTY, _MARGIN = 10.0, 0.02
 
 
 class Descents(NamedTuple):
     """The state of the searches, one to a row."""
 
     merits: Merit
-    reach: Array
-    """How far the first trial is to move a typical variable."""
-    gain: Array
-    """The factor on the merit that brings this about, once the first gradient is known."""
     starting: Array
-    """Waiting for that gradient."""
-    searches: lbfgsb.Search
+    """Waiting for the gradient at the start."""
     best: Population
     """The point of lowest merit so far. It is `ok` once that is not the start."""
+    gains: Array
+    """Shape (n_var,), and handed on from one generation to the next: see the module `gains`."""
+    boosts: Array
+    scales: Array
+    """The searches work on `u / scales`."""
+    searches: lbfgsb.Search
 
     @property
     def live(self) -> Array:
@@ -37,64 +41,94 @@ class Descents(NamedTuple):
 
 
 def launch(
-    key: Array, settings: lbfgsb.Settings, space: Space, population: Population, count: int, active: Array
+    key: Array,
+    settings: lbfgsb.Settings,
+    population: Population,
+    generation: Array,
+    active: Array,
+    learnt: Array,
 ) -> Descents:
-    """Searches from the first `count` members, of which only the `active` ones will run."""
-    weighting, reaching = jax.random.split(key)
+    """Searches from the first `len(active)` members, of which only the `active` ones will run."""
+    count, (weighting, boosting) = len(active), jax.random.split(key)
     starts = population.take(jnp.arange(count))
     _, f_range = extent(population.f, population.ok)
     _, g_range = extent(population.g, population.ok)
-    # Normalised exponential draws are uniform on the simplex.
-    weights = jax.random.exponential(weighting, starts.f.shape)
-    weights = weights / weights.sum(axis=1, keepdims=True) / f_range[None]
-    merits = Merit(
-        weights,
-        multipliers=jnp.broadcast_to(E('MU',20) * E('DELTA',.05) / g_range, starts.g.shape),
-        penalties=jnp.broadcast_to(E('MU',20) / g_range**2, starts.g.shape),
+    g_size = jnp.maximum(
+        g_range, jnp.max(jnp.abs(population.g), axis=0, where=population.ok[:, None], initial=0)
     )
-    lower, upper = space.relaxed_bounds(starts.u)
-    # With no gradient these end at once, which leaves them idle until the true one arrives.
-    idle = jax.vmap(partial(lbfgsb.start, settings))(starts.u, jnp.zeros(count), jnp.zeros_like(lower), lower, upper)
-    reach = jnp.exp(jax.random.uniform(reaching, (count,), minval=jnp.log(E('R0',.03)), maxval=jnp.log(E('R1',1))))
+    # Normalised exponential draws are uniform on the simplex.
+    draws = jax.random.exponential(weighting, starts.f.shape)
+    merits = Merit(
+        weights=draws / draws.sum(axis=1, keepdims=True) / f_range[None],
+        multipliers=jnp.broadcast_to(_PENALTY * _MARGIN / g_size, starts.g.shape),
+        penalties=jnp.broadcast_to(_PENALTY / g_size**2, starts.g.shape),
+    )
+    # Until their first gradients arrive the searches are blank, and marked as not running.
+    u = starts.u
+    shapes = jax.eval_shape(jax.vmap(partial(lbfgsb.start, settings)), u, u[:, 0], u, u, u)
+    blank = jax.tree.map(jnp.zeros_like, shapes)
+    idle = replace(blank, status=jnp.full_like(blank.status, lbfgsb.Status.CONVERGED))
     best = starts._replace(ok=jnp.zeros(count, bool))
-    return Descents(merits, reach, jnp.ones(count), active & starts.ok, idle, best)
+    return Descents(
+        merits,
+        active & starts.ok,
+        best,
+        learnt,
+        gains.draw_boosts(boosting, count, generation),
+        jnp.ones_like(u),
+        idle,
+    )
 
 
-def ask(descents: Descents) -> Query:
+def ask(space: Space, descents: Descents) -> Query:
     """One value and one gradient for each live search."""
-    return Query(descents.searches.trial, descents.live, jax.tree.map(lambda a: a[:, None], descents.merits))
+    # Clipping only undoes the rounding of the scales.
+    trials = jnp.clip(descents.searches.trial * descents.scales, *space.relaxed_bounds(descents.best.u))
+    u = jnp.where(descents.starting[:, None], descents.best.u, trials)
+    return Query(u, descents.live, jax.tree.map(lambda a: a[:, None], descents.merits))
 
 
-def tell(settings: lbfgsb.Settings, descents: Descents, reply: Reply) -> Descents:
+def tell(settings: lbfgsb.Settings, space: Space, descents: Descents, reply: Reply) -> Descents:
     """Take each live search one evaluation further."""
     assert reply.gradients is not None
-    merits, starting, searches, best = descents.merits, descents.starting, descents.searches, descents.best
-    value, gradient = jnp.where(reply.ok, merits.value(reply.f, reply.g), jnp.nan), reply.gradients[:, 0]
+    value = jnp.where(reply.ok, descents.merits.value(reply.f, reply.g), jnp.nan)
+    # All searches of a generation start in the same round.
+    step = partial(_start, settings, space), partial(_advance, settings, space, reply)
+    return jax.lax.cond(descents.starting.any(), *step, descents, value, reply.gradients[:, 0])
 
-    gain = jnp.where(starting, descents.reach / jax.vmap(_typical_slope)(searches, gradient), descents.gain)
-    scaled = gain * value, gain[:, None] * gradient
-    started = jax.vmap(partial(lbfgsb.start, settings))(searches.x, *scaled, searches.lower, searches.upper)
-    advanced = jax.vmap(partial(lbfgsb.advance, settings))(searches, *scaled)
 
-    lower = searches.running & (value < merits.value(best.f, best.g))
+def _start(
+    settings: lbfgsb.Settings, space: Space, descents: Descents, value: Array, gradient: Array
+) -> Descents:
+    u, boosts = descents.best.u, descents.boosts
+    lower, upper = space.relaxed_bounds(u)
+    if space.has_discrete:
+        free = (gradient != 0) & jnp.where(gradient > 0, u > lower, u < upper)
+        levels = jnp.where(space.levels > 0, space.levels, jnp.inf)[None]
+        planned = jnp.abs(gradient) * gains.step_gains(descents.gains, boosts) * levels
+        boosts = gains.boost_to_leave_level(boosts, jnp.where(free, planned, 0))
+    scales = jnp.sqrt(gains.step_gains(descents.gains, boosts))
+    started = jax.vmap(partial(lbfgsb.start, settings))(
+        u / scales, value, gradient * scales, lower / scales, upper / scales
+    )
+    searches = _where_rows(descents.starting, started, descents.searches)
     return descents._replace(
-        gain=gain,
-        starting=jnp.zeros_like(starting),
-        searches=where_rows(starting, started, advanced),
-        best=where_rows(lower, Population(searches.trial, reply.f, reply.g, reply.ok), best),
+        starting=jnp.zeros_like(descents.starting), boosts=boosts, scales=scales, searches=searches
     )
 
 
-def where_rows(condition, a, b):
-    return jax.tree.map(lambda p, q: jnp.where(jnp.expand_dims(condition, range(1, p.ndim)), p, q), a, b)
+def _advance(
+    settings: lbfgsb.Settings, space: Space, reply: Reply, descents: Descents, value: Array, gradient: Array
+) -> Descents:
+    searches, best, gradient = descents.searches, descents.best, gradient * descents.scales
+    is_first_trial = searches.running & reply.ok & (searches.iteration == 0) & (searches.trials == 0)
+    improved = searches.running & (value < descents.merits.value(best.f, best.g))
+    return descents._replace(
+        best=_where_rows(improved, Population(ask(space, descents).u, reply.f, reply.g, reply.ok), best),
+        gains=gains.learn(descents.gains, descents.boosts, searches, gradient, is_first_trial),
+        searches=jax.vmap(partial(lbfgsb.advance, settings))(searches, value, gradient),
+    )
 
 
-def _typical_slope(search: lbfgsb.Search, gradient: Array) -> Array:
-    """Among the variables that are free to go downhill."""
-    free = jnp.where(gradient > 0, search.x > search.lower, search.x < search.upper) & (gradient != 0)
-    a = jnp.abs(gradient)
-    mode=E('TYP',0)
-    if mode==0: typical = jnp.exp(jnp.sum(jnp.where(free, jnp.log(a), 0)) / free.sum())
-    if mode==1: typical = jnp.sum(jnp.where(free, a, 0)) / free.sum()
-    if mode==2: typical = jnp.max(jnp.where(free, a, 0))
-    return jnp.where(typical > 0, typical, 1)
+def _where_rows(condition: Array, a: Any, b: Any) -> Any:
+    return jax.vmap(select)(condition, a, b)

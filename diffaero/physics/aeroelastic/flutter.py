@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from diffaero.numerics.dense import in_turn, null_vectors, unpivoted_inverse
-from diffaero.numerics.roots import Sample, close_bracket, derivative_only, implicit_root
+from diffaero.numerics.roots import Sample, choose, close_bracket, derivative_only, implicit_root
 from diffaero.numerics.stability import count_unstable
 from diffaero.physics.aeroelastic.air_loads import Air, AirLoads, at_mach
 
@@ -66,7 +66,9 @@ class ModalSystem(eqx.Module):
     def state_matrix(self, speed: Array) -> Array:
         """The first-order form. Its state is (frequencies * z, z'), which balances the entries."""
         mass, damping, stiffness = self.matrices(speed)
-        lower = -unpivoted_inverse(mass) @ jnp.concatenate([stiffness / self.frequencies[None], damping], axis=1)
+        lower = -unpivoted_inverse(mass) @ jnp.concatenate(
+            [stiffness / self.frequencies[None], damping], axis=1
+        )
         return jnp.block([[jnp.zeros_like(mass), jnp.diag(self.frequencies)], [lower]])
 
     def roots(self, speed: Array) -> Array:
@@ -106,17 +108,20 @@ class ModalSystem(eqx.Module):
         denominator = lax.stop_gradient(jnp.where(simple, left @ (2 * root * mass + damping) @ right, 1))
         return lambda system, speed: -(left @ dynamic_stiffness(system, speed) @ right) / denominator
 
-    def _follow_to_axis(self, speed: Array, root: Array) -> Array:
-        """Newton's guess at the speed where `root` crosses. It may be wild, but it needs no eigenvalues."""
+    def _follow_to_axis(self, start: Sample) -> tuple[Sample, Array]:
+        """Where the root of `start` crosses, by Newton's method, and whether that converged."""
 
-        def step(_: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
-            speed, root = state
+        def step(_: Array, state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+            speed, root, _ = state
             root_change = self._linearize(speed, root, simple=jnp.asarray(True))
             change, slope = jax.jvp(lambda v: root_change(self, v), (speed,), (jnp.ones_like(speed),))
             move = -(root + change).real / slope.real
-            return speed + move, root + change + move * slope
+            return speed + move, root + change + move * slope, jnp.abs(move / speed) + jnp.abs(change / root)
 
-        return lax.fori_loop(0, _NEWTON_STEPS, step, (speed, root))[0]
+        speed, root, last_step = lax.fori_loop(0, _NEWTON_STEPS, step, (start.x, start.extra, start.value))
+        return Sample(speed, jnp.zeros_like(speed), root), (last_step < 1e-7) & (
+            root.imag > 1e-6 * jnp.abs(start.extra)
+        )
 
     def _least_damped(self, speed: Array) -> Sample:
         roots = self.roots(speed)
@@ -128,7 +133,7 @@ class ModalSystem(eqx.Module):
         speeds = self.air.sweep()
         last = len(speeds) - 1
         # A growing oscillation is two unstable roots. Counting those is cheap, and rules out most speeds.
-        suspects = count_unstable(jax.vmap(self.state_matrix)(speeds)) >= 2
+        n_unstable = count_unstable(jax.vmap(self.state_matrix)(speeds))
 
         def examine(state: tuple[Array, Array, Sample]) -> tuple[Array, Array, Sample]:
             suspects, _, _ = state
@@ -137,19 +142,38 @@ class ModalSystem(eqx.Module):
 
         stable = Sample(speeds[last], -jnp.ones_like(speeds[last]), 0j * speeds[last])
         _, index, above = lax.while_loop(
-            lambda state: state[0].any() & (state[2].value <= 0), examine, (suspects, jnp.asarray(last), stable)
+            lambda state: state[0].any() & (state[2].value <= 0),
+            examine,
+            (n_unstable >= 2, jnp.asarray(last), stable),
         )
         unstable = above.value > 0
         bracketed = unstable & (index > 0)
         # Only the sign is known at the speed before, and that is all a bracket needs.
         below = stable._replace(x=speeds[index - 1])
-        guess = self._follow_to_axis(above.x, above.extra)
-        speed, growth, root = close_bracket(
-            self._least_damped, above, below, guess=guess, active=bracketed, width=1e-7, residual=1e-11
+        followed, converged = self._follow_to_axis(above)
+        # With fewer than four unstable roots there is no second pair that could have crossed earlier.
+        settled = (
+            bracketed
+            & converged
+            & (n_unstable[index] < 4)
+            & (followed.x >= below.x)
+            & (followed.x <= above.x)
         )
+        closed = close_bracket(
+            self._least_damped,
+            above,
+            below,
+            guess=followed.x,
+            active=bracketed & ~settled,
+            width=1e-7,
+            residual=1e-11,
+        )
+        speed, growth, root = choose(settled, followed, closed)
 
         onset = jnp.select(
-            [~unstable, ~bracketed, growth > _JUMP], [Onset.NONE, Onset.FIRST_SPEED, Onset.MERGER], Onset.CROSSING
+            [~unstable, ~bracketed, growth > _JUMP],
+            [Onset.NONE, Onset.FIRST_SPEED, Onset.MERGER],
+            Onset.CROSSING,
         )
         root = jnp.where(onset == Onset.MERGER, root.real, root)
         return jnp.where(unstable, speed, speeds[last]), jnp.where(unstable, root, 0), onset

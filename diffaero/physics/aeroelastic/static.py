@@ -53,7 +53,8 @@ def divergence(flexibility: Array, loads: AirLoads, air: Air) -> Divergence:
     def sample(speed: Array) -> Sample:
         return Sample(speed, determinant(system(speed)))
 
-    speeds = lax.stop_gradient(air.sweep())
+    # The determinant is smooth, and `_lowest_dip` looks between the samples, so every other speed is enough.
+    speeds = lax.stop_gradient(air.sweep())[1::2]
     determinants = jnp.concatenate([jnp.ones(1), jax.vmap(sample)(speeds).value])
     speeds = jnp.concatenate([jnp.zeros(1), speeds])
 
@@ -78,9 +79,14 @@ def divergence(flexibility: Array, loads: AirLoads, air: Air) -> Divergence:
 
 
 def _lowest_dip(values: Array, before: Array) -> tuple[Array, Array]:
-    """The index of the lowest local minimum (0 if none), and the offset of its parabola's vertex in steps."""
+    """The index at the lowest local minimum (0 if none), and how many steps from it a parabola puts the bottom."""
     left, middle, right = values[:-2], values[1:-1], values[2:]
-    dips = (middle < left) & (middle <= right) & (jnp.arange(1, len(values) - 1) < before)
-    offsets = (left - right) / jnp.where(dips, 2 * (left - 2 * middle + right), jnp.inf)
-    index = jnp.argmin(jnp.where(dips, middle, jnp.inf))
-    return jnp.where(dips.any(), index + 1, 0), offsets[index]
+    curvature = left - 2 * middle + right
+    offsets = (left - right) / jnp.where(curvature > 0, 2 * curvature, 1)
+    # The last parabola also answers for the last half step.
+    reach = jnp.full(len(middle), 0.5).at[-1].set(1)
+    dips = (
+        (curvature > 0) & (offsets >= -0.5) & (offsets <= reach) & (jnp.arange(1, len(values) - 1) < before)
+    )
+    index = jnp.argmin(jnp.where(dips, middle - curvature * offsets**2 / 2, jnp.inf))
+    return jnp.where(dips.any(), index + 1, 0), jnp.where(dips.any(), offsets[index], 0)

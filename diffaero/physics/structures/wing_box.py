@@ -106,7 +106,9 @@ class WingBox(eqx.Module):
         def section_points(mesh: BoxMesh) -> Array:
             column, row = mesh.grid.T
             x = jnp.interp(column / mesh.chordwise, np.arange(float(len(spars))), spars)
-            return jnp.stack([x, jnp.zeros_like(x), (row / mesh.vertical - 0.5) * jnp.asarray(height)], axis=1)
+            return jnp.stack(
+                [x, jnp.zeros_like(x), (row / mesh.vertical - 0.5) * jnp.asarray(height)], axis=1
+            )
 
         def parts(mesh: BoxMesh) -> tuple[Part, Part]:
             points = section_points(mesh)
@@ -123,7 +125,10 @@ class WingBox(eqx.Module):
     def mass(self, walls: Walls) -> Array:
         """The mass of the whole box, root rib included, kg."""
         sections, n_bays = walls.stacked(), self.mesh.n_bays
-        return n_bays * self.coarse_bay.mass(sections).sum() + (n_bays + 1) * self.coarse_rib.mass(sections).sum()
+        return (
+            n_bays * self.coarse_bay.mass(sections).sum()
+            + (n_bays + 1) * self.coarse_rib.mass(sections).sum()
+        )
 
     def junction_model(self, walls: Walls) -> "JunctionModel":
         """The stiffness, factored, and the mass of the box with these walls."""
@@ -159,7 +164,9 @@ class JunctionModel(eqx.Module):
 
     def inertia(self, accelerations: Array) -> Array:
         """The mass matrix times columns of shape (size, cases)."""
-        return (self.nodal_mass @ accelerations.reshape(len(self.nodal_mass), -1)).reshape(accelerations.shape)
+        return (self.nodal_mass @ accelerations.reshape(len(self.nodal_mass), -1)).reshape(
+            accelerations.shape
+        )
 
     def heave(self, displacements: Array) -> Array:
         """The mean z displacement of each lower and upper junction pair: shape (size / 6, cases)."""

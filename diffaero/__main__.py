@@ -1,0 +1,5 @@
+"""`python -m diffaero`."""
+
+from diffaero.cli import main
+
+main()

@@ -1,0 +1,58 @@
+"""`diffaero analyze`."""
+
+import os
+import re
+from pathlib import Path
+from typing import Annotated
+
+import numpy as np
+import typer
+
+from diffaero.cli.arguments import Assignments, ProblemName, parse_assignments, short_name, unused_path
+from diffaero.errors import InputError, whole_number
+from diffaero.problem import Problem
+from diffaero.problems.registry import get_problem
+from diffaero.report.pages import design_page
+from diffaero.report.summary import design_facts
+from diffaero.runs.design_table import Row, read_designs, read_rows
+from diffaero.runs.folder import write_atomically
+
+
+def analyze(
+    problem: ProblemName,
+    design: Annotated[
+        str | None,
+        typer.Argument(
+            metavar="[DESIGN]",
+            help="Values separated by commas, a CSV table or a run folder. By default, the middle of the bounds.",
+        ),
+    ] = None,
+    row: Annotated[int, typer.Option(metavar="N", help="Which design of a table, from 1.")] = 1,
+    out: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="The HTML page; by default a new one here.")
+    ] = None,
+    assignments: Assignments = None,
+) -> None:
+    """Analyse one design in depth: print its outputs, and write a page with figures."""
+    if out is not None and (out.exists() or not out.parent.is_dir()):
+        raise InputError(
+            f"{out} exists already, or its folder does not. Give a new file in an existing folder."
+        )
+    built = get_problem(problem, **parse_assignments(assignments))
+    designs = _designs(built, design)
+    x = designs[whole_number("--row", row, 1, len(designs)) - 1]
+    for name, value in design_facts(built, x).items():
+        print(f"{name}: {value}")
+    out = out or unused_path(Path(f"{short_name(built.description.name)}-analysis.html"))
+    write_atomically(out, design_page(built, x).encode())
+    print(f"\nPage: {out}")
+
+
+def _designs(problem: Problem, design: str | None) -> np.ndarray:
+    if design is None:
+        return np.asarray(problem.from_unit(np.full((1, problem.n_var), 0.5)))
+    if re.fullmatch(r"[-+.,\s\deE()\[\]]+", design) and not os.path.exists(design):  # noqa: PTH110, as a long list is no legal path
+        cells = re.split(r"[,\s]+", design.strip("()[] ,"))
+        return read_designs([Row(1, cells)], problem.description, "DESIGN")
+    path = Path(design) / "front.csv" if Path(design).is_dir() else Path(design)
+    return read_designs(read_rows(path), problem.description, path)

@@ -1,0 +1,53 @@
+"""Arguments that several commands take."""
+
+import contextlib
+import itertools
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from diffaero.errors import InputError
+
+ProblemName = Annotated[
+    str, typer.Argument(metavar="PROBLEM", help="A name from `diffaero list`, or module.py:name.")
+]
+RunDirectory = Annotated[Path, typer.Argument(metavar="DIR", help="A run folder.")]
+Assignments = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="OPTION=VALUE", help="An option from `diffaero list`. Repeatable."),
+]
+MaxGenerations = Annotated[int | None, typer.Option(metavar="N", help="A limit on generations.")]
+
+
+def parse_assignments(assignments: list[str] | None) -> dict[str, Any]:
+    """`--set` values: numbers, true or false, lists such as 2,2,1 with or without brackets, and otherwise text."""
+    options: dict[str, Any] = {}
+    for assignment in assignments or []:
+        name, equals, text = (part.strip() for part in assignment.partition("="))
+        if not (name and equals and text):
+            raise InputError(
+                f"--set {assignment!r} is not OPTION=VALUE. Write it like --set continuous=true."
+            )
+        options[name.replace("-", "_")] = _parse_value(text)
+    return options
+
+
+def _parse_value(text: str) -> Any:
+    if "," in text or text[:1] in ("(", "["):
+        return tuple(_parse_value(item.strip()) for item in text.strip("()[]").split(",") if item.strip())
+    for number in (int, float):
+        with contextlib.suppress(ValueError):
+            return number(text)
+    return {"true": True, "false": False}.get(text.lower(), text)
+
+
+def unused_path(path: Path) -> Path:
+    """`path`, or if that exists the first of name-2, name-3, ... that does not."""
+    candidates = (path.with_stem(f"{path.stem}-{number}") for number in itertools.count(2))
+    return next(candidate for candidate in itertools.chain([path], candidates) if not candidate.exists())
+
+
+def short_name(problem_name: str) -> str:
+    """The problem's name as part of a file name."""
+    return problem_name.rpartition(":")[2]

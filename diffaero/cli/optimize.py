@@ -1,0 +1,65 @@
+"""`diffaero optimize`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from diffaero.cli.arguments import (
+    Assignments,
+    MaxGenerations,
+    ProblemName,
+    parse_assignments,
+    short_name,
+    unused_path,
+)
+from diffaero.cli.run_output import run_and_report
+from diffaero.optimizers.registry import default_settings, get_optimizer, optimizer_class
+from diffaero.problems.registry import get_problem
+from diffaero.runs.api import check_limits, minimize
+from diffaero.runs.folder import RunFolder
+
+
+def optimize(
+    problem: ProblemName,
+    optimizer: Annotated[
+        str, typer.Option(metavar="NAME", help="An optimiser from `diffaero list`.")
+    ] = "auto",
+    max_evals: Annotated[
+        int | None,
+        typer.Option(metavar="N", help="Evaluations plus gradient passes; 4000 if no limit is given."),
+    ] = None,
+    max_generations: MaxGenerations = None,
+    seed: Annotated[int, typer.Option(metavar="S", min=0, help="One seed gives one result.")] = 0,
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="The run folder; by default a new one in runs/.")
+    ] = None,
+    assignments: Assignments = None,
+) -> None:
+    """Search for a problem's front, and write a run folder with a report.
+
+    --set takes the optimiser's settings as well as the problem's options.
+    """
+    options = parse_assignments(assignments)
+    settings = {
+        name: options.pop(name) for name in default_settings(optimizer_class(optimizer)) if name in options
+    }
+    method = get_optimizer(optimizer, **settings)
+    # Building a problem takes seconds, so whatever can be refused without it is refused first.
+    check_limits(max_evals, max_generations)
+    if out is not None:
+        RunFolder(out).check_vacant()
+    built = get_problem(problem, **options)
+    folder = out or unused_path(Path("runs", short_name(built.description.name)))
+    run_and_report(
+        folder,
+        lambda: minimize(
+            built,
+            method,
+            max_evals=max_evals,
+            max_generations=max_generations,
+            seed=seed,
+            out=folder,
+            progress=True,
+        ),
+    )

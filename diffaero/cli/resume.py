@@ -1,0 +1,23 @@
+"""`diffaero resume`."""
+
+from typing import Annotated
+
+import typer
+
+from diffaero.cli.arguments import MaxGenerations, RunDirectory
+from diffaero.cli.run_output import run_and_report
+from diffaero.runs import api
+
+
+def resume(
+    folder: RunDirectory,
+    max_evals: Annotated[
+        int | None, typer.Option(metavar="N", help="A new budget for the whole run.")
+    ] = None,
+    max_generations: MaxGenerations = None,
+) -> None:
+    """Finish an interrupted run, or extend a finished one."""
+    run_and_report(
+        folder,
+        lambda: api.resume(folder, max_evals=max_evals, max_generations=max_generations, progress=True),
+    )

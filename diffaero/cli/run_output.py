@@ -1,0 +1,37 @@
+"""What `optimize` and `resume` do around a run."""
+
+import shlex
+import sys
+import textwrap
+from collections.abc import Callable
+from pathlib import Path
+
+from diffaero.report.pages import write_run_report
+from diffaero.report.summary import front_table, run_facts
+from diffaero.runs.result import Result
+
+_ROWS_SHOWN = 12
+
+
+def run_and_report(folder: Path, run: Callable[[], Result]) -> None:
+    """Run, print the front, and write the report."""
+    try:
+        result = run()
+        _print_summary(result)
+        print("Writing the report", file=sys.stderr)
+        print(f"\nDesigns: {folder / 'front.csv'}\nReport:  {write_run_report(folder)}")
+    except KeyboardInterrupt as interrupt:
+        if (folder / "run.json").exists():
+            interrupt.add_note(f"To go on: diffaero resume {shlex.quote(str(folder))}")
+        raise
+
+
+def _print_summary(result: Result) -> None:
+    for name, value in run_facts(result).items():
+        print(f"{name}: {value}")
+    if len(result.x):
+        table = front_table(result, _ROWS_SHOWN)
+        widths = [max(map(len, column)) for column in zip(*table, strict=True)]
+        print("", *("  ".join(map(str.rjust, row, widths)) for row in table), sep="\n")
+    if result.description.note:
+        print("", textwrap.fill(result.description.note, 100), sep="\n")

@@ -1,0 +1,77 @@
+"""Figures of any run: its front and its convergence."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from diffaero.problem import Description
+from diffaero.report.canvas import BLUE, GREY, ORANGE, label, new_figure
+from diffaero.runs.result import Result
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_MOST_PANELS = 9
+
+
+def front_figure(result: Result, chosen: np.ndarray) -> "Figure":
+    """Two objectives against each other, or more as parallel coordinates. The `chosen` rows are marked."""
+    figure, (panel,) = new_figure(8, 4.2)
+    objectives = result.description.objectives
+    signs = np.array([objective.sign for objective in objectives])
+    front, labels = result.f * signs, [label(o.name, o.unit) for o in objectives]
+    if len(objectives) == 2:
+        members = result.population.f[np.all(result.population.g <= 0, axis=1)] * signs
+        panel.plot(*members.T, ".", color=GREY, label="final population, feasible")
+        panel.step(*front.T, where="post", color=BLUE, linewidth=1)
+        name = "front" if result.feasible else "least violating"
+        panel.plot(*front.T, "o", color=BLUE, markersize=6 if len(front) < 50 else 2.5, label=name)
+        panel.plot(
+            *front[chosen].T, "o", color=ORANGE, fillstyle="none", markersize=11, label="shown in detail"
+        )
+        for row in chosen:
+            panel.annotate(str(row + 1), front[row], xytext=(7, 7), textcoords="offset points", color=ORANGE)
+        panel.set(xlabel=labels[0], ylabel=labels[1])
+        panel.margins(0.07)
+        panel.legend(frameon=False)
+    else:
+        _parallel_coordinates(panel, front, labels, chosen)
+    return figure
+
+
+def convergence_figure(history: dict[str, np.ndarray], description: Description) -> "Figure":
+    """The hypervolume if the run followed it, and each objective, against the cost so far."""
+    cost, follows_volume = history["n_evals"] + history["n_grads"], "hypervolume" in history
+    objectives = description.objectives[:_MOST_PANELS]
+    count = len(objectives) + follows_volume
+    rows = -(-count // 3)
+    figure, axes = new_figure(10, 3 * rows, rows, min(count, 3))
+    marker = "." if len(cost) < 10 else ""
+    if follows_volume:
+        axes[0].plot(cost, history["hypervolume"], color=BLUE, marker=marker)
+        axes[0].set_ylabel("hypervolume")
+    for panel, objective in zip(axes[int(follows_volume) :], objectives, strict=False):
+        panel.plot(
+            cost, history[f"mean_{objective.name}"], color=GREY, marker=marker, label="population mean"
+        )
+        panel.plot(cost, history[f"best_{objective.name}"], color=BLUE, marker=marker, label="best feasible")
+        panel.set_ylabel(label(objective.name, objective.unit))
+    for panel in axes:
+        panel.set_xlabel("evaluations + gradient passes")
+    for panel in axes[count:]:
+        panel.remove()
+    axes[count - 1].legend(frameon=False)
+    return figure
+
+
+def _parallel_coordinates(panel: Any, front: np.ndarray, labels: list[str], chosen: np.ndarray) -> None:
+    low, high = front.min(axis=0), front.max(axis=0)
+    scaled = (front - low) / np.where(high > low, high - low, 1)
+    panel.plot(scaled.T, color=BLUE, linewidth=0.6, alpha=max(0.08, min(1, 30 / len(front))))
+    for row, style in zip(chosen, ("-", "--", ":"), strict=False):
+        panel.plot(scaled[row], style, color=ORANGE, linewidth=2, label=f"design {row + 1}")
+    panel.set_xticks(
+        range(len(labels)), [f"{n}\n{a:.3g} to {b:.3g}" for n, a, b in zip(labels, low, high, strict=True)]
+    )
+    panel.set_yticks([0, 1], ["lowest", "highest"])
+    panel.figure.legend(frameon=False, loc="outside upper center", ncols=3)

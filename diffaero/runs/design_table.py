@@ -1,0 +1,167 @@
+"""Reading a table of designs as people save it: see docs/commands.md for what is accepted."""
+
+import codecs
+import csv
+import io
+import logging
+import math
+import re
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from diffaero.errors import InputError
+from diffaero.problem import Description
+from diffaero.variables import Variable
+
+MAX_BYTES = 200 * 2**20
+_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", re.ASCII)
+_HEADING = re.compile(r"(?P<name>.*?)\s*(?:[\[(](?P<unit>[^\[\]()]*)[\])])?", re.DOTALL)
+
+
+class Row(NamedTuple):
+    """The cells of a line that is not empty."""
+
+    line: int
+    cells: list[str]
+
+
+def read_rows(path: Path) -> list[Row]:
+    """The rows of a text table, whatever its encoding, line endings and separator."""
+    lines = io.StringIO(_read_text(path), newline=None).readlines()
+    # Blanking, unlike dropping, keeps the line numbers.
+    lines = ["\n" if line.lstrip().startswith(("#", "sep=")) else line for line in lines]
+    if not any(line.strip() for line in lines):
+        raise InputError(f"{path} is empty. Give one design to a row.")
+    # A comma may be a decimal sign, so it separates only where nothing else does.
+    sample = [line.strip() for line in lines if line.strip()][:20]
+    separator = next((s for s in "\t;|," if 2 * sum(s in line for line in sample) > len(sample)), None)
+    separator = separator or next((s for s in "\t;|," if s in sample[-1]), " ")
+    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
+    try:
+        rows = [Row(reader.line_num, [cell.strip() for cell in cells]) for cells in reader]
+    except csv.Error as error:
+        raise InputError(f"{path}, line {reader.line_num}: {error}. Save the table as CSV.") from None
+    return [row for row in rows if any(row.cells)]
+
+
+def read_designs(rows: list[Row], description: Description, source: Path | str) -> np.ndarray:
+    """The designs in `rows`, shape (n, n_var): by the variables' names if there is a header, else in their order."""
+    variables = description.variables
+    columns, width, body = _layout(rows, variables, source)
+    if not body:
+        raise InputError(f"{source} has no designs. Give one to a row, below the header.")
+    designs = np.empty((len(body), len(variables)))
+    for design, (line, cells) in zip(designs, body, strict=True):
+        if len(cells) <= max(columns) or any(cells[width:]):
+            raise InputError(
+                f"{source}, line {line} has {len(cells)} values, where {width} are expected. Give each of the "
+                f"{len(variables)} variables of {description.name}, and name them in a header if there are other columns."
+            )
+        design[:] = [
+            _value(cells[c], v, f"{source}, line {line}") for c, v in zip(columns, variables, strict=True)
+        ]
+    between = [
+        v.name for v, values in zip(variables, designs.T, strict=True) if not all(map(v.allows, set(values)))
+    ]
+    if between:
+        logging.getLogger("diffaero").warning(
+            "%s has values of %s between the legal ones. They are evaluated as given.",
+            source,
+            ", ".join(between),
+        )
+    return designs
+
+
+def _read_text(path: Path) -> str:
+    try:
+        with path.open("rb") as file:
+            content = file.read(MAX_BYTES + 1)
+    except OSError as error:
+        raise InputError(f"{path} cannot be read: {error.strerror}. Give the path of a CSV file.") from None
+    if len(content) > MAX_BYTES:
+        raise InputError(f"{path} is larger than the limit of {MAX_BYTES // 2**20} MB. Split it.")
+    marked = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    unmarked = "utf-16-le" if content[1:2] == b"\0" else "utf-16-be" if content[:1] == b"\0" else "utf-8-sig"
+    try:
+        text = content.decode("utf-16" if marked else unmarked)
+    except UnicodeDecodeError:
+        # Numbers are the same in every code page, and a name read wrongly matches no variable.
+        text = content.decode("cp1252", errors="replace")
+    if "\0" in text:
+        raise InputError(f"{path} is not a text table. If it is a workbook, save it as CSV.")
+    return text.rstrip("\x1a").replace("\N{MINUS SIGN}", "-")
+
+
+def _layout(
+    rows: list[Row], variables: tuple[Variable, ...], source: Path | str
+) -> tuple[list[int], int, list[Row]]:
+    """The column of each variable, the width of the table, and its rows of designs."""
+    names = [_key(variable.name) for variable in variables]
+    numbered = [f"x{i + 1}" for i in range(len(names))]
+    # A row with a number in it is data, so that a slip in the first design cannot pass for a title.
+    start = next(
+        (i for i, row in enumerate(rows) if any(_parse(cell) is not None for cell in row.cells)), len(rows)
+    )
+    if start == 0:
+        return list(range(len(names))), len(names), rows
+
+    def matches(row: Row, wanted: list[str]) -> int:
+        return len(set(wanted) & set(map(_key, row.cells)))
+
+    header, wanted = max(
+        ((row, w) for row in rows[:start][::-1] for w in (names, numbered)), key=lambda a: matches(*a)
+    )
+    keys = list(map(_key, header.cells))
+    columns = []
+    for variable, key in zip(variables, wanted, strict=True):
+        if keys.count(key) != 1:
+            raise InputError(
+                f"{source}, line {header.line}: the header has {keys.count(key) or 'no'} columns named {key}. Name each "
+                f"of {', '.join(wanted[:20])}{', ...' * (len(wanted) > 20)} once, or leave the header out."
+            )
+        columns.append(keys.index(key))
+        unit = _split_heading(header.cells[columns[-1]])[1]
+        if (
+            unit
+            and variable.unit
+            and unit not in (variable.unit.lower(), *_UNIT_SPELLINGS.get(variable.unit, ()))
+        ):
+            raise InputError(f"{source}, line {header.line}: {key} is in {unit}. Give it in {variable.unit}.")
+    return columns, len(keys), [row for row in rows if row.line > header.line]
+
+
+_UNIT_SPELLINGS = {"deg": ("°", "degree", "degrees")}
+
+
+def _split_heading(cell: str) -> tuple[str, str]:
+    parts = _HEADING.fullmatch(cell.lower().lstrip("'"))
+    assert parts is not None
+    return parts["name"], (parts["unit"] or "").strip()
+
+
+def _key(heading: str) -> str:
+    return re.sub(r"[\s_-]+", "_", _split_heading(heading)[0])
+
+
+def _parse(cell: str) -> float | None:
+    text = cell.replace(",", ".")
+    return float(text) if _NUMBER.fullmatch(text) else None
+
+
+def _value(cell: str, variable: Variable, where: str) -> float:
+    value = _parse(cell)
+    if value is None or not math.isfinite(value):
+        raise InputError(
+            f"{where}: {variable.name} is {cell[:40]!r}, which is not a number. Give {variable.legal_values}."
+        )
+    if re.fullmatch(r"[-+]?[1-9]\d{0,2},\d{3}", cell) and variable.lower <= 1000 * value <= variable.upper:
+        raise InputError(
+            f"{where}: {variable.name} is {cell}, and its comma can be read two ways. Write it without one."
+        )
+    if not (variable.lower <= value <= variable.upper if variable.ordered else variable.allows(value)):
+        raise InputError(
+            f"{where}: {variable.name} is {cell}, which is out of bounds. Give {variable.legal_values}."
+        )
+    return value

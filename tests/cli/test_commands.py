@@ -1,0 +1,188 @@
+import csv
+import html
+import re
+import signal
+import subprocess
+import sys
+import time
+
+import numpy as np
+import pytest
+from typer.testing import CliRunner
+
+import diffaero as da
+from diffaero.cli.app import app
+
+OWN_PROBLEM = """
+import jax.numpy as jnp
+import diffaero as da
+
+def make(offset=1.0):
+    variables = [da.Variable("<b>$\\\\oops$", -2, 2), da.Variable("=y", -2, 2)]
+    return da.Problem.from_function(lambda x: jnp.stack([x @ x, (x - offset) @ (x - offset)]), variables=variables)
+
+problem = make()
+"""
+
+
+@pytest.fixture(autouse=True)
+def in_empty_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def diffaero(line, status=0):
+    result = CliRunner().invoke(app, line.split(), env={"DIFFAERO_TRACEBACK": "1"}, catch_exceptions=False)
+    assert result.exit_code == status, result.output
+    return result
+
+
+def test_the_main_job(tmp_path, paper_designs):
+    printed = diffaero("optimize goland")
+    assert printed.stderr.split("\n")[:2] == ["Compiling", "Running"]
+    result = da.load("runs/goland")
+    assert result.n_evals + result.n_grads <= 4000
+    assert da.metrics.hypervolume(result.f, [58.16972, -118.9267]) >= 5000
+
+    page = (tmp_path / "runs/goland/report.html").read_text()
+    assert "These speeds come from quasi-steady aerodynamics" in page
+    assert all(part in page for part in ("Front", "Convergence", "Layup", "Mode shapes", "Damping"))
+    assert all(source.startswith("data:") for source in re.findall(r'(?:src|href)="([^"]*)"', page))
+
+    stored = list(csv.DictReader((tmp_path / "runs/goland/front.csv").read_text().splitlines()))
+    again = list(csv.DictReader(diffaero("evaluate goland runs/goland/front.csv").stdout.splitlines()))
+    for before, after in zip(stored, again, strict=True):
+        assert float(after["critical_speed [m/s]"]) == pytest.approx(
+            float(before["critical_speed [m/s]"]), rel=1e-7
+        )
+        assert float(before["critical_speed [m/s]"]) > 0
+        assert after["feasible"] == "true"
+
+    assert f"mass [kg]: {result.f[0, 0]:.5g}" in diffaero("analyze goland runs/goland").stdout
+    assert (
+        "mass [kg]: 37.706" in diffaero("analyze goland " + ",".join(map(str, paper_designs[6]["x"]))).stdout
+    )
+    assert sorted(path.name for path in tmp_path.glob("*.html")) == [
+        "goland-analysis-2.html",
+        "goland-analysis.html",
+    ]
+
+
+def test_a_problem_from_a_file_runs_resumes_and_keeps_its_names_as_text(tmp_path, monkeypatch):
+    (tmp_path / "mine.py").write_text(OWN_PROBLEM)
+    diffaero(
+        "optimize mine.py:make --set offset=0.5 --set population_size=10 --optimizer nsga2 --max-evals 100"
+    )
+    assert diffaero("evaluate mine.py:problem runs/make/front.csv").stdout.startswith(
+        "<b>$\\oops$,'=y,f1,f2,ok"
+    )
+
+    monkeypatch.chdir(tmp_path / "runs")
+    assert "300 evaluations" in diffaero("resume make --max-evals 300").stdout
+    assert da.load("make").f.max() < 0.8
+    (tmp_path / "mine.py").write_text(OWN_PROBLEM.replace("x @ x", "2 * x @ x"))
+    assert "another problem" in diffaero("resume make --max-evals 400", status=2).stderr
+
+    (tmp_path / "mine.py").unlink()
+    page = (tmp_path / "runs" / diffaero("report make").stdout.strip()).read_text()
+    assert "<b>" not in page
+    assert html.escape("<b>$\\oops$") in page
+
+
+def test_a_second_run_gets_its_own_folder_or_is_refused(tmp_path):
+    line = "optimize DTLZ2 --optimizer NSGA2 --max-generations 2"
+    diffaero(line)
+    before = (tmp_path / "runs/dtlz2/checkpoint.npz").read_bytes()
+    assert "runs/dtlz2-2/report.html" in diffaero(line).stdout
+    assert "already holds a run" in diffaero(line + " --out runs/dtlz2", status=2).stderr
+    assert (tmp_path / "runs/dtlz2/checkpoint.npz").read_bytes() == before
+
+
+@pytest.mark.parametrize("value", ["jnp.nan * x", "(x, 1 + x[0])", "x[0]"])
+def test_runs_with_no_front_to_draw_still_get_a_report(tmp_path, value):
+    source = f"import diffaero as da, jax.numpy as jnp\np = da.Problem.from_function(lambda x: {value}, [0, 0], [1, 1])"
+    (tmp_path / "odd.py").write_text(source)
+    diffaero("optimize odd.py:p --optimizer nsga2 --max-evals 100")
+    assert ('class="warning"' in (tmp_path / "runs/p/report.html").read_text()) == (value != "x[0]")
+
+
+def test_list_shows_problems_optimisers_and_options():
+    printed = diffaero("list").stdout
+    assert all(word in printed for word in ("goland", "mesh=1,1,1", "dtlz7", "mogba", "local_share=0.1"))
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("optimize golan", "Did you mean goland"),
+        ("optimize goland --optimizer nsga", "Did you mean nsga"),
+        ("optimize goland --set meshh=2,2,1", "Did you mean mesh"),
+        ("optimize goland --set mesh=2", "three whole numbers"),
+        ("optimize goland --set mesh=[2,x,1]", "'x'"),
+        ("optimize goland --set continuous", "OPTION=VALUE"),
+        ("optimize goland --set population_size=1e9", "from 2 to"),
+        ("optimize goland --max-evals -5", "max_evals is -5"),
+        ("optimize goland --max-evals many", "not a valid integer"),
+        ("optimize goland --seed -1", "--seed"),
+        ("optimize goland --maxevals 5", "--max-evals"),
+        ("optimize goland --out broken.py/run", "not a folder"),
+        ("optimize broken.py", "broken.py:NAME"),
+        ("optimize broken.py:p", "line 2: ZeroDivisionError"),
+        ("optimize missing.py:p", "no file"),
+        ("optimize plain.py:q", "Unknown name"),
+        ("optimize plain.py:p", "does not give a problem"),
+        ("evaluate goland missing.csv", "cannot be read"),
+        ("evaluate zdt1 .", "cannot be read"),
+        ("analyze zdt1 0.5,0.5", "2 values, where 30"),
+        ("analyze zdt1 0.5,7 --set n_var=2", "x2 is 7"),
+        ("analyze zdt1 --row 2", "--row is 2"),
+        ("analyze zdt1 --out plain.py", "exists already"),
+        ("resume nowhere", "holds no run"),
+        ("report .", "holds no run"),
+    ],
+)
+def test_bad_input_exits_with_2_and_one_message(tmp_path, line, message):
+    (tmp_path / "broken.py").write_text("\n1 / 0")
+    (tmp_path / "plain.py").write_text("p = 3")
+    result = diffaero(line, status=2)
+    assert message in result.stderr
+    assert (result.stderr.count("Error: ") - result.stderr.count("DivisionError: "), result.stdout) == (1, "")
+    assert not (tmp_path / "runs").exists()
+
+
+@pytest.mark.parametrize(
+    ("press", "wait_for"),
+    [(signal.SIGINT, "folder"), (signal.SIGINT, "progress"), (signal.SIGKILL, "progress")],
+)
+def test_ctrl_c_or_a_kill_leaves_a_run_that_resumes(tmp_path, press, wait_for):
+    line = "-m diffaero optimize zdt1 --optimizer nsga2 --max-evals 1000000000 --out run"
+    process = subprocess.Popen(
+        [sys.executable, *line.split()],
+        stderr=subprocess.PIPE,
+        text=True,
+        preexec_fn=lambda: signal.signal(
+            signal.SIGINT, signal.SIG_DFL
+        ),  # A background job inherits it ignored.
+    )
+    try:
+        while not (tmp_path / "run/history.csv").exists() or (
+            wait_for == "progress" and not da.load("run").n_evals
+        ):
+            assert process.poll() is None
+            time.sleep(0.05)
+        process.send_signal(press)
+        message = process.communicate(timeout=120)[1]
+    finally:
+        process.kill()
+    if press == signal.SIGINT:
+        assert (process.returncode, message.splitlines()[-1]) == (
+            1,
+            "Interrupted. To go on: diffaero resume run",
+        )
+        assert "Traceback" not in message
+
+    budget = da.load("run").n_evals + 200
+    resumed, unbroken = (
+        da.resume("run", max_evals=budget),
+        da.minimize(da.get_problem("zdt1"), "nsga2", max_evals=budget),
+    )
+    np.testing.assert_array_equal(resumed.x, unbroken.x)

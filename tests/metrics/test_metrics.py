@@ -1,0 +1,69 @@
+import jax
+import moocore
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from hypothesis.extra.numpy import arrays
+from pymoo.util.nds.non_dominated_sorting import NonDominatedSorting
+
+import diffaero as da
+from diffaero.metrics.dominance import ranks
+from diffaero.metrics.indicators import dominated_area
+from diffaero.metrics.spacing import thin
+
+
+def grids(n_obj):
+    """Small whole numbers, so that ties are common."""
+    return arrays(float, (20, n_obj), elements=st.integers(0, 5).map(float), fill=st.nothing())
+
+
+def test_the_published_wing_front_scores_4558(paper_designs):
+    f = [[d["published"]["mass_kg"], -d["published"]["critical_speed_m_s"]] for d in paper_designs]
+    assert da.metrics.hypervolume(f, [58.16972, -118.9267]) == pytest.approx(4558, abs=1)
+
+
+def test_indicators_by_hand_ignoring_failed_rows():
+    f, front = [[0, 2], [3, 0], [np.nan, 0], [-np.inf, 0]], [[1, 1], [3, 0]]
+    assert da.metrics.hypervolume(f, [4, 4]) == 10
+    assert da.metrics.igd(f, front) == pytest.approx(np.sqrt(2) / 2)
+    assert da.metrics.igd_plus(f, front) == pytest.approx(0.5)
+    assert (da.metrics.hypervolume([], [1, 1]), da.metrics.igd([], front)) == (0, np.inf)
+    assert da.metrics.hypervolume([[1], [2]], [3]) == 2
+
+
+@pytest.mark.parametrize("reference", [[1, 1, 1], [1, np.nan], [[1, 1], [2, 2]]])
+def test_a_wrong_reference_is_refused(reference):
+    with pytest.raises(da.InputError, match="reference"):
+        da.metrics.hypervolume([[0, 0]], reference)
+
+
+@given(grids(2))
+def test_the_compiled_area_matches_moocore(f):
+    counted, reference = np.arange(20) % 3 > 0, np.array([4.5, 4])
+    assert jax.jit(dominated_area)(f, counted, reference) == pytest.approx(
+        moocore.hypervolume(f[counted], ref=reference)
+    )
+
+
+@given(grids(3))
+def test_ranks_match_pymoo_and_put_violations_and_failures_behind(f):
+    violations = np.array([0.0] * 16 + [2, np.inf, 1, 2])
+    rank = np.asarray(jax.jit(ranks, static_argnums=2)(f, violations, 20))
+    assert list(rank[:16]) == list(NonDominatedSorting().do(f[:16], return_rank=True)[1])
+    assert rank[:16].max() < rank[18] < rank[16] == rank[19] < rank[17]
+
+
+def test_thinning_evens_out_a_crowded_front_whatever_the_units():
+    t = np.linspace(0, 1, 400) ** 3
+    kept = t[np.asarray(thin(np.stack([1e-6 * t, 1e6 * (1 - t)], axis=1), np.ones(400, bool), 11))]
+    assert (len(kept), kept[0], kept[-1]) == (11, 0, 1)
+    assert 0.05 < np.diff(kept).min() < np.diff(kept).max() < 0.17
+
+
+@given(grids(3), st.integers(1, 20))
+def test_thinning_keeps_exactly_the_count_despite_ties(f, count):
+    alive = np.arange(20) > 1
+    kept = np.asarray(thin(f, alive, count))
+    assert kept.sum() == min(count, 18)
+    assert not kept[~alive].any()

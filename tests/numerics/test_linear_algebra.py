@@ -1,0 +1,105 @@
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+import scipy.linalg
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+
+from diffaero.numerics import dense
+from diffaero.numerics.block_tridiagonal import BlockTridiagonal
+from diffaero.numerics.modes import lowest_modes
+from diffaero.numerics.stability import count_unstable
+
+seeds = st.integers(0, 2**32 - 1)
+
+
+def positive_definite(seed, size):
+    a = np.random.default_rng(seed).normal(size=(size, size))
+    return a @ a.T + size * np.eye(size)
+
+
+@pytest.mark.parametrize(
+    ("ours", "theirs"),
+    [
+        (dense.inverse, np.linalg.inv),
+        (dense.unpivoted_inverse, np.linalg.inv),
+        (dense.whitener, lambda a: np.linalg.inv(np.linalg.cholesky(a)).T),
+        (lambda a: dense.eigh(a)[0], np.linalg.eigvalsh),
+        (lambda a: dense.eigh(a)[1] ** 2, lambda a: np.linalg.eigh(a)[1] ** 2),
+    ],
+)
+def test_factorisations_and_their_derivatives_match_numpy_in_a_batch(ours, theirs):
+    batch, change = np.stack([positive_definite(seed, 5) for seed in range(3)]), positive_definite(9, 5)
+    values, slopes = jax.jit(jax.vmap(lambda a: jax.jvp(ours, (a,), (change,))))(batch)
+    for a, value, slope in zip(batch, values, slopes, strict=True):
+        assert_allclose(value, theirs(a), atol=1e-12)
+        assert_allclose(slope, (theirs(a + 1e-6 * change) - theirs(a - 1e-6 * change)) / 2e-6, atol=1e-6)
+
+
+@given(seeds)
+def test_the_determinant_has_the_sign_of_its_row_exchanges(seed):
+    a = np.random.default_rng(seed).normal(size=(6, 6))
+    assert jax.jit(dense.determinant)(a) == pytest.approx(np.linalg.det(a), rel=1e-9)
+
+
+def test_repeated_eigenvalues_have_finite_derivatives():
+    def first_vector(t):
+        return dense.eigh(jnp.diag(jnp.array([1.0, 1, 2])) + t * jnp.ones((3, 3)))[1][:, 0]
+
+    assert np.isfinite(jax.jacobian(first_vector)(0.0)).all()
+
+
+def test_null_vectors_of_an_exactly_singular_matrix():
+    a = np.array([[1.0, 2], [3, 6]])
+    left, right = dense.null_vectors(a)
+    assert_allclose(np.abs(left), np.array([3, 1]) / np.sqrt(10))
+    assert_allclose(np.abs(right), np.array([2, 1]) / np.sqrt(5))
+
+
+def test_block_tridiagonal_solve_and_its_derivative_match_a_dense_solve(central_differences):
+    rng = np.random.default_rng(0)
+    diagonal = np.stack([positive_definite(seed, 3) + 5 * np.eye(3) for seed in range(4)])
+    above, right = rng.normal(size=(4, 3, 3)), rng.normal(size=(4, 3, 2))
+
+    def plain(t):
+        matrix = scipy.linalg.block_diag(*(t[0] * diagonal))
+        upper = np.zeros_like(matrix)
+        upper[:-3, 3:] = scipy.linalg.block_diag(*(t[1] * above[1:]))
+        return np.linalg.solve(matrix + upper + upper.T, right.reshape(12, 2)).reshape(right.shape)
+
+    def ours(t):
+        return BlockTridiagonal(t[0] * diagonal, t[1] * above).solve(right)
+
+    t = np.array([1.1, 0.9])
+    assert_allclose(jax.jit(ours)(t), plain(t), atol=1e-13)
+    assert_allclose(jax.jit(jax.jacrev(ours))(t), central_differences(plain, t), atol=1e-8)
+
+
+def test_subspace_iteration_finds_the_modes_of_a_chain_of_masses():
+    size = 30
+    stiffness = 2 * np.eye(size) - np.eye(size, k=1) - np.eye(size, k=-1)
+    start = np.random.default_rng(0).normal(size=(size, 8))
+    rough, fine = (
+        lowest_modes(lambda b: np.linalg.inv(stiffness) @ b, lambda a: 4 * a, start, 3, count)
+        for count in (1, 12)
+    )
+    assert_allclose(fine.frequencies, np.sin(np.arange(1, 4) * np.pi / (2 * size + 2)), rtol=1e-12)
+    assert_allclose(4 * fine.shapes.T @ fine.shapes, np.eye(3), atol=1e-12)
+    assert fine.residuals.max() < 1e-8 < 1e-2 < rough.residuals.max()
+
+
+@given(seeds)
+def test_routh_count_matches_the_eigenvalues_of_lightly_damped_systems(seed):
+    rng = np.random.default_rng(seed)
+    frequencies = np.diag(np.sort(rng.uniform(20, 1500, 10)))
+    matrices = np.stack(
+        [
+            np.block([[0 * frequencies, frequencies], [-frequencies, -0.02 * frequencies]])
+            + np.pad(coupling * rng.normal(size=(10, 20)), ((10, 0), (0, 0)))
+            for coupling in (0, 1, 3, 10, 30, 100)
+        ]
+    )
+    expected = (np.linalg.eigvals(matrices).real > 0).sum(axis=1)
+    assert list(jax.jit(count_unstable)(matrices)) == list(expected)

@@ -1,0 +1,68 @@
+import jax
+import moocore
+import numpy as np
+import pymoo.problems
+import pytest
+from numpy.testing import assert_allclose
+
+import diffaero as da
+from diffaero.problems.registry import PROBLEMS
+
+NAMES = [name for name in PROBLEMS if name != "goland"]
+
+
+def inner_points(problem, count=20):
+    return np.asarray(problem.from_unit(np.random.default_rng(0).uniform(0.01, 0.99, (count, problem.n_var))))
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_values_match_pymoo(name):
+    options = {"n_var": 9, "n_obj": 4} if name.startswith("dtlz") else {}
+    ours, theirs = da.get_problem(name, **options), pymoo.problems.get_problem(name, **options)
+    assert_allclose([ours.lower, ours.upper], theirs.bounds())
+    assert_allclose(
+        ours.evaluate(inner_points(ours)).f, theirs.evaluate(inner_points(ours)), rtol=1e-11, atol=1e-12
+    )
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_gradients_are_right_inside_and_finite_at_corners_and_optimum(name, central_differences):
+    problem = da.get_problem(name, n_var=5, shift=True)
+    jacobian, x = jax.jit(jax.jacrev(lambda x: problem.evaluate(x).f)), inner_points(problem)[0]
+    assert_allclose(
+        jacobian(x), central_differences(lambda x: problem.evaluate(x).f, x, 1e-7), rtol=1e-5, atol=1e-6
+    )
+    for corner in (
+        problem.lower,
+        problem.upper,
+        np.concatenate([np.zeros(problem.n_obj - 1), problem.optimum]),
+    ):
+        assert np.isfinite(jacobian(np.asarray(corner))).all()
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_the_shift_moves_the_optimum_and_keeps_the_stated_front(name):
+    problem = da.get_problem(name, shift=True)
+    x = np.array(problem.from_unit(np.random.default_rng(0).random((20_000, problem.n_var))))
+    x[:, problem.n_obj - 1 :] = problem.optimum
+    if name == "dtlz4":
+        x[:, :2] **= 0.01
+    f, front = np.asarray(problem.evaluate(x).f), problem.pareto_front()
+    f = f[moocore.is_nondominated(f)]
+    assert max(da.metrics.igd(f, front), da.metrics.igd(front, f)) < 0.01
+    place = (problem.optimum - problem.lower[-1]) / (problem.upper[-1] - problem.lower[-1])
+    assert np.all((np.abs(place - 0.5) >= 0.1) & (np.abs(place - 0.5) <= 0.35))
+
+
+@pytest.mark.parametrize(
+    ("name", "options", "message"),
+    [
+        ("dtlz2", {"n_var": 2}, "n_var is 2"),
+        ("dtlz2", {"n_obj": "x"}, "n_obj"),
+        ("zdt1", {"n_obj": 3}, "n_obj"),
+        ("zdt", {}, "Did you mean"),
+    ],
+)
+def test_wrong_names_and_options_are_refused(name, options, message):
+    with pytest.raises(da.InputError, match=message):
+        da.get_problem(name, **options)

@@ -1,0 +1,37 @@
+import jax
+import moocore
+import numpy as np
+from hypothesis import given
+from hypothesis import strategies as st
+from hypothesis.extra.numpy import arrays
+
+from diffaero.optimizers import Population
+from diffaero.runs.archive import admit
+
+
+def archive_of(batches, size):
+    archive = Population(np.zeros((size, 1)), np.zeros((size, 2)), np.zeros((size, 1)), np.zeros(size, bool))
+    for age, values in enumerate(batches):
+        new = Population(
+            np.full((len(values), 1), float(age)), values[:, :2], values[:, 2:], np.ones(len(values), bool)
+        )
+        archive = jax.jit(admit)(archive, new)
+    return jax.device_get(archive).take(np.asarray(archive.ok))
+
+
+@given(arrays(float, (4, 6, 3), elements=st.integers(0, 6).map(float), fill=st.nothing()))
+def test_the_archive_holds_the_oldest_non_dominated_designs_of_least_violation(batches):
+    rows = np.column_stack([batches.reshape(-1, 3), np.arange(4).repeat(6)])
+    rows = rows[rows[:, 2] == rows[:, 2].min()]
+    expected = {}
+    for f1, f2, _, age in rows[moocore.is_nondominated(rows[:, :2], keep_weakly=True)]:
+        expected.setdefault((f1, f2), age)
+    found = archive_of(batches, size=8)
+    assert sorted(zip(map(tuple, found.f), found.u[:, 0], strict=True)) == sorted(expected.items())
+
+
+def test_a_full_archive_keeps_its_ends_and_spreads_the_rest():
+    t = np.random.default_rng(0).random((20, 30))
+    kept = np.sort(archive_of(np.stack([t, 1 - t, 0 * t], axis=-1), size=21).f[:, 0])
+    assert (len(kept), kept[0], kept[-1]) == (21, t.min(), t.max())
+    assert np.diff(kept).max() < 0.09
