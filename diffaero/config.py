@@ -43,10 +43,7 @@ def _use_every_core() -> None:
 
 
 def _keep_compiled_programs() -> None:
-    if (
-        jax.config.values["jax_compilation_cache_dir"]
-        or not jax.config.values["jax_enable_compilation_cache"]
-    ):
+    if jax.config.values["jax_compilation_cache_dir"] or not jax.config.values["jax_enable_compilation_cache"]:
         return
     with contextlib.suppress(OSError, RuntimeError):  # Without a writable home, work without a cache.
         folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "diffaero" / "compiled"

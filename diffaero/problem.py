@@ -70,12 +70,10 @@ class Problem(eqx.Module):
     batching: Batching = eqx.field(static=True)
 
     def __init__(self, description: Description, batching: Batching | None = None) -> None:
-        names = [item.name for item in (*description.variables, *description.objectives)]
+        names = [v.name for v in description.variables] + [o.name for o in description.objectives]
         repeated = [name for name, count in Counter([*names, *description.constraints]).items() if count > 1]
         if repeated:
-            raise InputError(
-                f"The name {repeated[0]!r} is used twice. Give every variable and output its own."
-            )
+            raise InputError(f"The name {repeated[0]!r} is used twice. Give every variable and output its own.")
         self.description, self.space, self.batching = (
             description,
             Space(description.variables),
@@ -169,16 +167,12 @@ class Problem(eqx.Module):
         """Every named output of one design. `jit`, `vmap` and `grad` accept this."""
         x = self._as_designs(x)
         if x.ndim != 1:
-            raise InputError(
-                f"analyze takes one design, and x has shape {x.shape}. Use jax.vmap for several."
-            )
+            raise InputError(f"analyze takes one design, and x has shape {x.shape}. Use jax.vmap for several.")
         return _outputs(self, x)
 
     def pareto_front(self, n_points: int = 10_000) -> np.ndarray:
         """About `n_points` rows of `f` spread over the true front, where that is known."""
-        raise InputError(
-            f"The true front of {self.description.name} is not known. Compare hypervolumes instead."
-        )
+        raise InputError(f"The true front of {self.description.name} is not known. Compare hypervolumes instead.")
 
     def described_as(self, description: Description) -> "Problem":
         """The same problem under another description, which must have the same variables and outputs."""
@@ -252,9 +246,7 @@ class _FunctionProblem(Problem):
         if reference is not None:
             reference = tuple(real_number("An entry of reference", value) for value in reference)
             if len(reference) != n_obj:
-                raise InputError(
-                    f"reference has {len(reference)} entries. Give one for each of {n_obj} objectives."
-                )
+                raise InputError(f"reference has {len(reference)} entries. Give one for each of {n_obj} objectives.")
         description = Description(
             name=getattr(function, "__name__", "function").strip("<>"),
             variables=variables,
@@ -288,27 +280,17 @@ def _count_outputs(function: Callable[[Array], Any], n_var: int) -> tuple[int, i
             "Write it with jax.numpy, and use jnp.where in place of an `if` on a variable."
         ) from error
     if f.ndim != 1 or g.ndim != 1 or not f.size:
-        raise InputError(
-            f"fn returns shapes {f.shape} and {g.shape}. Return a number or a vector for f and for g."
-        )
+        raise InputError(f"fn returns shapes {f.shape} and {g.shape}. Return a number or a vector for f and for g.")
     if f.dtype in (jnp.float32, jnp.float16, jnp.bfloat16):
-        raise InputError(
-            f"fn returns {f.dtype} for a float64 design. Remove the conversion, which loses precision."
-        )
+        raise InputError(f"fn returns {f.dtype} for a float64 design. Remove the conversion, which loses precision.")
     return f.size, g.size
 
 
 def _continuous_variables(lower: Any, upper: Any) -> list[Variable]:
     if lower is None or upper is None:
-        raise InputError(
-            f"{'lower' if lower is None else 'upper'} is missing. Every variable needs both bounds."
-        )
+        raise InputError(f"{'lower' if lower is None else 'upper'} is missing. Every variable needs both bounds.")
     lower, upper = np.asarray(lower), np.asarray(upper)
     if max(lower.ndim, upper.ndim) > 1 or (lower.ndim == upper.ndim and lower.shape != upper.shape):
-        raise InputError(
-            f"lower has shape {lower.shape} and upper {upper.shape}. Give two vectors of one length."
-        )
+        raise InputError(f"lower has shape {lower.shape} and upper {upper.shape}. Give two vectors of one length.")
     lows, highs = np.broadcast_arrays(np.atleast_1d(lower), upper)
-    return [
-        Variable(f"x{i + 1}", *pair) for i, pair in enumerate(zip(lows.tolist(), highs.tolist(), strict=True))
-    ]
+    return [Variable(f"x{i + 1}", *pair) for i, pair in enumerate(zip(lows.tolist(), highs.tolist(), strict=True))]

@@ -31,9 +31,7 @@ class Variable:
 
     def __post_init__(self) -> None:
         for side in ("lower", "upper"):
-            object.__setattr__(
-                self, side, real_number(f"The {side} bound of {self.name}", getattr(self, side))
-            )
+            object.__setattr__(self, side, real_number(f"The {side} bound of {self.name}", getattr(self, side)))
         if self.lower > self.upper:
             raise InputError(
                 f"The bounds of {self.name} are reversed: {self.lower:g} is above {self.upper:g}. Swap them."
@@ -47,9 +45,7 @@ class Variable:
         return cls(name, lower, upper, unit, levels=upper - lower + 1)
 
     @classmethod
-    def choice(
-        cls, name: str, values: Sequence[float], unit: str = "", *, ordered: bool = False
-    ) -> "Variable":
+    def choice(cls, name: str, values: Sequence[float], unit: str = "", *, ordered: bool = False) -> "Variable":
         """One of some numbers.
 
         Say `ordered=True` if the problem makes sense between them, as it does between sheet gauges: gradient
@@ -134,9 +130,7 @@ class Space(eqx.Module):
         x, slope = (1 - fixed) * lower + fixed * upper, upper - lower
         if self.has_discrete:
             nearest = self._bins(fixed)
-            offset = jnp.where(
-                ordered & (jnp.abs(self.snap(fixed) - fixed) > 1e-15), fixed * levels - 0.5 - nearest, 0
-            )
+            offset = jnp.where(ordered & (jnp.abs(self.snap(fixed) - fixed) > 1e-15), fixed * levels - 0.5 - nearest, 0)
             below = jnp.clip(jnp.floor(nearest + offset), 0, jnp.maximum(levels - 2, 0))
             gap = jnp.where(ordered & (levels > 1), self._value(below + 1) - self._value(below), 0)
             x = jnp.where(levels > 0, self._value(nearest) + offset * gap, x)
@@ -147,9 +141,7 @@ class Space(eqx.Module):
         """The legal point of the unit box that is nearest to the design `x`."""
         lower, upper, levels = (jnp.broadcast_to(a, x.shape) for a in (self.lower, self.upper, self.levels))
         values = jnp.broadcast_to(self.values, (*x.shape, self.values.shape[1]))
-        index = jnp.where(
-            jnp.isnan(values[..., 0]), x - lower, jnp.argmin(jnp.abs(values - x[..., None]), axis=-1)
-        )
+        index = jnp.where(jnp.isnan(values[..., 0]), x - lower, jnp.argmin(jnp.abs(values - x[..., None]), axis=-1))
         continuous = (x - lower) / jnp.where(levels > 0, 1, upper - lower)
         return self.snap(jnp.where(levels > 0, (index + 0.5) / jnp.maximum(levels, 1), continuous))
 

@@ -41,10 +41,7 @@ def central_differences():
         """The Jacobian of `function`, with the variable as its last axis."""
         x = np.asarray(x, float)
         steps = np.broadcast_to(step, x.shape)
-        columns = [
-            (np.asarray(function(x + h)) - np.asarray(function(x - h))) / (2 * h.sum())
-            for h in np.diag(steps)
-        ]
+        columns = [(np.asarray(function(x + h)) - np.asarray(function(x - h))) / (2 * h.sum()) for h in np.diag(steps)]
         return np.stack(columns, axis=-1)
 
     return differences

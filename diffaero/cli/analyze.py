@@ -28,16 +28,12 @@ def analyze(
         ),
     ] = None,
     row: Annotated[int, typer.Option(metavar="N", help="Which design of a table, from 1.")] = 1,
-    out: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="The HTML page; by default a new one here.")
-    ] = None,
+    out: Annotated[Path | None, typer.Option(metavar="FILE", help="The HTML page; by default a new one here.")] = None,
     assignments: Assignments = None,
 ) -> None:
     """Analyse one design in depth: print its outputs, and write a page with figures."""
     if out is not None and (out.exists() or not out.parent.is_dir()):
-        raise InputError(
-            f"{out} exists already, or its folder does not. Give a new file in an existing folder."
-        )
+        raise InputError(f"{out} exists already, or its folder does not. Give a new file in an existing folder.")
     built = get_problem(problem, **parse_assignments(assignments))
     designs = _designs(built, design)
     x = designs[whole_number("--row", row, 1, len(designs)) - 1]

@@ -9,9 +9,7 @@ import typer
 
 from diffaero.errors import InputError
 
-ProblemName = Annotated[
-    str, typer.Argument(metavar="PROBLEM", help="A name from `diffaero list`, or module.py:name.")
-]
+ProblemName = Annotated[str, typer.Argument(metavar="PROBLEM", help="A name from `diffaero list`, or module.py:name.")]
 RunDirectory = Annotated[Path, typer.Argument(metavar="DIR", help="A run folder.")]
 Assignments = Annotated[
     list[str] | None,
@@ -26,9 +24,7 @@ def parse_assignments(assignments: list[str] | None) -> dict[str, Any]:
     for assignment in assignments or []:
         name, equals, text = (part.strip() for part in assignment.partition("="))
         if not (name and equals and text):
-            raise InputError(
-                f"--set {assignment!r} is not OPTION=VALUE. Write it like --set continuous=true."
-            )
+            raise InputError(f"--set {assignment!r} is not OPTION=VALUE. Write it like --set continuous=true.")
         options[name.replace("-", "_")] = _parse_value(text)
     return options
 

@@ -22,9 +22,7 @@ from diffaero.runs.folder import RunFolder
 
 def optimize(
     problem: ProblemName,
-    optimizer: Annotated[
-        str, typer.Option(metavar="NAME", help="An optimiser from `diffaero list`.")
-    ] = "auto",
+    optimizer: Annotated[str, typer.Option(metavar="NAME", help="An optimiser from `diffaero list`.")] = "auto",
     max_evals: Annotated[
         int | None,
         typer.Option(metavar="N", help="Evaluations plus gradient passes; 4000 if no limit is given."),
@@ -41,9 +39,7 @@ def optimize(
     --set takes the optimiser's settings as well as the problem's options.
     """
     options = parse_assignments(assignments)
-    settings = {
-        name: options.pop(name) for name in default_settings(optimizer_class(optimizer)) if name in options
-    }
+    settings = {name: options.pop(name) for name in default_settings(optimizer_class(optimizer)) if name in options}
     method = get_optimizer(optimizer, **settings)
     # Building a problem takes seconds, so whatever can be refused without it is refused first.
     check_limits(max_evals, max_generations)

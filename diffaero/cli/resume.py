@@ -11,9 +11,7 @@ from diffaero.runs import api
 
 def resume(
     folder: RunDirectory,
-    max_evals: Annotated[
-        int | None, typer.Option(metavar="N", help="A new budget for the whole run.")
-    ] = None,
+    max_evals: Annotated[int | None, typer.Option(metavar="N", help="A new budget for the whole run.")] = None,
     max_generations: MaxGenerations = None,
 ) -> None:
     """Finish an interrupted run, or extend a finished one."""

@@ -13,9 +13,7 @@ def hypervolume(f: ArrayLike, reference: ArrayLike) -> float:
     """The exact volume that the rows of `f` dominate below the `reference` point. Higher is better."""
     corner = _targets("reference", reference)
     if len(corner) != 1:
-        raise InputError(
-            f"reference has shape {corner.shape}. Give one point, with a value for each objective."
-        )
+        raise InputError(f"reference has shape {corner.shape}. Give one point, with a value for each objective.")
     points = _points(f, "reference", corner)
     return float(moocore.hypervolume(points, ref=corner[0])) if len(points) else 0.0
 
@@ -44,17 +42,13 @@ def dominated_area(f: Array, counted: Array, reference: Array) -> Array:
 def _targets(name: str, values: ArrayLike) -> np.ndarray:
     targets = np.array(values, float, ndmin=2)
     if targets.ndim != 2 or not targets.size or not np.isfinite(targets).all():
-        raise InputError(
-            f"{name} is empty, not finite or of the wrong shape. Give finite values for each objective."
-        )
+        raise InputError(f"{name} is empty, not finite or of the wrong shape. Give finite values for each objective.")
     return targets
 
 
 def _points(f: ArrayLike, name: str, targets: np.ndarray) -> np.ndarray:
     points, n_obj = np.array(f, float, ndmin=2), targets.shape[1]
     if points.size and points.shape[1:] != (n_obj,):
-        raise InputError(
-            f"f has shape {points.shape}, and {name} has {n_obj} objectives. Give shape (n, {n_obj})."
-        )
+        raise InputError(f"f has shape {points.shape}, and {name} has {n_obj} objectives. Give shape (n, {n_obj}).")
     points = points.reshape(-1, n_obj)
     return points[np.isfinite(points).all(axis=1)]

@@ -27,9 +27,7 @@ class BlockTridiagonal(eqx.Module):
 
     def solve(self, right: Array) -> Array:
         """The solution for right-hand sides of shape (n, d, k), in the same shape."""
-        return lax.custom_linear_solve(
-            self._multiply, right, lambda _, b: self._substitute(b), symmetric=True
-        )
+        return lax.custom_linear_solve(self._multiply, right, lambda _, b: self._substitute(b), symmetric=True)
 
     def _multiply(self, x: Array) -> Array:
         from_next = self.above[1:] @ x[1:]
@@ -60,7 +58,6 @@ def _factor(diagonal: Array, above: Array) -> tuple[Array, Array]:
         half = coupling @ root
         return half @ half.T, (root, half @ root.T)
 
-    _, (roots, multipliers) = lax.scan(
-        eliminate, jnp.zeros_like(diagonal[0]), (diagonal, above), reverse=True
-    )
+    blocks = lax.scan(eliminate, jnp.zeros_like(diagonal[0]), (diagonal, above), reverse=True)
+    roots, multipliers = blocks[1]
     return roots @ roots.mT, multipliers

@@ -13,9 +13,7 @@ def nodes(count: int) -> np.ndarray:
 def fit(values: Array) -> Array:
     """The series through `values`, whose first axis runs over the `nodes`."""
     count = len(values)
-    return jnp.tensordot(
-        np.linalg.inv(np.polynomial.chebyshev.chebvander(nodes(count), count - 1)), values, 1
-    )
+    return jnp.tensordot(np.linalg.inv(np.polynomial.chebyshev.chebvander(nodes(count), count - 1)), values, 1)
 
 
 def evaluate(series: Array, t: Array) -> Array:

@@ -22,9 +22,7 @@ def in_turn(function: Callable[[Array], Any]) -> Callable[[Array], Any]:
 
     @looped.def_vmap
     def _(_size: int, _batched: Any, matrices: Array) -> tuple[Any, Any]:
-        results = lax.platform_dependent(
-            matrices, cpu=lambda m: lax.map(looped, m), default=jax.vmap(function)
-        )
+        results = lax.platform_dependent(matrices, cpu=lambda m: lax.map(looped, m), default=jax.vmap(function))
         return results, jax.tree.map(lambda _: True, results)
 
     return lambda matrix: looped(lax.stop_gradient(matrix))
@@ -49,9 +47,7 @@ def unpivoted_inverse(matrix: Array) -> Array:
     def exchange(k: Array, a: Array) -> Array:
         on_pivot = index == k
         row = jnp.where(on_pivot, 1, a[k]) / a[k, k]
-        return jnp.where(
-            on_pivot[:, None], row[None], jnp.where(on_pivot[None], 0, a) - jnp.outer(a[:, k], row)
-        )
+        return jnp.where(on_pivot[:, None], row[None], jnp.where(on_pivot[None], 0, a) - jnp.outer(a[:, k], row))
 
     return lax.fori_loop(0, len(matrix), exchange, matrix)
 
@@ -82,9 +78,7 @@ def eigh(matrix: Array) -> tuple[Array, Array]:
 
 
 @eigh.defjvp
-def _eigh_jvp(
-    primals: tuple[Array], tangents: tuple[Array]
-) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
+def _eigh_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
     values, vectors = eigh(*primals)
     change = vectors.T @ (tangents[0] + tangents[0].T) @ vectors / 2
     gaps = values[None] - values[:, None]

@@ -42,8 +42,8 @@ class Generation(NamedTuple):
     """Fingerprints of the latest children, newest first."""
 
 
-class Evolution(Optimizer):
-    """An elitist genetic algorithm. A kind of it says how ties within a front are broken.
+class Generational(Optimizer):
+    """The steps of an elitist genetic algorithm. A kind of it says how ties in a front are broken, and who mates.
 
     Attributes:
         population_size: by default 50 for one or two objectives, 105 for three, 120 for four and 126 for
@@ -52,12 +52,8 @@ class Evolution(Optimizer):
     """
 
     population_size: int | None = eqx.field(default=None, static=True, converter=_population_size)
-    crossover_index: float = eqx.field(
-        default=20.0, converter=partial(real_number, "crossover_index", lowest=0)
-    )
-    mutation_index: float = eqx.field(
-        default=20.0, converter=partial(real_number, "mutation_index", lowest=0)
-    )
+    crossover_index: float = eqx.field(default=20.0, converter=partial(real_number, "crossover_index", lowest=0))
+    mutation_index: float = eqx.field(default=20.0, converter=partial(real_number, "mutation_index", lowest=0))
 
     @abstractmethod
     def _tie_costs(self, key: Array, pool: Population, ranks: Array, count: int) -> Array:
@@ -67,7 +63,7 @@ class Evolution(Optimizer):
     def _mating_costs(self, state: Generation) -> Array:
         """A cost for each member, by which tournaments are decided."""
 
-    def init(self, problem: Problem, key: Array, known: Population | None = None) -> Generation:
+    def _first_generation(self, problem: Problem, key: Array, known: Population | None) -> Generation:
         size, (key, sampling, selection) = self._size(problem), jax.random.split(key, 3)
         sample = variation.latin_hypercube(sampling, problem.space, size)
         population, rank = Population.empty(problem, size)._replace(u=sample), jnp.zeros(size, int)
@@ -76,14 +72,6 @@ class Evolution(Optimizer):
             population, rank = self._survivors(selection, known.join(population), size)
             seen = _remember(seen, known.u)
         return Generation(key, jnp.zeros((), int), population, rank, sample, ~population.ok, seen)
-
-    def ask(self, problem: Problem, state: Generation) -> Query:
-        return Query(state.children, state.live)
-
-    def tell(self, problem: Problem, state: Generation, reply: Reply) -> Generation:
-        return self._next_generation(
-            problem, state, Population(state.children, reply.f, reply.g, reply.ok & state.live)
-        )
 
     def _next_generation(self, problem: Problem, state: Generation, offspring: Population) -> Generation:
         key, selection, breeding = jax.random.split(state.key, 3)
@@ -103,9 +91,7 @@ class Evolution(Optimizer):
         is_copy = repeats(fingerprints(pool.u), pool.ok)
         rank = ranks(pool.f, jnp.where(is_copy, jnp.inf, pool.violations), count)
         rank = jnp.where(pool.ok, rank, 2 * len(rank))
-        pool = pool._replace(
-            f=jnp.where(pool.ok[:, None], pool.f, 0), g=jnp.where(pool.ok[:, None], pool.g, 0)
-        )
+        pool = pool._replace(f=jnp.where(pool.ok[:, None], pool.f, 0), g=jnp.where(pool.ok[:, None], pool.g, 0))
         best = jnp.lexsort((self._tie_costs(key, pool, rank, count), rank))[:count]
         return pool.take(best), rank[best]
 
@@ -114,9 +100,7 @@ class Evolution(Optimizer):
         space, size = problem.space, len(state.ranks)
         winners = variation.tournament(mating, self._mating_costs(state), size + size % 2)
         parents = state.population.u[winners].reshape(2, -1, problem.n_var)
-        children = variation.crossover(crossing, space, parents, self.crossover_index).reshape(
-            -1, problem.n_var
-        )
+        children = variation.crossover(crossing, space, parents, self.crossover_index).reshape(-1, problem.n_var)
         children = variation.mutate(mutation, space, space.snap(children[:size]), self.mutation_index)
         if space.has_discrete:
             children = variation.mutate_until_new(novelty, space, children, self.mutation_index, state.seen)
@@ -130,6 +114,21 @@ class Evolution(Optimizer):
     def _size(self, problem: Problem) -> int:
         usual = {1: 50, 2: 50, 3: 105, 4: 120, 5: 126}
         return self.population_size or usual.get(problem.n_obj) or len(simplex_points(problem.n_obj, 200))
+
+
+class Evolution(Generational):
+    """A genetic algorithm with no derivatives, for which one round is one generation."""
+
+    def init(self, problem: Problem, key: Array, known: Population | None = None) -> Generation:
+        return self._first_generation(problem, key, known)
+
+    def ask(self, problem: Problem, state: Generation) -> Query:
+        return Query(state.children, state.live)
+
+    def tell(self, problem: Problem, state: Generation, reply: Reply) -> Generation:
+        return self._next_generation(
+            problem, state, Population(state.children, reply.f, reply.g, reply.ok & state.live)
+        )
 
 
 def _remember(seen: Array, u: Array) -> Array:

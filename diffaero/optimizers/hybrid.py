@@ -1,6 +1,7 @@
 """Gradient searches from the best members, inside NSGA-III's generation: what MOHA and MOGBA share."""
 
 from abc import abstractmethod
+from functools import partial
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -8,14 +9,20 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from diffaero.optimizers.evolution import Generation
+from diffaero.errors import whole_number
+from diffaero.optimizers.evolution import Generation, Generational
 from diffaero.optimizers.interface import Population, Query, Reply
 from diffaero.optimizers.local import descents, lbfgsb
 from diffaero.optimizers.local.descents import Descents
 from diffaero.optimizers.local.gains import FIRST_GAIN
-from diffaero.optimizers.nsga3 import NSGA3
 from diffaero.optimizers.operators.duplicates import fingerprints, is_among, repeats
+from diffaero.optimizers.operators.niching import niche_costs
 from diffaero.problem import Problem
+
+
+def count_setting(name: str, default: int) -> Any:
+    """A field for a count of iterations or trials."""
+    return eqx.field(default=default, static=True, converter=partial(whole_number, name, lowest=1, highest=1000))
 
 
 class HybridState(NamedTuple):
@@ -35,45 +42,41 @@ class HybridState(NamedTuple):
         return self.evolution.generation
 
 
-class Hybrid(NSGA3):
+class Hybrid(Generational):
     """A generation is some rounds of gradient searches, then one round of plain evaluations, then selection.
 
     That last round holds the children, and the searches' results where snapping to legal values moved them.
     """
 
-    local_iterations: eqx.AbstractVar[int]
-    local_trials: eqx.AbstractVar[int]
+    local_iterations: int = count_setting("local_iterations", 1)
+    local_trials: int = count_setting("local_trials", 2)
 
     @abstractmethod
     def _n_local(self, size: int, generation: Any) -> Any:
         """How many of `size` members search after this many generations. It is highest after the first."""
 
-    def init(self, problem: Problem, key: Array, known: Population | None = None) -> HybridState:  # type: ignore[override]
-        return self._launch(super().init(problem, key, known), jnp.full(problem.n_var, FIRST_GAIN, float))
+    def init(self, problem: Problem, key: Array, known: Population | None = None) -> HybridState:
+        return self._launch(self._first_generation(problem, key, known), jnp.full(problem.n_var, FIRST_GAIN, float))
 
-    def ask(self, problem: Problem, state: HybridState) -> Query:  # type: ignore[override]
+    def ask(self, problem: Problem, state: HybridState) -> Query:
         searching = descents.ask(problem.space, state.descents)
         snapped, moved = self._snapped(problem, state)
         plain = jnp.concatenate([moved, state.evolution.live]) & ~searching.live.any()
         u = jnp.concatenate([searching.u, snapped, state.evolution.children])
         return Query(u, jnp.concatenate([searching.live, plain]), searching.merits)
 
-    def tell(self, problem: Problem, state: HybridState, reply: Reply) -> HybridState:  # type: ignore[override]
+    def tell(self, problem: Problem, state: HybridState, reply: Reply) -> HybridState:
         count = len(state.descents.starting)
 
         def search_on() -> HybridState:
             own = Reply(reply.f[:count], reply.g[:count], reply.ok[:count], reply.gradients)
-            return state._replace(
-                descents=descents.tell(self._settings(), problem.space, state.descents, own)
-            )
+            return state._replace(descents=descents.tell(self._settings(), problem.space, state.descents, own))
 
         def select() -> HybridState:
             query, best = self.ask(problem, state), state.descents.best
             evaluated = Population(query.u, reply.f, reply.g, reply.ok & query.live).take(slice(count, None))
             offspring = best._replace(ok=best.ok & problem.space.is_legal(best.u)).join(evaluated)
-            return self._launch(
-                self._next_generation(problem, state.evolution, offspring), state.descents.gains
-            )
+            return self._launch(self._next_generation(problem, state.evolution, offspring), state.descents.gains)
 
         return lax.cond(state.descents.live.any(), search_on, select)
 
@@ -81,9 +84,7 @@ class Hybrid(NSGA3):
         size, (key, own) = len(evolution.ranks), jax.random.split(evolution.key)
         most = min(max(int(self._n_local(size, 1)), 1), size)
         active = (jnp.arange(most) < self._n_local(size, evolution.generation)) & (evolution.generation > 0)
-        searches = descents.launch(
-            own, self._settings(), evolution.population, evolution.generation, active, gains
-        )
+        searches = descents.launch(own, self._settings(), evolution.population, evolution.generation, active, gains)
         return HybridState(evolution._replace(key=key), searches)
 
     def _snapped(self, problem: Problem, state: HybridState) -> tuple[Array, Array]:
@@ -94,6 +95,9 @@ class Hybrid(NSGA3):
         u = problem.space.snap(best.u)
         prints, moved = fingerprints(u), best.ok & ~problem.space.is_legal(best.u)
         return u, moved & ~is_among(prints, state.evolution.seen) & ~repeats(prints, moved)
+
+    def _tie_costs(self, key: Array, pool: Population, ranks: Array, count: int) -> Array:
+        return niche_costs(key, pool.f, pool.ok, ranks, count)
 
     def _mating_costs(self, state: Generation) -> Array:
         return state.ranks

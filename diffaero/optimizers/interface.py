@@ -35,7 +35,7 @@ class Population(NamedTuple):
         """0 for a feasible row, infinite for one that is not `ok`."""
         return violation(self.g, self.ok)
 
-    def take(self, rows: Array) -> "Population":
+    def take(self, rows: Array | slice) -> "Population":
         """These rows."""
         return jax.tree.map(lambda a: a[rows], self)
 
@@ -63,9 +63,7 @@ class Merit(NamedTuple):
         """The merit, summed over the last axis."""
         curved = self.penalties > 0
         penalty = (self.pull(g) ** 2 - self.multipliers**2) / jnp.where(curved, 2 * self.penalties, 1)
-        return jnp.sum(self.weights * f, axis=-1) + jnp.sum(
-            jnp.where(curved, penalty, self.pull(g) * g), axis=-1
-        )
+        return jnp.sum(self.weights * f, axis=-1) + jnp.sum(jnp.where(curved, penalty, self.pull(g) * g), axis=-1)
 
 
 class Query(NamedTuple):

@@ -1,13 +1,9 @@
 """MOGBA, the multi-objective gradient-based algorithm of Cao, Tang, Zhu and Zhao (2023)."""
 
-from functools import partial
 from typing import Any
 
-import equinox as eqx
-
-from diffaero.errors import whole_number
 from diffaero.optimizers.evolution import Generation
-from diffaero.optimizers.hybrid import Hybrid
+from diffaero.optimizers.hybrid import Hybrid, count_setting
 from diffaero.optimizers.interface import Population
 from diffaero.problem import Problem
 
@@ -20,12 +16,8 @@ class MOGBA(Hybrid):
         local_trials: the most evaluations in one line search.
     """
 
-    local_iterations: int = eqx.field(
-        default=5, static=True, converter=partial(whole_number, "local_iterations", lowest=1, highest=1000)
-    )
-    local_trials: int = eqx.field(
-        default=5, static=True, converter=partial(whole_number, "local_trials", lowest=1, highest=100)
-    )
+    local_iterations: int = count_setting("local_iterations", 5)
+    local_trials: int = count_setting("local_trials", 5)
 
     def _n_local(self, size: int, generation: Any) -> Any:
         return size

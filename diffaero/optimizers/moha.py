@@ -5,7 +5,7 @@ from typing import Any
 
 import equinox as eqx
 
-from diffaero.errors import real_number, whole_number
+from diffaero.errors import real_number
 from diffaero.optimizers.hybrid import Hybrid
 
 
@@ -20,12 +20,6 @@ class MOHA(Hybrid):
 
     local_share: float = eqx.field(
         default=0.1, static=True, converter=partial(real_number, "local_share", lowest=0, highest=1)
-    )
-    local_iterations: int = eqx.field(
-        default=1, static=True, converter=partial(whole_number, "local_iterations", lowest=1, highest=1000)
-    )
-    local_trials: int = eqx.field(
-        default=2, static=True, converter=partial(whole_number, "local_trials", lowest=1, highest=100)
     )
 
     def _n_local(self, size: int, generation: Any) -> Any:

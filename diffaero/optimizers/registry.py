@@ -33,6 +33,4 @@ def get_optimizer(name: str, /, **settings: Any) -> Optimizer:
 def name_of(optimizer: Optimizer) -> str:
     """The name of a built-in optimiser, or the qualified name of another's class."""
     kind = type(optimizer)
-    return next(
-        (name for name, known in OPTIMIZERS.items() if known is kind), f"{kind.__module__}.{kind.__name__}"
-    )
+    return next((name for name, known in OPTIMIZERS.items() if known is kind), f"{kind.__module__}.{kind.__name__}")

@@ -39,9 +39,7 @@ def call_users_code(path: Path, function: Callable[[], Any]) -> Any:
     try:
         return function()
     except Exception as error:
-        lines = [
-            frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == str(path)
-        ]
+        lines = [frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == str(path)]
         where = f"{path}, line {lines[-1]}" if lines else str(path)
         cause = error if isinstance(error, InputError) else f"{type(error).__name__}: {error}. Mend the file."
         raise InputError(f"{where}: {cause}") from error

@@ -131,9 +131,7 @@ class Goland(Problem):
             "flutter_found": flutter.onset != Onset.NONE,
             "flutter_onset": flutter.onset,
             "damping_margin": system.damping_margin(),
-            "critical_speed": jnp.minimum(flutter.speed, diverging.speed)
-            if self.counts_divergence
-            else flutter.speed,
+            "critical_speed": jnp.minimum(flutter.speed, diverging.speed) if self.counts_divergence else flutter.speed,
         }
 
     @property
@@ -153,9 +151,7 @@ class Goland(Problem):
         return self._in_air(*self._structure(x))
 
     def _in_air(self, model: JunctionModel, modes: Modes) -> ModalSystem:
-        return ModalSystem(
-            modes.frequencies, DAMPING_RATIO, self.loads.project(model.heave(modes.shapes)), AIR
-        )
+        return ModalSystem(modes.frequencies, DAMPING_RATIO, self.loads.project(model.heave(modes.shapes)), AIR)
 
     def _structure(self, x: Array) -> tuple[JunctionModel, Modes]:
         model = self.box.junction_model(walls(x))
@@ -192,8 +188,6 @@ def _variables(continuous: bool) -> tuple[Variable, ...]:
     variables = []
     for skin in ("lower", "upper"):
         variables += [variable(f"{skin}_ply_{i}", (0.2, 0.3, 0.4, 0.5, 0.6, 0.7), "mm") for i in (1, 2, 3)]
-        variables += [
-            variable(f"{skin}_angle_{i}", (-60, -45, -30, 0, 30, 45, 60, 90), "deg", -90) for i in (1, 2, 3)
-        ]
+        variables += [variable(f"{skin}_angle_{i}", (-60, -45, -30, 0, 30, 45, 60, 90), "deg", -90) for i in (1, 2, 3)]
     webs = ("mid_spar", "ribs", "front_spar", "rear_spar")
     return (*variables, *(variable(name, (1, 2, 3, 4, 5), "mm") for name in webs))

@@ -43,9 +43,7 @@ def get_problem(name: str, /, **options: Any) -> Problem:
             f"{name} does not give a problem. Name the result of Problem.from_function, or a function that "
             "returns one, and set each of its arguments that has no default."
         )
-    origin = dataclasses.replace(
-        problem.description, name=f"{path}:{attribute}", options=tuple(options.items())
-    )
+    origin = dataclasses.replace(problem.description, name=f"{path}:{attribute}", options=tuple(options.items()))
     return problem.described_as(origin)
 
 

@@ -64,9 +64,7 @@ def write_run_report(folder: str | os.PathLike[str]) -> Path:
 
 def design_page(problem: Problem, x: np.ndarray) -> str:
     """The page for one design."""
-    return _render(
-        problem.description, "analysis", [], [_design_section("Design", problem.description, problem, x)]
-    )
+    return _render(problem.description, "analysis", [], [_design_section("Design", problem.description, problem, x)])
 
 
 def _design_section(title: str, description: Description, problem: Problem | None, x: np.ndarray) -> Section:

@@ -26,9 +26,7 @@ def front_figure(result: Result, chosen: np.ndarray) -> "Figure":
         panel.step(*front.T, where="post", color=BLUE, linewidth=1)
         name = "front" if result.feasible else "least violating"
         panel.plot(*front.T, "o", color=BLUE, markersize=6 if len(front) < 50 else 2.5, label=name)
-        panel.plot(
-            *front[chosen].T, "o", color=ORANGE, fillstyle="none", markersize=11, label="shown in detail"
-        )
+        panel.plot(*front[chosen].T, "o", color=ORANGE, fillstyle="none", markersize=11, label="shown in detail")
         for row in chosen:
             panel.annotate(str(row + 1), front[row], xytext=(7, 7), textcoords="offset points", color=ORANGE)
         panel.set(xlabel=labels[0], ylabel=labels[1])
@@ -51,9 +49,7 @@ def convergence_figure(history: dict[str, np.ndarray], description: Description)
         axes[0].plot(cost, history["hypervolume"], color=BLUE, marker=marker)
         axes[0].set_ylabel("hypervolume")
     for panel, objective in zip(axes[int(follows_volume) :], objectives, strict=False):
-        panel.plot(
-            cost, history[f"mean_{objective.name}"], color=GREY, marker=marker, label="population mean"
-        )
+        panel.plot(cost, history[f"mean_{objective.name}"], color=GREY, marker=marker, label="population mean")
         panel.plot(cost, history[f"best_{objective.name}"], color=BLUE, marker=marker, label="best feasible")
         panel.set_ylabel(label(objective.name, objective.unit))
     for panel in axes:

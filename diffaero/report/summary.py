@@ -15,8 +15,7 @@ def run_facts(result: Result) -> dict[str, str]:
     """What a run found and what it cost."""
     description = result.description
     facts = {
-        "Designs": f"{len(result.x):,} "
-        + ("non-dominated and feasible" if result.feasible else "(none is feasible)")
+        "Designs": f"{len(result.x):,} " + ("non-dominated and feasible" if result.feasible else "(none is feasible)")
     }
     if description.reference is not None and result.feasible:
         corner = zip(description.objectives, description.reference, strict=True)

@@ -43,14 +43,10 @@ def _walls(x: np.ndarray) -> "Figure":
     ):
         for ply, (thickness, angle) in enumerate(zip(thicknesses, angles, strict=True)):
             _ply(panel, 1.25 * ply, angle, thickness)
-            panel.text(
-                1.25 * ply, -0.6, f"ply {ply + 1}\n{angle:.3g}°\n{thickness:.3g} mm", ha="center", va="top"
-            )
+            panel.text(1.25 * ply, -0.6, f"ply {ply + 1}\n{angle:.3g}°\n{thickness:.3g} mm", ha="center", va="top")
         panel.set(title=f"{name} skin", aspect="equal", xlim=(-0.6, 3.1), ylim=(-1.4, 0.6))
         panel.axis("off")
-    bars = axes[2].barh(
-        ["ribs", "rear spar", "mid spar", "front spar"], x[[13, 15, 12, 14]], color=BLUE, height=0.6
-    )
+    bars = axes[2].barh(["ribs", "rear spar", "mid spar", "front spar"], x[[13, 15, 12, 14]], color=BLUE, height=0.6)
     axes[2].bar_label(bars, fmt="%.3g", padding=3)
     axes[2].set(title="Webs", xlabel="thickness [mm]", xlim=(0, 5.6))
     return figure
@@ -58,15 +54,11 @@ def _walls(x: np.ndarray) -> "Figure":
 
 def _ply(panel: Any, centre: float, angle: float, thickness: float) -> None:
     """A square of fibres. At 0° they run along the chord, and a positive angle leads them forward as they go outboard."""
-    (square,) = panel.fill(
-        centre + np.array([-0.5, 0.5, 0.5, -0.5]), [-0.5, -0.5, 0.5, 0.5], fc="#eef3f9", ec=GREY
-    )
+    (square,) = panel.fill(centre + np.array([-0.5, 0.5, 0.5, -0.5]), [-0.5, -0.5, 0.5, 0.5], fc="#eef3f9", ec=GREY)
     along = np.array([np.sin(np.radians(angle)), np.cos(np.radians(angle))])
     for offset in np.linspace(-0.7, 0.7, 11):
         middle = np.array([centre + offset * along[1], -offset * along[0]])
-        (fibre,) = panel.plot(
-            *np.stack([middle - along, middle + along]).T, color=BLUE, linewidth=5 * thickness
-        )
+        (fibre,) = panel.plot(*np.stack([middle - along, middle + along]).T, color=BLUE, linewidth=5 * thickness)
         fibre.set_clip_path(square)
 
 
@@ -79,9 +71,7 @@ def _modes(junctions: np.ndarray, outputs: dict[str, np.ndarray]) -> "Figure":
         shape = np.pad(outputs["mode_shapes"][index].mean(axis=2), ((1, 0), (0, 0), (0, 0)))
         shape = shape / shape.flat[np.abs(shape).argmax()]
         moved = np.moveaxis((rest + 0.6 * shape) @ view, -1, 0)
-        panel.plot(
-            *(rest[[0, -1, -1, 0, 0], [0, 0, -1, -1, 0]] @ view).T, color=GREY, linewidth=0.8, zorder=0
-        )
+        panel.plot(*(rest[[0, -1, -1, 0, 0], [0, 0, -1, -1, 0]] @ view).T, color=GREY, linewidth=0.8, zorder=0)
         panel.pcolormesh(*moved, shape[..., 2], shading="gouraud", cmap="coolwarm", vmin=-1, vmax=1)
         panel.plot(*moved, *moved.swapaxes(1, 2), color="#333", linewidth=0.5)
         panel.set(
@@ -102,9 +92,7 @@ def _stability(speeds: np.ndarray, roots: np.ndarray, outputs: dict[str, np.ndar
     for kind, colour in (("flutter", ORANGE), ("divergence", "#333")):
         if outputs[f"{kind}_found"]:
             speed = outputs[f"{kind}_speed"]
-            damping.axvline(
-                speed, color=colour, linestyle="--", linewidth=1, label=f"{kind}, {speed:.0f} m/s"
-            )
+            damping.axvline(speed, color=colour, linestyle="--", linewidth=1, label=f"{kind}, {speed:.0f} m/s")
             frequency.axvline(speed, color=colour, linestyle="--", linewidth=1)
     damping.axhline(0, color="#333", linewidth=0.8)
     damping.set(xlabel="speed [m/s]", ylabel="damping ratio", ylim=(-0.1, 0.3))

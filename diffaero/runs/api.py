@@ -7,6 +7,7 @@ from typing import Any
 
 import equinox as eqx
 import jax
+import jax.numpy as jnp
 import msgspec
 import numpy as np
 
@@ -71,9 +72,7 @@ def minimize(
         bar.stage("Compiling")
         started = time.perf_counter()
         with interrupts.held():
-            begun = loop.begin(
-                problem, with_array_settings(optimizer), np.asarray(plan.seed), plan.archive, known
-            )
+            begun = loop.begin(problem, with_array_settings(optimizer), np.asarray(plan.seed), plan.archive, known)
             state, first_cost = jax.device_get(begun)
             if plan.max_evals is not None and first_cost > plan.max_evals:
                 raise InputError(
@@ -112,32 +111,27 @@ def resume(
     place = RunFolder(folder)
     stored = place.read()
     plan, before = stored.plan, stored.result
-    if max_evals is not None or max_generations is not None:
-        max_evals, max_generations = check_limits(max_evals, max_generations)
-        if max_evals is not None and max_evals < (spent := before.n_evals + before.n_grads):
-            raise InputError(f"max_evals is {max_evals}, and the run has spent {spent}. Give the new total.")
-        plan = msgspec.structs.replace(plan, max_evals=max_evals, max_generations=max_generations)
+    if max_evals is None and max_generations is None:
+        max_evals, max_generations = plan.max_evals, plan.max_generations
+    max_evals, max_generations = check_limits(max_evals, max_generations)
+    if max_evals is not None and max_evals < (spent := before.n_evals + before.n_grads):
+        raise InputError(f"max_evals is {max_evals}, and the run has spent {spent}. Give the new total.")
+    plan = msgspec.structs.replace(plan, max_evals=max_evals, max_generations=max_generations)
 
     with ProgressBar(progress) as bar, Interrupts() as interrupts:
         bar.stage("Compiling")
         optimizer, problem = _same_optimizer(plan, optimizer), _same_problem(stored, problem)
-        like, _ = eqx.filter_eval_shape(
-            loop.begin, problem, optimizer, np.asarray(plan.seed), plan.archive, None
-        )
+        like, _ = eqx.filter_eval_shape(loop.begin, problem, optimizer, np.asarray(plan.seed), plan.archive, None)
         state = place.restore(stored, like)
         place.write_plan(plan)
-        run = Run(
-            problem, optimizer, plan, place, state, before.history, before.compile_time, before.run_time
-        )
+        run = Run(problem, optimizer, plan, place, state, before.history, before.compile_time, before.run_time)
         return run.finish(bar, interrupts)
 
 
 def check_limits(max_evals: int | None, max_generations: int | None) -> tuple[int | None, int | None]:
     """The two limits of a budget as whole numbers, with the default where neither is given."""
     if max_generations is None:
-        return whole_number(
-            "max_evals", DEFAULT_MAX_EVALS if max_evals is None else max_evals, 1, 10**15
-        ), None
+        return whole_number("max_evals", DEFAULT_MAX_EVALS if max_evals is None else max_evals, 1, 10**15), None
     generations = whole_number("max_generations", max_generations, 1, 10**15)
     return None if max_evals is None else check_limits(max_evals, None)[0], generations
 
@@ -146,16 +140,12 @@ def _as_optimizer(optimizer: str | Optimizer) -> Optimizer:
     if isinstance(optimizer, str):
         return get_optimizer(optimizer)
     if not isinstance(optimizer, Optimizer):
-        raise InputError(
-            f"optimizer is {optimizer!r}. Give a name such as 'moha', or an instance such as MOHA()."
-        )
+        raise InputError(f"optimizer is {optimizer!r}. Give a name such as 'moha', or an instance such as MOHA().")
     return optimizer
 
 
 def _identify(optimizer: Optimizer) -> tuple[str, dict[str, Any]]:
-    return name_of(optimizer), as_json(
-        {f.name: getattr(optimizer, f.name) for f in dataclasses.fields(optimizer)}
-    )
+    return name_of(optimizer), as_json({f.name: getattr(optimizer, f.name) for f in dataclasses.fields(optimizer)})
 
 
 def _known_designs(problem: Problem, designs: Designs) -> Population | None:
@@ -173,15 +163,13 @@ def _known_designs(problem: Problem, designs: Designs) -> Population | None:
                     f"Row {row} of warm_start has {variable.name} = {value:g}. Give {variable.legal_values}."
                 )
     ok = np.isfinite(np.hstack([f, g])).all(axis=1)
-    return jax.tree.map(jax.numpy.asarray, Population(problem.space.to_unit(x), f, g, ok)) if len(x) else None
+    return Population(problem.space.to_unit(jnp.asarray(x)), *map(jnp.asarray, (f, g, ok))) if len(x) else None
 
 
 def _same_optimizer(plan: Plan, optimizer: Optimizer | None) -> Optimizer:
     if optimizer is None:
         if plan.optimizer not in OPTIMIZERS:
-            raise InputError(
-                f"The run's optimiser, {plan.optimizer}, is not built in. Pass it as optimizer=."
-            )
+            raise InputError(f"The run's optimiser, {plan.optimizer}, is not built in. Pass it as optimizer=.")
         return get_optimizer(plan.optimizer, **plan.settings)
     if _identify(_as_optimizer(optimizer)) != (plan.optimizer, plan.settings):
         raise InputError(f"The run used {plan.optimizer} with {plan.settings}. Pass the same optimiser.")

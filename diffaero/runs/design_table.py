@@ -59,12 +59,8 @@ def read_designs(rows: list[Row], description: Description, source: Path | str) 
                 f"{source}, line {line} has {len(cells)} values, where {width} are expected. Give each of the "
                 f"{len(variables)} variables of {description.name}, and name them in a header if there are other columns."
             )
-        design[:] = [
-            _value(cells[c], v, f"{source}, line {line}") for c, v in zip(columns, variables, strict=True)
-        ]
-    between = [
-        v.name for v, values in zip(variables, designs.T, strict=True) if not all(map(v.allows, set(values)))
-    ]
+        design[:] = [_value(cells[c], v, f"{source}, line {line}") for c, v in zip(columns, variables, strict=True)]
+    between = [v.name for v, values in zip(variables, designs.T, strict=True) if not all(map(v.allows, set(values)))]
     if between:
         logging.getLogger("diffaero").warning(
             "%s has values of %s between the legal ones. They are evaluated as given.",
@@ -94,25 +90,19 @@ def _read_text(path: Path) -> str:
     return text.rstrip("\x1a").replace("\N{MINUS SIGN}", "-")
 
 
-def _layout(
-    rows: list[Row], variables: tuple[Variable, ...], source: Path | str
-) -> tuple[list[int], int, list[Row]]:
+def _layout(rows: list[Row], variables: tuple[Variable, ...], source: Path | str) -> tuple[list[int], int, list[Row]]:
     """The column of each variable, the width of the table, and its rows of designs."""
     names = [_key(variable.name) for variable in variables]
     numbered = [f"x{i + 1}" for i in range(len(names))]
     # A row with a number in it is data, so that a slip in the first design cannot pass for a title.
-    start = next(
-        (i for i, row in enumerate(rows) if any(_parse(cell) is not None for cell in row.cells)), len(rows)
-    )
+    start = next((i for i, row in enumerate(rows) if any(_parse(cell) is not None for cell in row.cells)), len(rows))
     if start == 0:
         return list(range(len(names))), len(names), rows
 
     def matches(row: Row, wanted: list[str]) -> int:
         return len(set(wanted) & set(map(_key, row.cells)))
 
-    header, wanted = max(
-        ((row, w) for row in rows[:start][::-1] for w in (names, numbered)), key=lambda a: matches(*a)
-    )
+    header, wanted = max(((row, w) for row in rows[:start][::-1] for w in (names, numbered)), key=lambda a: matches(*a))
     keys = list(map(_key, header.cells))
     columns = []
     for variable, key in zip(variables, wanted, strict=True):
@@ -123,11 +113,7 @@ def _layout(
             )
         columns.append(keys.index(key))
         unit = _split_heading(header.cells[columns[-1]])[1]
-        if (
-            unit
-            and variable.unit
-            and unit not in (variable.unit.lower(), *_UNIT_SPELLINGS.get(variable.unit, ()))
-        ):
+        if unit and variable.unit and unit not in (variable.unit.lower(), *_UNIT_SPELLINGS.get(variable.unit, ())):
             raise InputError(f"{source}, line {header.line}: {key} is in {unit}. Give it in {variable.unit}.")
     return columns, len(keys), [row for row in rows if row.line > header.line]
 
@@ -161,7 +147,5 @@ def _value(cell: str, variable: Variable, where: str) -> float:
             f"{where}: {variable.name} is {cell}, and its comma can be read two ways. Write it without one."
         )
     if not (variable.lower <= value <= variable.upper if variable.ordered else variable.allows(value)):
-        raise InputError(
-            f"{where}: {variable.name} is {cell}, which is out of bounds. Give {variable.legal_values}."
-        )
+        raise InputError(f"{where}: {variable.name} is {cell}, which is out of bounds. Give {variable.legal_values}.")
     return value

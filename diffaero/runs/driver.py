@@ -90,9 +90,7 @@ class Run:
         state, stop, history, n_rows = jax.device_get(loop.advance(*arguments))
         with interrupts.held():
             self.state, self.stop = state, loop.Stop(stop)
-            self.history = {
-                name: np.append(column, history[name][:n_rows]) for name, column in self.history.items()
-            }
+            self.history = {name: np.append(column, history[name][:n_rows]) for name, column in self.history.items()}
         return time.perf_counter() - started
 
     def _save(self, interrupts: Interrupts) -> None:
@@ -102,9 +100,7 @@ class Run:
 
     def _show_progress(self, bar: ProgressBar) -> None:
         cost, generation = int(self.state.n_evals + self.state.n_grads), int(self.state.optimizer.generation)
-        share = max(
-            cost / (self.plan.max_evals or _NO_LIMIT), generation / (self.plan.max_generations or _NO_LIMIT)
-        )
+        share = max(cost / (self.plan.max_evals or _NO_LIMIT), generation / (self.plan.max_generations or _NO_LIMIT))
         bar.update(share, f"generation {generation:,}, cost {cost:,}")
 
 
@@ -114,12 +110,8 @@ def with_array_settings(optimizer: Optimizer) -> Optimizer:
 
 
 @eqx.filter_jit
-def _in_own_units(
-    problem: Problem, archive: Population, members: Population
-) -> tuple[Population, Population]:
+def _in_own_units(problem: Problem, archive: Population, members: Population) -> tuple[Population, Population]:
     """The front and the population, with designs in place of points of the unit box."""
     members = members._replace(ok=members.ok & problem.space.is_legal(members.u))
     front = archive if len(archive.ok) else admit(Population.empty(problem, len(members.ok)), members)
-    return front._replace(u=problem.space.to_design(front.u)), members._replace(
-        u=problem.space.to_design(members.u)
-    )
+    return front._replace(u=problem.space.to_design(front.u)), members._replace(u=problem.space.to_design(members.u))

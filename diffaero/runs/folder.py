@@ -62,18 +62,14 @@ class RunFolder:
                 raise InputError(f"{self.path} already holds a {name}. Move that, or choose another folder.")
         nearest = next(folder for folder in (self.path, *self.path.absolute().parents) if folder.exists())
         if not nearest.is_dir() or not os.access(nearest, os.W_OK):
-            raise InputError(
-                f"{nearest} is not a folder that can be written to. Choose another place for the run."
-            )
+            raise InputError(f"{nearest} is not a folder that can be written to. Choose another place for the run.")
 
     def create(self, plan: Plan, result: Result, state: Any) -> None:
         """Begin a run here."""
         self.check_vacant()
         self.path.mkdir(parents=True, exist_ok=True)
         try:
-            (self.path / "run.json").touch(
-                exist_ok=False
-            )  # Of two runs started at once, only one gets past this.
+            (self.path / "run.json").touch(exist_ok=False)  # Of two runs started at once, only one gets past this.
         except FileExistsError:
             self.check_vacant()
         self.write_plan(plan)
@@ -125,9 +121,7 @@ class RunFolder:
                 f"{path} is missing or damaged ({error}). Restore it from a copy, or start a new run."
             ) from None
         if fingerprint != _fingerprint(plan.problem):
-            raise InputError(
-                f"{path} is from another problem than run.json describes. Restore this run's own files."
-            )
+            raise InputError(f"{path} is from another problem than run.json describes. Restore this run's own files.")
         x, f, g = front
         return Stored(
             plan,
@@ -152,9 +146,7 @@ class RunFolder:
     def _read_plan(self) -> Plan:
         path = self.path / "run.json"
         if not path.is_file():
-            raise InputError(
-                f"{self.path} holds no run: it has no run.json. Give the folder that a run wrote."
-            )
+            raise InputError(f"{self.path} holds no run: it has no run.json. Give the folder that a run wrote.")
         try:
             record = json.loads(path.read_bytes())
             if record["format"] == FORMAT:
@@ -162,12 +154,8 @@ class RunFolder:
                     record["problem"]["options"] = _hashable(list(record["problem"]["options"].items()))
                 return msgspec.convert(record, Plan)
         except (OSError, ValueError, KeyError, TypeError, AttributeError, msgspec.ValidationError) as error:
-            raise InputError(
-                f"{path} is damaged ({error}). Restore it from a copy, or start a new run."
-            ) from None
-        raise InputError(
-            f"{path} has format {record['format']!r}, and this version reads {FORMAT}. Upgrade diffaero."
-        )
+            raise InputError(f"{path} is damaged ({error}). Restore it from a copy, or start a new run.") from None
+        raise InputError(f"{path} has format {record['format']!r}, and this version reads {FORMAT}. Upgrade diffaero.")
 
 
 def as_json(value: Any) -> Any:
@@ -203,6 +191,4 @@ def _fingerprint(description: Description) -> str:
     """What ties a checkpoint to its run.json. It is part of the format, so it names each field that it uses."""
     bounds = [(v.name, v.lower, v.upper) for v in description.variables]
     options = sorted(dict(description.options or ()).items())
-    return hashlib.sha256(
-        json.dumps(as_json([Path(description.name).name, bounds, options])).encode()
-    ).hexdigest()
+    return hashlib.sha256(json.dumps(as_json([Path(description.name).name, bounds, options])).encode()).hexdigest()

@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.typing import ArrayLike
 
 from diffaero.metrics.indicators import dominated_area
 from diffaero.numerics.batching import map_live_rows
@@ -34,8 +35,8 @@ class Stop(IntEnum):
 class Limits(NamedTuple):
     """The budget. These are array leaves, so a new budget does not compile again."""
 
-    evals: Any
-    generations: Any
+    evals: ArrayLike
+    generations: ArrayLike
 
 
 class RunState(NamedTuple):
@@ -46,12 +47,12 @@ class RunState(NamedTuple):
     n_evals: Array
     n_grads: Array
     n_failed: Array
-    idle_rounds: Array
+    idle_rounds: ArrayLike
 
 
 @eqx.filter_jit
 def begin(
-    problem: Problem, optimizer: Optimizer, seed: Array, archive_size: int, known: Population | None
+    problem: Problem, optimizer: Optimizer, seed: ArrayLike, archive_size: int, known: Population | None
 ) -> tuple[RunState, Array]:
     """The state before anything is evaluated, and the cost of the first round."""
     archive = Population.empty(problem, archive_size)
@@ -64,7 +65,7 @@ def begin(
 
 @eqx.filter_jit
 def advance(
-    problem: Problem, optimizer: Optimizer, state: RunState, limits: Limits, rounds: Array
+    problem: Problem, optimizer: Optimizer, state: RunState, limits: Limits, rounds: ArrayLike
 ) -> tuple[RunState, Array, dict[str, Array], Array]:
     """Take up to `rounds` rounds. Returns the state, a `Stop`, columns of history and how many rows they fill."""
     Carry = tuple[RunState, dict[str, Array], Array, Array]
@@ -145,9 +146,7 @@ def _round(problem: Problem, optimizer: Optimizer, state: RunState) -> RunState:
 def empty_history(problem: Problem) -> dict[str, np.ndarray]:
     """The columns of a run's history, with no rows."""
     counts = ["generation", "n_evals", "n_grads", "n_failed"]
-    values = ["violation"] + ["hypervolume"] * (
-        problem.description.reference is not None and problem.n_obj == 2
-    )
+    values = ["violation"] + ["hypervolume"] * (problem.description.reference is not None and problem.n_obj == 2)
     values += [f"{kind}_{o.name}" for o in problem.description.objectives for kind in ("best", "mean")]
     return {name: np.zeros(0, int if name in counts else float) for name in counts + values}
 

@@ -65,7 +65,5 @@ class Result(Designs):
             found.append(f"{self.n_failed:,} of {self.n_evals:,} evaluations failed, and were left out.")
         evals, failed = (np.diff(self.history[name], prepend=0) for name in ("n_evals", "n_failed"))
         if len(lost := self.history["generation"][(failed == evals) & (evals > 0)]):
-            found.append(
-                f"Every design failed in {len(lost):,} generation(s), first in generation {lost[0]}."
-            )
+            found.append(f"Every design failed in {len(lost):,} generation(s), first in generation {lost[0]}.")
         return found

@@ -18,9 +18,7 @@ def heading(name: str, unit: str) -> str:
 def design_columns(description: Description, designs: Designs) -> dict[str, np.ndarray]:
     """Variables, objectives in their natural signs, and constraints, by heading."""
     variables = {heading(v.name, v.unit): designs.x[:, i] for i, v in enumerate(description.variables)}
-    objectives = {
-        heading(o.name, o.unit): o.sign * designs.f[:, i] for i, o in enumerate(description.objectives)
-    }
+    objectives = {heading(o.name, o.unit): o.sign * designs.f[:, i] for i, o in enumerate(description.objectives)}
     return variables | objectives | dict(zip(description.constraints, designs.g.T, strict=True))
 
 
@@ -29,9 +27,7 @@ def to_csv(columns: Mapping[str, Iterable[object]]) -> str:
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
     # A leading apostrophe keeps a spreadsheet from running a user's name as a formula.
-    writer.writerow(
-        f"'{name}" if name.startswith(("=", "+", "-", "@", "\t", "\r")) else name for name in columns
-    )
+    writer.writerow(f"'{name}" if name.startswith(("=", "+", "-", "@", "\t", "\r")) else name for name in columns)
     writer.writerows(zip(*(map(_cell, column) for column in columns.values()), strict=True))
     return text.getvalue()
 

@@ -187,9 +187,7 @@ def _sections(x: np.ndarray) -> list[ShellProp]:
         for plies, angles in x[:12].reshape(2, 2, 3)
     ]
     webs = [
-        isotropic_plate(
-            1e-3 * web, WEB_MODULUS, WEB_POISSON_RATIO, rho=WEB_DENSITY, shear_correction="constant"
-        )
+        isotropic_plate(1e-3 * web, WEB_MODULUS, WEB_POISSON_RATIO, rho=WEB_DENSITY, shear_correction="constant")
         for web in x[12:]
     ]
     return skins + webs

@@ -51,16 +51,12 @@ def test_the_main_job(tmp_path, paper_designs):
     stored = list(csv.DictReader((tmp_path / "runs/goland/front.csv").read_text().splitlines()))
     again = list(csv.DictReader(diffaero("evaluate goland runs/goland/front.csv").stdout.splitlines()))
     for before, after in zip(stored, again, strict=True):
-        assert float(after["critical_speed [m/s]"]) == pytest.approx(
-            float(before["critical_speed [m/s]"]), rel=1e-7
-        )
+        assert float(after["critical_speed [m/s]"]) == pytest.approx(float(before["critical_speed [m/s]"]), rel=1e-7)
         assert float(before["critical_speed [m/s]"]) > 0
         assert after["feasible"] == "true"
 
     assert f"mass [kg]: {result.f[0, 0]:.5g}" in diffaero("analyze goland runs/goland").stdout
-    assert (
-        "mass [kg]: 37.706" in diffaero("analyze goland " + ",".join(map(str, paper_designs[6]["x"]))).stdout
-    )
+    assert "mass [kg]: 37.706" in diffaero("analyze goland " + ",".join(map(str, paper_designs[6]["x"]))).stdout
     assert sorted(path.name for path in tmp_path.glob("*.html")) == [
         "goland-analysis-2.html",
         "goland-analysis.html",
@@ -69,12 +65,8 @@ def test_the_main_job(tmp_path, paper_designs):
 
 def test_a_problem_from_a_file_runs_resumes_and_keeps_its_names_as_text(tmp_path, monkeypatch):
     (tmp_path / "mine.py").write_text(OWN_PROBLEM)
-    diffaero(
-        "optimize mine.py:make --set offset=0.5 --set population_size=10 --optimizer nsga2 --max-evals 100"
-    )
-    assert diffaero("evaluate mine.py:problem runs/make/front.csv").stdout.startswith(
-        "<b>$\\oops$,'=y,f1,f2,ok"
-    )
+    diffaero("optimize mine.py:make --set offset=0.5 --set population_size=10 --optimizer nsga2 --max-evals 100")
+    assert diffaero("evaluate mine.py:problem runs/make/front.csv").stdout.startswith("<b>$\\oops$,'=y,f1,f2,ok")
 
     monkeypatch.chdir(tmp_path / "runs")
     assert "300 evaluations" in diffaero("resume make --max-evals 300").stdout
@@ -159,14 +151,10 @@ def test_ctrl_c_or_a_kill_leaves_a_run_that_resumes(tmp_path, press, wait_for):
         [sys.executable, *line.split()],
         stderr=subprocess.PIPE,
         text=True,
-        preexec_fn=lambda: signal.signal(
-            signal.SIGINT, signal.SIG_DFL
-        ),  # A background job inherits it ignored.
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),  # A background job inherits it ignored.
     )
     try:
-        while not (tmp_path / "run/history.csv").exists() or (
-            wait_for == "progress" and not da.load("run").n_evals
-        ):
+        while not (tmp_path / "run/history.csv").exists() or (wait_for == "progress" and not da.load("run").n_evals):
             assert process.poll() is None
             time.sleep(0.05)
         process.send_signal(press)

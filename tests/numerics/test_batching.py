@@ -5,9 +5,7 @@ import pytest
 from diffaero.numerics.batching import Batching, map_live_rows
 
 
-@pytest.mark.parametrize(
-    "batching", [Batching(), Batching(1), Batching(7), Batching(1, True), Batching(3, True)]
-)
+@pytest.mark.parametrize("batching", [Batching(), Batching(1), Batching(7), Batching(1, True), Batching(3, True)])
 def test_every_live_row_gets_its_own_result(batching):
     rows = np.random.default_rng(0).random((150, 2))
     run = jax.jit(lambda live: map_live_rows(lambda row: {"sum": row.sum()}, rows, live, batching))
@@ -23,7 +21,5 @@ def test_chunks_do_not_evaluate_dead_rows():
         jax.debug.callback(lambda value: calls.append(float(value)), row)
         return row
 
-    jax.block_until_ready(
-        map_live_rows(function, jax.numpy.arange(6.0), jax.numpy.arange(6) % 3 == 1, Batching(1))
-    )
+    jax.block_until_ready(map_live_rows(function, jax.numpy.arange(6.0), jax.numpy.arange(6) % 3 == 1, Batching(1)))
     assert sorted(calls) == [1, 4]

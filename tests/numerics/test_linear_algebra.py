@@ -82,8 +82,7 @@ def test_subspace_iteration_finds_the_modes_of_a_chain_of_masses():
     stiffness = 2 * np.eye(size) - np.eye(size, k=1) - np.eye(size, k=-1)
     start = np.random.default_rng(0).normal(size=(size, 8))
     rough, fine = (
-        lowest_modes(lambda b: np.linalg.inv(stiffness) @ b, lambda a: 4 * a, start, 3, count)
-        for count in (1, 12)
+        lowest_modes(lambda b: np.linalg.inv(stiffness) @ b, lambda a: 4 * a, start, 3, count) for count in (1, 12)
     )
     assert_allclose(fine.frequencies, np.sin(np.arange(1, 4) * np.pi / (2 * size + 2)), rtol=1e-12)
     assert_allclose(4 * fine.shapes.T @ fine.shapes, np.eye(3), atol=1e-12)

@@ -13,9 +13,7 @@ def solve(function, guess=np.nan):
         return Sample(x, function(x))
 
     a, b = sample(jnp.array(0.0)), sample(jnp.array(2.0))
-    return close_bracket(
-        sample, a, b, guess=jnp.array(guess), active=jnp.array(True), width=1e-12, residual=1e-14
-    )
+    return close_bracket(sample, a, b, guess=jnp.array(guess), active=jnp.array(True), width=1e-12, residual=1e-14)
 
 
 @pytest.mark.parametrize("guess", [np.nan, 0.1, 50.0])
@@ -30,9 +28,7 @@ def test_a_bracket_on_a_jump_ends_on_its_positive_side():
 
 @pytest.mark.parametrize(("active", "slope"), [(True, 1 / 12), (False, 0)])
 def test_an_implicit_root_keeps_its_value_and_gains_the_derivative(active, slope):
-    cube_root = jax.value_and_grad(
-        lambda a: implicit_root(lambda x: x**3 - a, jnp.array(2.0), jnp.array(active))
-    )
+    cube_root = jax.value_and_grad(lambda a: implicit_root(lambda x: x**3 - a, jnp.array(2.0), jnp.array(active)))
     assert cube_root(8.0) == (2, pytest.approx(slope))
 
 

@@ -267,9 +267,7 @@ class TestRuns:
 
         first = jax.eval_shape(lambda: optimizer.init(problem, jax.random.PRNGKey(0)))
         assert jax.eval_shape(one_round, first) == first
-        assert {leaf.dtype for leaf in jax.tree.leaves(first) if leaf.dtype.kind == "f"} == {
-            np.dtype("float64")
-        }
+        assert {leaf.dtype for leaf in jax.tree.leaves(first) if leaf.dtype.kind == "f"} == {np.dtype("float64")}
 
     def test_a_new_seed_budget_or_setting_does_not_compile_again(self, optimizer, caplog):
         first = run(bowls(), optimizer)
@@ -285,9 +283,7 @@ class TestRuns:
 
 
 class TestGradientSteps:
-    @pytest.mark.parametrize(
-        "changes", [{"curved": 0}, {"centres": ((0, 0, 0), (1, 1, 0))}, {"fails_above": 0}]
-    )
+    @pytest.mark.parametrize("changes", [{"curved": 0}, {"centres": ((0, 0, 0), (1, 1, 0))}, {"fails_above": 0}])
     def test_from_starts_on_the_bounds_no_ground_is_lost(self, optimizer, changes):
         """A linear objective, zero gradient components, and a line search all of whose trials fail."""
         problem, corners = bowls(**changes), np.array(list(itertools.product([0.0, 1.0], repeat=3)))

@@ -90,18 +90,10 @@ def test_the_papers_designs(wing, paper_designs):
         out, published, recomputed = wing.analyze(design["x"]), design["published"], design["coarse"]
         assert out["mass"] == pytest.approx(published["mass_kg"], abs=1e-4)
         assert out["deflection"] == pytest.approx(published["max_deflection_m"], rel=0.04)
-        assert out["aeroelastic_deflection"] == pytest.approx(
-            recomputed["aeroelastic_deflection_m"], rel=0.03
-        )
-        assert out["aeroelastic_tip_twist"] == pytest.approx(
-            recomputed["aeroelastic_tip_twist_deg"], abs=0.01
-        )
-        assert out["flutter_speed"] == pytest.approx(
-            recomputed["flutter_quasi_steady"]["speed_m_s"], rel=0.01
-        )
-        assert out["flutter_frequency"] == pytest.approx(
-            recomputed["flutter_quasi_steady"]["frequency_hz"], rel=0.03
-        )
+        assert out["aeroelastic_deflection"] == pytest.approx(recomputed["aeroelastic_deflection_m"], rel=0.03)
+        assert out["aeroelastic_tip_twist"] == pytest.approx(recomputed["aeroelastic_tip_twist_deg"], abs=0.01)
+        assert out["flutter_speed"] == pytest.approx(recomputed["flutter_quasi_steady"]["speed_m_s"], rel=0.01)
+        assert out["flutter_frequency"] == pytest.approx(recomputed["flutter_quasi_steady"]["frequency_hz"], rel=0.03)
         assert out["critical_speed"] == min(out["flutter_speed"], out["divergence_speed"])
 
 
@@ -148,9 +140,7 @@ def test_the_searches_match_a_plain_eigenvalue_sweep(wing):
             air_stiffness = np.asarray(jax.jit(at_mach)(wing.loads.stiffness, speed / AIR.speed_of_sound))
             return -np.linalg.det(np.eye(30) - 1.225 / 2 * speed**2 * compliance @ air_stiffness)
 
-        assert out["flutter_speed"] == pytest.approx(
-            first_root(lambda v: growth(system, np.asarray(v))), abs=1e-5
-        )
+        assert out["flutter_speed"] == pytest.approx(first_root(lambda v: growth(system, np.asarray(v))), abs=1e-5)
         assert out["divergence_speed"] == pytest.approx(first_root(loss_of_stiffness), abs=1e-5)
 
     for x in random_designs(40, seed=2)[0]:
@@ -178,9 +168,7 @@ def test_gradients_match_central_differences(wing, jacobian, central_differences
             np.asarray(jacobian(x)) * ranges,
             central_differences(values, x, 1e-5 * ranges) * ranges,
         )
-        worst = np.maximum(
-            worst, np.abs(ours - theirs).max(axis=1) / np.maximum(np.abs(theirs).max(axis=1), 1e-12)
-        )
+        worst = np.maximum(worst, np.abs(ours - theirs).max(axis=1) / np.maximum(np.abs(theirs).max(axis=1), 1e-12))
     print(dict(zip(DIFFERENTIABLE, worst, strict=True)))
     assert worst.max() < 1e-4
 
@@ -223,8 +211,7 @@ def test_the_analysis_lowers_for_cuda(wing):
         jax.jit(lambda x: wing.evaluate(x).f),
         platforms=["cuda"],
         disabled_checks=[
-            jax.export.DisabledSafetyCheck.custom_call(name)
-            for name in ("cuhybrid_eig_real", "cu_hybrid_eig_real")
+            jax.export.DisabledSafetyCheck.custom_call(name) for name in ("cuhybrid_eig_real", "cu_hybrid_eig_real")
         ],
     )(np.ones(16))
     assert "lapack" not in exported.mlir_module()

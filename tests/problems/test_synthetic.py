@@ -20,18 +20,14 @@ def test_values_match_pymoo(name):
     options = {"n_var": 9, "n_obj": 4} if name.startswith("dtlz") else {}
     ours, theirs = da.get_problem(name, **options), pymoo.problems.get_problem(name, **options)
     assert_allclose([ours.lower, ours.upper], theirs.bounds())
-    assert_allclose(
-        ours.evaluate(inner_points(ours)).f, theirs.evaluate(inner_points(ours)), rtol=1e-11, atol=1e-12
-    )
+    assert_allclose(ours.evaluate(inner_points(ours)).f, theirs.evaluate(inner_points(ours)), rtol=1e-11, atol=1e-12)
 
 
 @pytest.mark.parametrize("name", NAMES)
 def test_gradients_are_right_inside_and_finite_at_corners_and_optimum(name, central_differences):
     problem = da.get_problem(name, n_var=5, shift=True)
     jacobian, x = jax.jit(jax.jacrev(lambda x: problem.evaluate(x).f)), inner_points(problem)[0]
-    assert_allclose(
-        jacobian(x), central_differences(lambda x: problem.evaluate(x).f, x, 1e-7), rtol=1e-5, atol=1e-6
-    )
+    assert_allclose(jacobian(x), central_differences(lambda x: problem.evaluate(x).f, x, 1e-7), rtol=1e-5, atol=1e-6)
     for corner in (
         problem.lower,
         problem.upper,

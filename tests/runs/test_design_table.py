@@ -81,9 +81,7 @@ def test_a_faulty_file_is_refused_with_the_place_and_cause(read, content, messag
 @given(st.text('0123.,;-e \t\n"x\0'))
 def test_any_text_gives_designs_in_the_box_or_a_message(read, text):
     with contextlib.suppress(InputError):
-        assert all(
-            v.allows(value) for design in read(text) for v, value in zip(VARIABLES, design, strict=True)
-        )
+        assert all(v.allows(value) for design in read(text) for v, value in zip(VARIABLES, design, strict=True))
 
 
 def test_a_name_is_never_written_as_a_formula():

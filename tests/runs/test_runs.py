@@ -61,9 +61,7 @@ def test_a_stored_run_of_format_1_opens_and_resumes(folder):
     assert_array_equal(np.hstack([stored.x, stored.f]), table(folder / "front.csv")[1])
     extended = da.resume(folder, max_evals=400)
     assert extended.n_evals > stored.n_evals
-    assert_allclose(
-        extended.history["hypervolume"][: len(stored.history["generation"])], stored.history["hypervolume"]
-    )
+    assert_allclose(extended.history["hypervolume"][: len(stored.history["generation"])], stored.history["hypervolume"])
 
 
 @pytest.mark.parametrize("kept", ["run.json", "front.csv"])

@@ -53,9 +53,7 @@ def launch(
     starts = population.take(jnp.arange(count))
     _, f_range = extent(population.f, population.ok)
     _, g_range = extent(population.g, population.ok)
-    g_size = jnp.maximum(
-        g_range, jnp.max(jnp.abs(population.g), axis=0, where=population.ok[:, None], initial=0)
-    )
+    g_size = jnp.maximum(g_range, jnp.max(jnp.abs(population.g), axis=0, where=population.ok[:, None], initial=0))
     # Normalised exponential draws are uniform on the simplex.
     draws = jax.random.exponential(weighting, starts.f.shape)
     merits = Merit(
@@ -97,9 +95,7 @@ def tell(settings: lbfgsb.Settings, space: Space, descents: Descents, reply: Rep
     return jax.lax.cond(descents.starting.any(), *step, descents, value, reply.gradients[:, 0])
 
 
-def _start(
-    settings: lbfgsb.Settings, space: Space, descents: Descents, value: Array, gradient: Array
-) -> Descents:
+def _start(settings: lbfgsb.Settings, space: Space, descents: Descents, value: Array, gradient: Array) -> Descents:
     u, boosts = descents.best.u, descents.boosts
     lower, upper = space.relaxed_bounds(u)
     if space.has_discrete:

@@ -51,11 +51,7 @@ def learn(gains: Array, boosts: Array, searches: Search, gradients: Array, infor
     ideal = jnp.where(slope_left < 1, share_taken / (1 - slope_left), jnp.inf)
     # A variable that a bound stopped gives no reason to go further.
     ideal = jnp.where(share_taken < 0.999, jnp.minimum(ideal, 1), ideal) * boosts[:, None]
-    counted = (
-        (informative & jnp.isfinite(boosts))[:, None]
-        & (searches.trial != searches.x)
-        & jnp.isfinite(slope_left)
-    )
+    counted = (informative & jnp.isfinite(boosts))[:, None] & (searches.trial != searches.x) & jnp.isfinite(slope_left)
     votes = jnp.where(counted, jnp.log(jnp.clip(ideal, 1 / _LARGEST_CHANGE, _LARGEST_CHANGE)), 0)
     # The present gain has one vote.
     return jnp.clip(gains * jnp.exp(votes.sum(axis=0) / (counted.sum(axis=0) + 1)), *_GAIN_LIMITS)

@@ -68,9 +68,7 @@ def start(value: Array, slope: Array, step: Array, max_step: Array) -> LineSearc
     """Begin from a point of the given value and negative slope, trying `step` first."""
     origin = Sample(jnp.zeros_like(step), value, slope)
     no = jnp.zeros((), bool)
-    return LineSearch(
-        step, max_step, origin, origin, origin, bracketed=no, turned=no, previous_width=2 * max_step
-    )
+    return LineSearch(step, max_step, origin, origin, origin, bracketed=no, turned=no, previous_width=2 * max_step)
 
 
 def advance(line: LineSearch, value: Array, slope: Array) -> tuple[LineSearch, Array]:
@@ -101,8 +99,7 @@ def _refine(line: LineSearch, trial: Sample, decreased: Array) -> LineSearch:
     shallow = ~turned & ~decreased & (trial.value <= line.best.value)
     tilt = jnp.where(shallow, SUFFICIENT_DECREASE * line.origin.slope, 0)
     tilted_best, tilted_other, tilted_trial = (
-        Sample(step, value - tilt * step, slope - tilt)
-        for step, value, slope in (line.best, line.other, trial)
+        Sample(step, value - tilt * step, slope - tilt) for step, value, slope in (line.best, line.other, trial)
     )
     higher = tilted_trial.value > tilted_best.value
     crossed = jnp.sign(tilted_trial.slope) * jnp.sign(tilted_best.slope) < 0

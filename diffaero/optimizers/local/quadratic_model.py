@@ -115,9 +115,7 @@ def _compact_form(memory: Memory) -> CompactMatrix:
     return CompactMatrix(theta, jnp.vstack([y, theta * s]).T, m, m_inverse)
 
 
-def _cauchy_point(
-    matrix: CompactMatrix, x: Array, gradient: Array, lower: Array, upper: Array
-) -> tuple[Array, Array]:
+def _cauchy_point(matrix: CompactMatrix, x: Array, gradient: Array, lower: Array, upper: Array) -> tuple[Array, Array]:
     """The model's first minimiser on the path clip(x - t g), and which variables are free there (section 4).
 
     The path is straight between the breakpoints at which variables meet their bounds. On a segment the

@@ -85,7 +85,9 @@ class AirLoads(eqx.Module):
 
         return AirLoads(
             self.rigid @ shapes,
-            *map(both_sides, (self.stiffness, self.damping, self.inertia)),
+            both_sides(self.stiffness),
+            both_sides(self.damping),
+            both_sides(self.inertia),
             self.rigid_lift,
             self.elastic_lift @ shapes,
         )

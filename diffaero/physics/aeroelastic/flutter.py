@@ -66,9 +66,7 @@ class ModalSystem(eqx.Module):
     def state_matrix(self, speed: Array) -> Array:
         """The first-order form. Its state is (frequencies * z, z'), which balances the entries."""
         mass, damping, stiffness = self.matrices(speed)
-        lower = -unpivoted_inverse(mass) @ jnp.concatenate(
-            [stiffness / self.frequencies[None], damping], axis=1
-        )
+        lower = -unpivoted_inverse(mass) @ jnp.concatenate([stiffness / self.frequencies[None], damping], axis=1)
         return jnp.block([[jnp.zeros_like(mass), jnp.diag(self.frequencies)], [lower]])
 
     def roots(self, speed: Array) -> Array:
@@ -152,13 +150,7 @@ class ModalSystem(eqx.Module):
         below = stable._replace(x=speeds[index - 1])
         followed, converged = self._follow_to_axis(above)
         # With fewer than four unstable roots there is no second pair that could have crossed earlier.
-        settled = (
-            bracketed
-            & converged
-            & (n_unstable[index] < 4)
-            & (followed.x >= below.x)
-            & (followed.x <= above.x)
-        )
+        settled = bracketed & converged & (n_unstable[index] < 4) & (followed.x >= below.x) & (followed.x <= above.x)
         closed = close_bracket(
             self._least_damped,
             above,

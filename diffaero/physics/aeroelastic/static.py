@@ -39,7 +39,7 @@ def static_response(
     rigid = pressure * flexibility @ here.rigid
     coupled = inverse(jnp.eye(len(rigid)) - pressure * flexibility @ here.stiffness) @ rigid
     effectiveness = 1 + here.elastic_lift @ coupled / here.rigid_lift
-    return StaticResponse(angle_of_attack * rigid, angle_of_attack * coupled, effectiveness)
+    return StaticResponse(rigid * angle_of_attack, coupled * angle_of_attack, effectiveness)
 
 
 def divergence(flexibility: Array, loads: AirLoads, air: Air) -> Divergence:
@@ -85,8 +85,6 @@ def _lowest_dip(values: Array, before: Array) -> tuple[Array, Array]:
     offsets = (left - right) / jnp.where(curvature > 0, 2 * curvature, 1)
     # The last parabola also answers for the last half step.
     reach = jnp.full(len(middle), 0.5).at[-1].set(1)
-    dips = (
-        (curvature > 0) & (offsets >= -0.5) & (offsets <= reach) & (jnp.arange(1, len(values) - 1) < before)
-    )
+    dips = (curvature > 0) & (offsets >= -0.5) & (offsets <= reach) & (jnp.arange(1, len(values) - 1) < before)
     index = jnp.argmin(jnp.where(dips, middle - curvature * offsets**2 / 2, jnp.inf))
     return jnp.where(dips.any(), index + 1, 0), jnp.where(dips.any(), offsets[index], 0)

@@ -72,7 +72,7 @@ class Shell(NamedTuple):
             to_cartesian @ _tied_shears(local[:, :2], w, tilt),
             jnp.broadcast_to(mismatch, (len(_GAUSS), 1, 24)),
         ]
-        return cls(jnp.moveaxis(jnp.concatenate(strains, axis=1), -1, 0), _WEIGHTS * determinants)
+        return cls(jnp.moveaxis(jnp.concatenate(strains, axis=1), -1, 0), determinants * _WEIGHTS)
 
     def stiffness(self, section: Section) -> Array:
         """The (24, 24) stiffness matrix."""
@@ -95,7 +95,7 @@ class Shell(NamedTuple):
     def mass(self, areal_mass: ArrayLike) -> Array:
         """The (4, 4) consistent mass matrix of each of the three translations. Its row sums are nodal masses."""
         values = _shape_values(_GAUSS)
-        return areal_mass * jnp.einsum("g,gi,gj->ij", self.areas, values, values)
+        return jnp.einsum("g,gi,gj->ij", self.areas, values, values) * areal_mass
 
 
 def _symmetric_part(grad_x: Array, grad_y: Array) -> Array:

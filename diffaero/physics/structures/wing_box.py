@@ -106,9 +106,7 @@ class WingBox(eqx.Module):
         def section_points(mesh: BoxMesh) -> Array:
             column, row = mesh.grid.T
             x = jnp.interp(column / mesh.chordwise, np.arange(float(len(spars))), spars)
-            return jnp.stack(
-                [x, jnp.zeros_like(x), (row / mesh.vertical - 0.5) * jnp.asarray(height)], axis=1
-            )
+            return jnp.stack([x, jnp.zeros_like(x), (row / mesh.vertical - 0.5) * jnp.asarray(height)], axis=1)
 
         def parts(mesh: BoxMesh) -> tuple[Part, Part]:
             points = section_points(mesh)
@@ -125,10 +123,7 @@ class WingBox(eqx.Module):
     def mass(self, walls: Walls) -> Array:
         """The mass of the whole box, root rib included, kg."""
         sections, n_bays = walls.stacked(), self.mesh.n_bays
-        return (
-            n_bays * self.coarse_bay.mass(sections).sum()
-            + (n_bays + 1) * self.coarse_rib.mass(sections).sum()
-        )
+        return n_bays * self.coarse_bay.mass(sections).sum() + (n_bays + 1) * self.coarse_rib.mass(sections).sum()
 
     def junction_model(self, walls: Walls) -> "JunctionModel":
         """The stiffness, factored, and the mass of the box with these walls."""
@@ -164,9 +159,7 @@ class JunctionModel(eqx.Module):
 
     def inertia(self, accelerations: Array) -> Array:
         """The mass matrix times columns of shape (size, cases)."""
-        return (self.nodal_mass @ accelerations.reshape(len(self.nodal_mass), -1)).reshape(
-            accelerations.shape
-        )
+        return (self.nodal_mass @ accelerations.reshape(len(self.nodal_mass), -1)).reshape(accelerations.shape)
 
     def heave(self, displacements: Array) -> Array:
         """The mean z displacement of each lower and upper junction pair: shape (size / 6, cases)."""
@@ -174,7 +167,7 @@ class JunctionModel(eqx.Module):
 
     def heave_flexibility(self) -> Array:
         """The heave of each pair under a unit upward force shared by each pair, m/N."""
-        return self.heave(self.displacements(np.kron(np.eye(self.size // 6), [[0], [0], [0.5]] * 2)))
+        return self.heave(self.displacements(jnp.kron(jnp.eye(self.size // 6), jnp.array([[0], [0], [0.5]] * 2))))
 
     def modes(self, count: int, start: Array | None = None, iterations: int = 1) -> Modes:
         """The lowest natural modes.

@@ -35,9 +35,7 @@ class Synthetic(Problem):
         options: dict[str, Any] = {"n_var": n_var, "n_obj": n_obj, "shift": self.shift}
         description = Description(
             name=type(self).__name__.lower(),
-            variables=tuple(
-                Variable(f"x{i}", *((0, 1) if i < n_obj else bounds)) for i in range(1, n_var + 1)
-            ),
+            variables=tuple(Variable(f"x{i}", *((0, 1) if i < n_obj else bounds)) for i in range(1, n_var + 1)),
             objectives=tuple(Objective(f"f{i + 1}") for i in range(n_obj)),
             options=tuple(options.items()),
             reference=(1.1, 1.1) if type(self).__name__.startswith("ZDT") else None,
@@ -60,9 +58,7 @@ class Synthetic(Problem):
         position, offset = x[: self.n_obj - 1], x[self.n_obj - 1 :] - self.optimum
         # A function published for offsets of one sign only is mirrored about its shifted optimum.
         one_sided = self.plain_optimum == self.description.variables[-1].lower
-        return self._objectives(position, jnp.abs(offset) if self.shift and one_sided else offset), jnp.zeros(
-            0
-        )
+        return self._objectives(position, jnp.abs(offset) if self.shift and one_sided else offset), jnp.zeros(0)
 
     def pareto_front(self, n_points: int = 10_000) -> np.ndarray:
         return self._front(whole_number("n_points", n_points, 2, 1_000_000))

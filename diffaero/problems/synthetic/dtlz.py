@@ -103,9 +103,7 @@ class DTLZ7(DTLZ):
         side = round(n_points ** (1 / (self.n_obj - 1)))
         if side >= 4:
             values = falling_parts(lambda x: -_ripple(x), side)
-            position = np.stack(np.meshgrid(*[values] * (self.n_obj - 1)), axis=-1).reshape(
-                -1, self.n_obj - 1
-            )
+            position = np.stack(np.meshgrid(*[values] * (self.n_obj - 1)), axis=-1).reshape(-1, self.n_obj - 1)
         else:  # A grid this coarse would miss the inside of the pieces.
             values = falling_parts(lambda x: -_ripple(x), 1000)
             position = np.random.default_rng(0).choice(values, (n_points, self.n_obj - 1))

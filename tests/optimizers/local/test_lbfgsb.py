@@ -265,9 +265,7 @@ def test_batched_searches_equal_single_ones():
 def test_the_state_keeps_its_types_under_scan(settings, dtype):
     def search(x):
         first = lbfgsb.start(settings, x, 1.0, x, np.full(SIZE, -2), np.full(SIZE, 2))
-        last, _ = jax.lax.scan(
-            lambda s, _: (lbfgsb.advance(settings, s, 0.0, s.trial), None), first, length=2
-        )
+        last, _ = jax.lax.scan(lambda s, _: (lbfgsb.advance(settings, s, 0.0, s.trial), None), first, length=2)
         return first, last
 
     with jax.numpy_dtype_promotion("strict"):
@@ -283,9 +281,7 @@ def test_the_state_keeps_its_types_under_scan(settings, dtype):
     failing=st.sets(st.integers(1, 12)),
     settings=st.sampled_from([FULL, SINGLE]),
 )
-def test_every_trial_is_in_the_box_and_every_move_is_to_a_lower_trial(
-    points, function, scale, failing, settings
-):
+def test_every_trial_is_in_the_box_and_every_move_is_to_a_lower_trial(points, function, scale, failing, settings):
     lower, x, upper = np.sort(points, axis=0)
     seen = []
 

@@ -54,9 +54,7 @@ def test_the_target_is_that_of_the_dense_model():
 
         expected, way = dense_target(dense_matrix(pairs[-4:]), x, gradient)
         ways.add(way)
-        np.testing.assert_allclose(
-            minimize(memory, x, gradient, np.zeros(3), np.ones(3)), expected, atol=1e-8
-        )
+        np.testing.assert_allclose(minimize(memory, x, gradient, np.zeros(3), np.ones(3)), expected, atol=1e-8)
     assert ways == {"corner", "projected", "truncated"}
 
 

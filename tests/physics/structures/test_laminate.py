@@ -35,9 +35,7 @@ def test_a_turned_ply_matches_the_invariant_form_of_tsai_and_pagano():
 
 def test_a_cross_ply_with_its_stiff_ply_lowest_has_negative_coupling():
     ply = laminate(CARBON, [1.0], [0.0]).a
-    assert_allclose(
-        laminate(CARBON, [1e-3, 1e-3], [0, np.pi / 2]).b[0, 0], (ply[1, 1] - ply[0, 0]) * 1e-6 / 2
-    )
+    assert_allclose(laminate(CARBON, [1e-3, 1e-3], [0, np.pi / 2]).b[0, 0], (ply[1, 1] - ply[0, 0]) * 1e-6 / 2)
 
 
 @given(st.lists(st.floats(-2, 2), min_size=3, max_size=3))
