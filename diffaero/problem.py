@@ -16,7 +16,7 @@ from jax.typing import ArrayLike
 
 from diffaero.config import require_float64
 from diffaero.errors import InputError, real_number, whole_number
-from diffaero.numerics.batching import Batching, map_live_rows
+from diffaero.numerics.batching import Batching, map_live_rows, serial_lapack
 from diffaero.variables import Space, Variable
 
 
@@ -161,7 +161,8 @@ class Problem(eqx.Module):
         x = self._as_designs(x)
         if x.ndim == 1 or not len(x) or not self.batching.spread or isinstance(jnp.sum(x), jax.core.Tracer):
             return _evaluate(self, x)
-        return jax.tree.map(lambda a: jnp.asarray(np.asarray(a)), _evaluate_on_every_device(self, x))
+        with serial_lapack(self.batching):
+            return jax.tree.map(lambda a: jnp.asarray(np.asarray(a)), _evaluate_on_every_device(self, x))
 
     def analyze(self, x: ArrayLike) -> dict[str, Array]:
         """Every named output of one design. `jit`, `vmap` and `grad` accept this."""

@@ -1,6 +1,8 @@
 """Applying a function to the live rows of a batch: in chunks, and over all of JAX's devices."""
 
+import functools
 from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
 from typing import Any, NamedTuple
 
 import jax
@@ -8,9 +10,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 from jax.sharding import Mesh, PartitionSpec
+from threadpoolctl import ThreadpoolController
 
 # Devices meet after at most this many chunks each. XLA ends the process if one waits 40 s for another.
-_CHUNKS_BETWEEN_MEETINGS = 32
+_CHUNKS_BETWEEN_MEETINGS = 128
 
 
 class Batching(NamedTuple):
@@ -58,11 +61,27 @@ def map_live_rows(function: Callable[[Any], Any], rows: Any, live: Array, batchi
     queue = queue.reshape(-1, n_chunks, n_devices, chunk_size)
 
     def one_wave(i: Array, results: Any) -> Any:
-        dealt = jax.tree.map(lambda a: a.at[queue[i]].get(mode="clip"), rows)
+        dealt = jax.tree.map(lambda a: jnp.take(a, queue[i], axis=0, mode="clip"), rows)
         new = (_on_every_device(one_device) if n_devices > 1 else one_device)(dealt, queue[i] < count)
         return jax.tree.map(lambda a, b: a.at[queue[i]].set(b, mode="drop"), results, new)
 
     return lax.fori_loop(0, -(-live.sum() // wave), one_wave, _zeros(shapes, count))
+
+
+def serial_lapack(batching: Batching) -> AbstractContextManager[Any]:
+    """The context in which to run, and wait for, a program that spreads a batch over the CPU devices.
+
+    OpenBLAS starts threads of its own even for small matrices. With a device on every core they spin against
+    each other, and two cores are slower than one.
+    """
+    return _thread_pools().limit(limits=1, user_api="blas") if batching.spread else nullcontext()
+
+
+@functools.cache
+def _thread_pools() -> ThreadpoolController:
+    import scipy.linalg  # noqa: F401  JAX calls SciPy's LAPACK, which must be loaded to be found.
+
+    return ThreadpoolController()
 
 
 def _on_every_device(function: Callable[..., Any]) -> Callable[..., Any]:

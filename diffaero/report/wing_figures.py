@@ -53,7 +53,7 @@ def _walls(x: np.ndarray) -> "Figure":
 
 
 def _ply(panel: Any, centre: float, angle: float, thickness: float) -> None:
-    """A square of fibres. At 0° they run along the chord, and a positive angle leads them forward as they go outboard."""
+    """A square of fibres. At 0° they run along the chord; a positive angle leads them forward and outboard."""
     (square,) = panel.fill(centre + np.array([-0.5, 0.5, 0.5, -0.5]), [-0.5, -0.5, 0.5, 0.5], fc="#eef3f9", ec=GREY)
     along = np.array([np.sin(np.radians(angle)), np.cos(np.radians(angle))])
     for offset in np.linspace(-0.7, 0.7, 11):
@@ -102,7 +102,7 @@ def _stability(speeds: np.ndarray, roots: np.ndarray, outputs: dict[str, np.ndar
 
 
 def _branches(roots: np.ndarray) -> np.ndarray:
-    """One root for each mode at each speed, joined up by nearness. This only guides the eye; the search tracks nothing."""
+    """One root for each mode at each speed, joined up by nearness. This guides the eye; the search tracks nothing."""
     first = roots[0][roots[0].imag > 0]
     rows = [first[np.argsort(first.imag)]]
     for here in roots[1:]:

@@ -57,7 +57,7 @@ def read_designs(rows: list[Row], description: Description, source: Path | str) 
         if len(cells) <= max(columns) or any(cells[width:]):
             raise InputError(
                 f"{source}, line {line} has {len(cells)} values, where {width} are expected. Give each of the "
-                f"{len(variables)} variables of {description.name}, and name them in a header if there are other columns."
+                f"{len(variables)} variables of {description.name}, under a header if there are other columns."
             )
         design[:] = [_value(cells[c], v, f"{source}, line {line}") for c, v in zip(columns, variables, strict=True)]
     between = [v.name for v, values in zip(variables, designs.T, strict=True) if not all(map(v.allows, set(values)))]
@@ -108,8 +108,8 @@ def _layout(rows: list[Row], variables: tuple[Variable, ...], source: Path | str
     for variable, key in zip(variables, wanted, strict=True):
         if keys.count(key) != 1:
             raise InputError(
-                f"{source}, line {header.line}: the header has {keys.count(key) or 'no'} columns named {key}. Name each "
-                f"of {', '.join(wanted[:20])}{', ...' * (len(wanted) > 20)} once, or leave the header out."
+                f"{source}, line {header.line}: the header has {keys.count(key) or 'no'} columns named {key}. "
+                f"Name each of {', '.join(wanted[:20])}{', ...' * (len(wanted) > 20)} once, or leave the header out."
             )
         columns.append(keys.index(key))
         unit = _split_heading(header.cells[columns[-1]])[1]

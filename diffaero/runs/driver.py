@@ -8,6 +8,7 @@ import equinox as eqx
 import jax
 import numpy as np
 
+from diffaero.numerics.batching import serial_lapack
 from diffaero.optimizers.interface import Optimizer, Population
 from diffaero.problem import Problem
 from diffaero.runs import loop
@@ -87,7 +88,8 @@ class Run:
             *(np.int64(limit or _NO_LIMIT) for limit in (self.plan.max_evals, self.plan.max_generations))
         )
         arguments = self.problem, with_array_settings(self.optimizer), self.state, limits, np.asarray(rounds)
-        state, stop, history, n_rows = jax.device_get(loop.advance(*arguments))
+        with serial_lapack(self.problem.batching):
+            state, stop, history, n_rows = jax.device_get(loop.advance(*arguments))
         with interrupts.held():
             self.state, self.stop = state, loop.Stop(stop)
             self.history = {name: np.append(column, history[name][:n_rows]) for name, column in self.history.items()}

@@ -35,8 +35,8 @@ class Stop(IntEnum):
 class Limits(NamedTuple):
     """The budget. These are array leaves, so a new budget does not compile again."""
 
-    evals: ArrayLike
-    generations: ArrayLike
+    evals: np.int64
+    generations: np.int64
 
 
 class RunState(NamedTuple):

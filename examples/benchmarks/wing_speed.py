@@ -68,6 +68,8 @@ def main() -> None:
 
     cases = [("plain", 1), ("values", 1), ("values", 2), ("gradients", 1)]
     rounds = [[measure(*case) for case in cases] for _ in range(ROUNDS + 1)][1:]  # The first round compiles.
+    for pipe in pipes.values():
+        pipe.send(None)
     for (name, count), times in zip(cases, zip(*rounds, strict=True), strict=True):
         print(f"{name} on {count} core(s): {statistics.median(times):.2f} ms a design")
     for title, slower, faster in (

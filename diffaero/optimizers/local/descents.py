@@ -66,13 +66,14 @@ def launch(
     shapes = jax.eval_shape(jax.vmap(partial(lbfgsb.start, settings)), u, u[:, 0], u, u, u)
     blank = jax.tree.map(jnp.zeros_like, shapes)
     idle = replace(blank, status=jnp.full_like(blank.status, lbfgsb.Status.CONVERGED))
+    boosts = gains.draw_boosts(boosting, count, generation, constrained=starts.g.size > 0)
     best = starts._replace(ok=jnp.zeros(count, bool))
     return Descents(
         merits,
         active & starts.ok,
         best,
         learnt,
-        gains.draw_boosts(boosting, count, generation),
+        boosts,
         jnp.ones_like(u),
         idle,
     )

@@ -66,7 +66,8 @@ def _horseshoes(targets: Array, left: Array, right: Array) -> Array:
     """The downwash at each target from each unit horseshoe vortex in its plane, shape (targets, vortices)."""
     x1, y1 = jnp.moveaxis(targets[:, None] - left[None], -1, 0)
     x2, y2 = jnp.moveaxis(targets[:, None] - right[None], -1, 0)
-    r1, r2 = jnp.hypot(x1, y1), jnp.hypot(x2, y2)
+    # Not `jnp.hypot`: compiled, its derivative came out wrong here (JAX 0.10).
+    r1, r2 = jnp.sqrt(x1**2 + y1**2), jnp.sqrt(x2**2 + y2**2)
     # This form of Biot and Savart's law stays regular on the extension of the bound vortex.
     bound = (x2 * y1 - x1 * y2) * (r1 + r2) / (r1 * r2 * (r1 * r2 + x1 * x2 + y1 * y2))
     return (bound + (1 + x1 / r1) / y1 - (1 + x2 / r2) / y2) / (4 * jnp.pi)
