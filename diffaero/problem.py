@@ -2,7 +2,7 @@
 
 import copy
 from abc import abstractmethod
-from collections import Counter
+from collections import Counter, OrderedDict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -209,7 +209,7 @@ def _from_unit(space: Space, u: Array) -> Array:
 
 @eqx.filter_jit
 def _outputs(problem: Problem, x: Array) -> dict[str, Array]:
-    return problem.outputs(x)
+    return OrderedDict(problem.outputs(x))  # JAX would sort the keys of a plain dict.
 
 
 @eqx.filter_jit

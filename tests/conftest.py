@@ -20,6 +20,17 @@ settings.load_profile("quick")
 DATA = Path(__file__).parent / "data"
 
 
+@pytest.fixture(scope="module")
+def quick_compiles():
+    """Halve the time spent compiling, here and in subprocesses, for tests of logic that run for milliseconds."""
+    jax.config.update("jax_disable_most_optimizations", True)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("JAX_DISABLE_MOST_OPTIMIZATIONS", "1")
+        yield
+    jax.config.update("jax_disable_most_optimizations", False)
+    jax.clear_caches()
+
+
 @pytest.fixture(scope="session")
 def box_reference():
     return json.loads((DATA / "box_designs.json").read_text())

@@ -16,6 +16,7 @@ from diffaero.report.pages import design_page
 from diffaero.report.summary import design_facts
 from diffaero.runs.design_table import Row, read_designs, read_rows
 from diffaero.runs.folder import write_atomically
+from diffaero.runs.progress import waiting
 
 
 def analyze(
@@ -34,13 +35,15 @@ def analyze(
     """Analyse one design in depth: print its outputs, and write a page with figures."""
     if out is not None and (out.exists() or not out.parent.is_dir()):
         raise InputError(f"{out} exists already, or its folder does not. Give a new file in an existing folder.")
-    built = get_problem(problem, **parse_assignments(assignments))
-    designs = _designs(built, design)
-    x = designs[whole_number("--row", row, 1, len(designs)) - 1]
-    for name, value in design_facts(built, x).items():
+    with waiting("Compiling and analysing"):
+        built = get_problem(problem, **parse_assignments(assignments))
+        designs = _designs(built, design)
+        x = designs[whole_number("--row", row, 1, len(designs)) - 1]
+        facts, page = design_facts(built, x), design_page(built, x)
+    for name, value in facts.items():
         print(f"{name}: {value}")
     out = out or unused_path(Path(f"{short_name(built.description.name)}-analysis.html"))
-    write_atomically(out, design_page(built, x).encode())
+    write_atomically(out, page.encode())
     print(f"\nPage: {out}")
 
 

@@ -11,6 +11,7 @@ import typer
 from diffaero.cli.arguments import Assignments, ProblemName, parse_assignments
 from diffaero.problems.registry import get_problem
 from diffaero.runs.design_table import read_designs, read_rows
+from diffaero.runs.progress import waiting
 from diffaero.runs.result import Designs
 from diffaero.runs.tables import design_columns, to_csv
 
@@ -22,8 +23,9 @@ def evaluate(
 ) -> None:
     """Evaluate a table of designs, and print a CSV table of the results."""
     rows = read_rows(designs)
-    built = get_problem(problem, **parse_assignments(assignments))
-    x = read_designs(rows, built.description, designs)
-    f, g, ok = jax.device_get(built.evaluate(x))
+    with waiting("Compiling and evaluating"):
+        built = get_problem(problem, **parse_assignments(assignments))
+        x = read_designs(rows, built.description, designs)
+        f, g, ok = jax.device_get(built.evaluate(x))
     status = {"ok": ok, "feasible": ok & np.all(g <= 0, axis=1)}
     sys.stdout.write(to_csv(design_columns(built.description, Designs(x, f, g)) | status))

@@ -18,6 +18,7 @@ from diffaero.optimizers.registry import default_settings, get_optimizer, optimi
 from diffaero.problems.registry import get_problem
 from diffaero.runs.api import check_limits, minimize
 from diffaero.runs.folder import RunFolder
+from diffaero.runs.progress import waiting
 
 
 def optimize(
@@ -45,7 +46,8 @@ def optimize(
     check_limits(max_evals, max_generations)
     if out is not None:
         RunFolder(out).check_vacant()
-    built = get_problem(problem, **options)
+    with waiting("Building the problem"):
+        built = get_problem(problem, **options)
     folder = out or unused_path(Path("runs", short_name(built.description.name)))
     run_and_report(
         folder,

@@ -1,13 +1,13 @@
 """What `optimize` and `resume` do around a run."""
 
 import shlex
-import sys
 import textwrap
 from collections.abc import Callable
 from pathlib import Path
 
 from diffaero.report.pages import write_run_report
 from diffaero.report.summary import front_table, run_facts
+from diffaero.runs.progress import waiting
 from diffaero.runs.result import Result
 
 _ROWS_SHOWN = 12
@@ -18,8 +18,9 @@ def run_and_report(folder: Path, run: Callable[[], Result]) -> None:
     try:
         result = run()
         _print_summary(result)
-        print("Writing the report", file=sys.stderr)
-        print(f"\nDesigns: {folder / 'front.csv'}\nReport:  {write_run_report(folder)}")
+        with waiting("Writing the report"):
+            page = write_run_report(folder)
+        print(f"\nDesigns: {folder / 'front.csv'}\nReport:  {page}")
     except KeyboardInterrupt as interrupt:
         if (folder / "run.json").exists():
             interrupt.add_note(f"To go on: diffaero resume {shlex.quote(str(folder))}")

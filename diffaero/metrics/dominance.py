@@ -12,7 +12,12 @@ def violation(g: Array, ok: Array) -> Array:
 
 
 def no_worse(a: Array, b: Array) -> Array:
-    """Whether row i of `a` is at most row j of `b` in every objective, shape (len(a), len(b))."""
+    """Whether row i of `a` is at most row j of `b` in every objective, shape (len(a), len(b)).
+
+    Values that agree to about 13 figures count as equal. Otherwise two designs of one mass, summed in a
+    different order, would both stay on a front.
+    """
+    a, b = (lax.reduce_precision(values, exponent_bits=11, mantissa_bits=42) for values in (a, b))
     return reduce(jnp.logical_and, (p[:, None] <= q[None] for p, q in zip(a.T, b.T, strict=True)))
 
 

@@ -3,6 +3,7 @@
 import codecs
 import csv
 import io
+import itertools
 import logging
 import math
 import re
@@ -16,6 +17,8 @@ from diffaero.problem import Description
 from diffaero.variables import Variable
 
 MAX_BYTES = 200 * 2**20
+_MOST_TITLE_ROWS = 50
+_UNIT_SPELLINGS = {"deg": ("°", "degree", "degrees")}
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", re.ASCII)
 _HEADING = re.compile(r"(?P<name>.*?)\s*(?:[\[(](?P<unit>[^\[\]()]*)[\])])?", re.DOTALL)
 
@@ -32,10 +35,8 @@ def read_rows(path: Path) -> list[Row]:
     lines = io.StringIO(_read_text(path), newline=None).readlines()
     # Blanking, unlike dropping, keeps the line numbers.
     lines = ["\n" if line.lstrip().startswith(("#", "sep=")) else line for line in lines]
-    if not any(line.strip() for line in lines):
-        raise InputError(f"{path} is empty. Give one design to a row.")
     # A comma may be a decimal sign, so it separates only where nothing else does.
-    sample = [line.strip() for line in lines if line.strip()][:20]
+    sample = [line.strip() for line in lines if line.strip()][:20] or [""]
     separator = next((s for s in "\t;|," if 2 * sum(s in line for line in sample) > len(sample)), None)
     separator = separator or next((s for s in "\t;|," if s in sample[-1]), " ")
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
@@ -43,7 +44,10 @@ def read_rows(path: Path) -> list[Row]:
         rows = [Row(reader.line_num, [cell.strip() for cell in cells]) for cells in reader]
     except csv.Error as error:
         raise InputError(f"{path}, line {reader.line_num}: {error}. Save the table as CSV.") from None
-    return [row for row in rows if any(row.cells)]
+    rows = [row for row in rows if any(row.cells)]
+    if not rows:
+        raise InputError(f"{path} is empty. Give one design to a row.")
+    return rows
 
 
 def read_designs(rows: list[Row], description: Description, source: Path | str) -> np.ndarray:
@@ -94,15 +98,20 @@ def _layout(rows: list[Row], variables: tuple[Variable, ...], source: Path | str
     """The column of each variable, the width of the table, and its rows of designs."""
     names = [_key(variable.name) for variable in variables]
     numbered = [f"x{i + 1}" for i in range(len(names))]
-    # A row with a number in it is data, so that a slip in the first design cannot pass for a title.
-    start = next((i for i, row in enumerate(rows) if any(_parse(cell) is not None for cell in row.cells)), len(rows))
-    if start == 0:
-        return list(range(len(names))), len(names), rows
 
     def matches(row: Row, wanted: list[str]) -> int:
         return len(set(wanted) & set(map(_key, row.cells)))
 
-    header, wanted = max(((row, w) for row in rows[:start][::-1] for w in (names, numbered)), key=lambda a: matches(*a))
+    def numbers(row: Row) -> list[bool]:
+        return [_parse(cell) is not None for cell in row.cells if cell]
+
+    top = list(itertools.takewhile(lambda row: not all(numbers(row)), rows[:_MOST_TITLE_ROWS]))
+    candidates = ((row, wanted) for row in top or rows[:1] for wanted in (names, numbered))
+    header, wanted = max(candidates, key=lambda candidate: matches(*candidate))
+    # With no header, a row that holds a number is data, so that a slip in the first design cannot pass for a title.
+    if not matches(header, wanted) and any(numbers(rows[0])):
+        return list(range(len(names))), len(names), rows
+
     keys = list(map(_key, header.cells))
     columns = []
     for variable, key in zip(variables, wanted, strict=True):
@@ -116,9 +125,6 @@ def _layout(rows: list[Row], variables: tuple[Variable, ...], source: Path | str
         if unit and variable.unit and unit not in (variable.unit.lower(), *_UNIT_SPELLINGS.get(variable.unit, ())):
             raise InputError(f"{source}, line {header.line}: {key} is in {unit}. Give it in {variable.unit}.")
     return columns, len(keys), [row for row in rows if row.line > header.line]
-
-
-_UNIT_SPELLINGS = {"deg": ("°", "degree", "degrees")}
 
 
 def _split_heading(cell: str) -> tuple[str, str]:

@@ -1,5 +1,7 @@
 """The progress bar, which tells compiling from running."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from types import TracebackType
 
 from rich import progress
@@ -23,6 +25,7 @@ class ProgressBar:
             progress.TimeElapsedColumn(),
             console=self._console,
             transient=True,
+            redirect_stdout=False,
             disable=not (self._show and self._console.is_terminal),
         )
 
@@ -45,3 +48,11 @@ class ProgressBar:
     def update(self, share: float, detail: str) -> None:
         """Say how much of the stage is done, from 0 to 1."""
         self._bar.update(self._bar.task_ids[0], total=1, completed=share, detail=detail)
+
+
+@contextmanager
+def waiting(stage: str) -> Iterator[None]:
+    """On a terminal, a spinner and a clock for as long as the block takes."""
+    with ProgressBar(None) as bar:
+        bar.stage(stage)
+        yield

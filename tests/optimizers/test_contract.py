@@ -17,6 +17,8 @@ from diffaero.optimizers.registry import OPTIMIZERS, get_optimizer
 from diffaero.runs import loop
 from diffaero.runs.folder import RunFolder
 
+pytestmark = pytest.mark.usefixtures("quick_compiles")
+
 SIZE, BUDGET = 12, 1500
 
 
@@ -159,7 +161,7 @@ class TestProblemsAndResults:
         ]
         result = run(da.Problem.from_function(Bowls(), variables=variables), optimizer, max_evals=400)
         assert len(result.population.x) == SIZE
-        assert result.x[:, :2].tolist() == [[0, 0.2], [0, 0.7], [1, 0.7]]
+        assert result.x[:, :2].tolist() == [[0, 0.2], [0, 0.7], [1, 0.2], [1, 0.7]]
         assert result.stop_reason == "max_evals"
 
     def test_mixed_variables_come_back_exact_and_labels_are_never_blended(self, optimizer):

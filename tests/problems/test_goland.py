@@ -166,7 +166,7 @@ def test_gradients_match_central_differences(wing, jacobian, central_differences
     for x in designs:
         ours, theirs = (
             np.asarray(jacobian(x)) * ranges,
-            central_differences(values, x, 1e-5 * ranges) * ranges,
+            central_differences(values, x, 5e-5 * ranges) * ranges,
         )
         worst = np.maximum(worst, np.abs(ours - theirs).max(axis=1) / np.maximum(np.abs(theirs).max(axis=1), 1e-12))
     print(dict(zip(DIFFERENTIABLE, worst, strict=True)))

@@ -8,6 +8,8 @@ from numpy.testing import assert_allclose
 import diffaero as da
 from diffaero.problems.registry import PROBLEMS
 
+pytestmark = pytest.mark.usefixtures("quick_compiles")
+
 NAMES = [name for name in PROBLEMS if name != "goland"]
 
 

@@ -35,3 +35,8 @@ def test_a_full_archive_keeps_its_ends_and_spreads_the_rest():
     kept = np.sort(archive_of(np.stack([t, 1 - t, 0 * t], axis=-1), size=21).f[:, 0])
     assert (len(kept), kept[0], kept[-1]) == (21, t.min(), t.max())
     assert np.diff(kept).max() < 0.09
+
+
+def test_a_difference_of_rounding_does_not_keep_a_worse_design():
+    batch = np.array([[[34.28741529600001, -290.56, 0], [34.287415296000034, -290.89, 0]]])
+    assert archive_of(batch, size=8).f[:, 1].tolist() == [-290.89]

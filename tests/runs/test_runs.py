@@ -14,6 +14,8 @@ import diffaero as da
 from diffaero.optimizers import NSGA2, Query
 from diffaero.runs.interrupts import Interrupts
 
+pytestmark = pytest.mark.usefixtures("quick_compiles")
+
 STORED = Path(__file__).parents[1] / "data" / "run-format-1"
 
 
