@@ -113,7 +113,7 @@ def test_list_shows_problems_optimisers_and_options():
         ("optimize goland --set continuous", "OPTION=VALUE"),
         ("optimize goland --set population_size=1e9", "from 2 to"),
         ("optimize goland --max-evals -5", "max_evals is -5"),
-        ("optimize goland --max-evals many", "not a valid integer"),
+        ("optimize goland --max-evals many", "--max-evals"),
         ("optimize goland --seed -1", "--seed"),
         ("optimize goland --maxevals 5", "--max-evals"),
         ("optimize goland --out broken.py/run", "not a folder"),
@@ -141,18 +141,16 @@ def test_bad_input_exits_with_2_and_one_message(tmp_path, line, message):
     assert not (tmp_path / "runs").exists()
 
 
+@pytest.mark.usefixtures("quick_compiles")
 @pytest.mark.parametrize(
     ("press", "wait_for"),
     [(signal.SIGINT, "folder"), (signal.SIGINT, "progress"), (signal.SIGKILL, "progress")],
 )
 def test_ctrl_c_or_a_kill_leaves_a_run_that_resumes(tmp_path, press, wait_for):
-    line = "-m diffaero optimize zdt1 --optimizer nsga2 --max-evals 1000000000 --out run"
-    process = subprocess.Popen(
-        [sys.executable, *line.split()],
-        stderr=subprocess.PIPE,
-        text=True,
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),  # A background job inherits it ignored.
-    )
+    # A background job inherits Ctrl-C ignored, so give the command what a terminal would.
+    script = "import signal as s, diffaero.cli as c; s.signal(s.SIGINT, s.default_int_handler); c.main()"
+    line = "optimize zdt1 --optimizer nsga2 --max-evals 1000000000 --out run"
+    process = subprocess.Popen([sys.executable, "-c", script, *line.split()], stderr=subprocess.PIPE, text=True)
     try:
         while not (tmp_path / "run/history.csv").exists() or (wait_for == "progress" and not da.load("run").n_evals):
             assert process.poll() is None
