@@ -97,7 +97,8 @@ class Problem(eqx.Module):
         """A problem from a JAX function of one design, which returns `f` or the tuple `(f, g)`.
 
         Args:
-            fn: takes shape (n_var,). It marks a failed analysis by returning NaN.
+            fn: takes shape (n_var,). It marks a failed analysis by returning NaN. Whatever else it reads is
+                fixed now: to change a parameter, make a new problem.
             lower, upper: the bounds of continuous variables; one of them may be a single number.
             variables: instead of bounds, for named, integer or choice variables.
             reference: a reference point, to follow the hypervolume of two objectives during a run.
@@ -245,7 +246,9 @@ class _FunctionProblem(Problem):
             raise InputError(f"variables is {variables!r}. Give one or more of diffaero.Variable.")
         n_obj, n_con = _count_outputs(function, len(variables))
         if reference is not None:
-            reference = tuple(real_number("An entry of reference", value) for value in reference)
+            reference = tuple(
+                real_number("An entry of reference", value) for value in np.atleast_1d(reference).tolist()
+            )
             if len(reference) != n_obj:
                 raise InputError(f"reference has {len(reference)} entries. Give one for each of {n_obj} objectives.")
         description = Description(
@@ -259,6 +262,10 @@ class _FunctionProblem(Problem):
             chunk_size = whole_number("chunk_size", chunk_size, 1, 10**6)
         super().__init__(description, Batching(chunk_size))
         self.function = function
+        if not isinstance(function, eqx.Module):
+            # Tracing now fixes the globals that it reads, and keeps apart two problems made from one function.
+            self.function = jax.jit(lambda x: _split(function(x)))
+            jax.eval_shape(self.function, jax.ShapeDtypeStruct((len(variables),), float))
 
     def compute(self, x: Array) -> tuple[Array, Array]:
         f, g = _split(self.function(x))
@@ -273,17 +280,24 @@ def _split(returned: Any) -> tuple[Array, Array]:
 
 
 def _count_outputs(function: Callable[[Array], Any], n_var: int) -> tuple[int, int]:
+    # JAX would otherwise clamp x[2] of a two-vector to x[1], without a word.
+    checked_before = jax.config.values["jax_check_static_indices"]
+    jax.config.update("jax_check_static_indices", True)
     try:
         f, g = jax.eval_shape(lambda x: _split(function(x)), jax.ShapeDtypeStruct((n_var,), float))
-    except (TypeError, IndexError) as error:
+    except InputError:
+        raise
+    except (TypeError, IndexError, ValueError) as error:
         raise InputError(
             f"fn cannot be traced on a vector of {n_var} numbers: {str(error).splitlines()[0]} "
-            "Write it with jax.numpy, and use jnp.where in place of an `if` on a variable."
+            "Check the number of variables, write it with jax.numpy, and use jnp.where in place of an `if`."
         ) from error
+    finally:
+        jax.config.update("jax_check_static_indices", checked_before)
     if f.ndim != 1 or g.ndim != 1 or not f.size:
         raise InputError(f"fn returns shapes {f.shape} and {g.shape}. Return a number or a vector for f and for g.")
-    if f.dtype in (jnp.float32, jnp.float16, jnp.bfloat16):
-        raise InputError(f"fn returns {f.dtype} for a float64 design. Remove the conversion, which loses precision.")
+    for dtype in {f.dtype, g.dtype} & {np.dtype(kind) for kind in (jnp.float32, jnp.float16, jnp.bfloat16)}:
+        raise InputError(f"fn returns {dtype} for a float64 design. Remove the conversion, which loses precision.")
     return f.size, g.size
 
 

@@ -39,6 +39,8 @@ def test_jit_vmap_and_grad_accept_a_problems_methods():
         ((bowl, [0, 0], [1, 1, 1]), "one length"),
         ((lambda x: np.sin(x), [0], [1]), "jax.numpy"),
         ((lambda x: jnp.outer(x, x), [0], [1]), "shapes"),
+        ((lambda x: x[2], [0, 0], [1, 1]), "number of variables"),
+        ((lambda x: (x, x.astype("float32")), [0], [1]), "float32"),
         ((lambda x: (x, x, x), [0], [1]), "tuple of 3"),
         ((lambda x: x.astype("float32"), [0], [1]), "float32"),
     ],
@@ -58,3 +60,16 @@ def test_float32_is_refused_and_not_used_silently():
     problem = da.get_problem("zdt1")
     with jax.enable_x64(False), pytest.raises(da.InputError, match="float32"):
         problem.evaluate(np.zeros(30))
+
+
+def test_each_problem_keeps_the_parameters_it_was_made_with():
+    parameters, problems = {}, []
+
+    def line(x):
+        return parameters["slope"] * x
+
+    for slope in (1.0, 2.0):
+        parameters["slope"] = slope
+        problems.append(da.Problem.from_function(line, [0], [1]))
+    parameters["slope"] = 3.0
+    assert [problem.evaluate([[0.5]]).f.item() for problem in problems] == [0.5, 1.0]

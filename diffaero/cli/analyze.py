@@ -1,5 +1,6 @@
 """`diffaero analyze`."""
 
+import logging
 import os
 import re
 from pathlib import Path
@@ -40,8 +41,13 @@ def analyze(
         designs = _designs(built, design)
         x = designs[whole_number("--row", row, 1, len(designs)) - 1]
         facts, page = design_facts(built, x), design_page(built, x)
+        outputs, description = built.analyze(x), built.description
+        judged = {o.name for o in description.objectives} | set(description.constraints)
+        failed = not all(np.isfinite(outputs[name]) for name in judged & outputs.keys())
     for name, value in facts.items():
         print(f"{name}: {value}")
+    if failed:
+        logging.getLogger("diffaero").warning("The analysis of this design failed: it gives NaN or infinity.")
     out = out or unused_path(Path(f"{short_name(built.description.name)}-analysis.html"))
     write_atomically(out, page.encode())
     print(f"\nPage: {out}")
@@ -50,7 +56,9 @@ def analyze(
 def _designs(problem: Problem, design: str | None) -> np.ndarray:
     if design is None:
         return np.asarray(problem.from_unit(np.full((1, problem.n_var), 0.5)))
-    if re.fullmatch(r"[-+.,\s\deE()\[\]]+", design) and not os.path.exists(design):  # noqa: PTH110, as a long list is no legal path
+    is_list = "," in design or re.fullmatch(r"[-+.\s\deE()\[\]]+", design)
+    # Unlike `Path.exists`, this bears a list too long to be a file name.
+    if is_list and not os.path.exists(design):  # noqa: PTH110
         cells = re.split(r"[,\s]+", design.strip("()[] ,"))
         return read_designs([Row(1, cells)], problem.description, "DESIGN")
     path = Path(design) / "front.csv" if Path(design).is_dir() else Path(design)

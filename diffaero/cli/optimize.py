@@ -14,8 +14,9 @@ from diffaero.cli.arguments import (
     unused_path,
 )
 from diffaero.cli.run_output import run_and_report
+from diffaero.errors import unknown_name
 from diffaero.optimizers.registry import default_settings, get_optimizer, optimizer_class
-from diffaero.problems.registry import get_problem
+from diffaero.problems.registry import UnknownOption, get_problem
 from diffaero.runs.api import check_limits, minimize
 from diffaero.runs.folder import RunFolder
 from diffaero.runs.progress import waiting
@@ -46,8 +47,11 @@ def optimize(
     check_limits(max_evals, max_generations)
     if out is not None:
         RunFolder(out).check_vacant()
-    with waiting("Building the problem"):
-        built = get_problem(problem, **options)
+    try:
+        with waiting("Building the problem"):
+            built = get_problem(problem, **options)
+    except UnknownOption as error:
+        raise unknown_name("option", error.option, [*error.known, *default_settings(type(method))]) from None
     folder = out or unused_path(Path("runs", short_name(built.description.name)))
     run_and_report(
         folder,

@@ -7,6 +7,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from diffaero.numerics.trees import select
+
 
 class Sample(NamedTuple):
     """A function's value at a point, and whatever else its evaluation gave."""
@@ -14,11 +16,6 @@ class Sample(NamedTuple):
     x: Array
     value: Array
     extra: Any = None
-
-
-def choose(condition: Array, a: Sample, b: Sample) -> Sample:
-    """`a` where `condition` holds, else `b`."""
-    return jax.tree.map(lambda p, q: jnp.where(condition, p, q), a, b)
 
 
 def close_bracket(
@@ -47,13 +44,13 @@ def close_bracket(
         margin = width / 2 / jnp.abs(newest.x - across.x)
         trial = sample(newest.x + jnp.clip(fraction, margin, 1 - margin) * (across.x - newest.x))
         same_side = (trial.value > 0) == (newest.value > 0)
-        dropped, across = choose(same_side, newest, across), choose(same_side, across, newest)
+        dropped, across = select(same_side, newest, across), select(same_side, across, newest)
         return trial, across, _next_fraction(trial, across, dropped)
 
     first = (guess - a.x) / (b.x - a.x)
     first = jnp.where((first >= 0) & (first <= 1), first, 0.5)
     newest, across, _ = lax.while_loop(unfinished, narrow, (a, b, first))
-    return choose((jnp.abs(newest.value) <= residual) | (newest.value > 0), newest, across)
+    return select((jnp.abs(newest.value) <= residual) | (newest.value > 0), newest, across)
 
 
 def _next_fraction(a: Sample, b: Sample, c: Sample) -> Array:

@@ -9,7 +9,7 @@ from diffaero.problem import Problem
 
 
 class MOGBA(Hybrid):
-    """L-BFGS-B from every member under random weights, with no breeding. For smooth, convex fronts.
+    """L-BFGS-B from every member under random weights. For smooth, convex fronts.
 
     Attributes:
         local_iterations: the most L-BFGS-B iterations in one search.
@@ -23,6 +23,6 @@ class MOGBA(Hybrid):
         return size
 
     def _next_generation(self, problem: Problem, state: Generation, offspring: Population) -> Generation:
-        # Only a member that failed is replaced by a child.
+        # Children are bred only for what no gradient can do: replace a failed member, or change a label.
         state = super()._next_generation(problem, state, offspring)
-        return state._replace(live=~state.population.ok)
+        return state._replace(live=~state.population.ok | ~problem.space.ordered.all())

@@ -39,6 +39,8 @@ N_MODES, DAMPING_RATIO = 10, 0.01
 _NOMINAL = (0.4, 0.4, 0.4, -60.0, 0.0, 60.0) * 2 + (2.5,) * 4
 _START_VECTORS, _ITERATIONS = 16, 2
 
+_THICKNESSES = np.r_[0:3, 6:9, 12:16]
+
 _NOTE = (
     "These speeds come from quasi-steady aerodynamics, which an optimiser can exploit: a design that looks free "
     "of flutter here may flutter under an unsteady method. The search ends at Mach 0.9 (306.26 m/s), so that "
@@ -114,7 +116,7 @@ class Goland(Problem):
         flutter = system.flutter()
         equilibrium = diverging.speed > CRUISE_SPEED
         tip = static.displacements[-len(SPARS) :]
-        return {
+        outputs = {
             "mass": self.box.mass(walls(x)),
             "deflection": jnp.max(jnp.abs(static.rigid_load_displacements)),
             "equilibrium": equilibrium,
@@ -133,6 +135,10 @@ class Goland(Problem):
             "damping_margin": system.damping_margin(),
             "critical_speed": jnp.minimum(flutter.speed, diverging.speed) if self.counts_divergence else flutter.speed,
         }
+        # A search that meets NaN finds no instability, which must not read as the best of speeds.
+        sound = jnp.all(x[_THICKNESSES] >= 0) & jnp.all(jnp.isfinite(flexibility)) & jnp.all(modes.frequencies > 0)
+        blanks = {name: jnp.nan if value.dtype == x.dtype else False for name, value in outputs.items()}
+        return {name: jnp.where(sound, value, blanks[name]) for name, value in outputs.items()}
 
     @property
     def output_units(self) -> dict[str, str]:

@@ -2,6 +2,7 @@
 
 import dataclasses
 import inspect
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -19,6 +20,14 @@ PROBLEMS: dict[str, Callable[..., Problem]] = {
 }
 
 
+class UnknownOption(InputError):
+    """An option that a problem does not take. It keeps the names, for a caller that accepts more."""
+
+    def __init__(self, problem: str, option: str, known: list[str]) -> None:
+        super().__init__(*unknown_name(f"{problem} option", option, known).args)
+        self.option, self.known = option, known
+
+
 def get_problem(name: str, /, **options: Any) -> Problem:
     """A built-in problem by its name in any letter case, or a user's own as `module.py:name`.
 
@@ -31,7 +40,7 @@ def get_problem(name: str, /, **options: Any) -> Problem:
         raise unknown_name("problem", name, PROBLEMS)
     builder = PROBLEMS[name.lower()] if place is None else from_file.builder_in(*place)
     for option in options.keys() - default_options(builder):
-        raise unknown_name(f"{name} option", option, default_options(builder))
+        raise UnknownOption(name, option, list(default_options(builder)))
     if place is None:
         return builder(**options)
 
@@ -43,7 +52,9 @@ def get_problem(name: str, /, **options: Any) -> Problem:
             f"{name} does not give a problem. Name the result of Problem.from_function, or a function that "
             "returns one, and set each of its arguments that has no default."
         )
-    origin = dataclasses.replace(problem.description, name=f"{path}:{attribute}", options=tuple(options.items()))
+    # A run folder can make the problem again only from options that JSON holds exactly.
+    stored = tuple(options.items()) if all(map(_is_plain, options.values())) else None
+    origin = dataclasses.replace(problem.description, name=f"{path}:{attribute}", options=stored)
     return problem.described_as(origin)
 
 
@@ -52,3 +63,9 @@ def default_options(builder: Callable[..., Problem]) -> dict[str, Any]:
     signature = inspect.signature(builder.__init__ if isinstance(builder, type) else builder)  # type: ignore[misc]
     named = (p for p in signature.parameters.values() if p.kind not in (p.VAR_POSITIONAL, p.VAR_KEYWORD))
     return {parameter.name: parameter.default for parameter in named if parameter.name != "self"}
+
+
+def _is_plain(value: object) -> bool:
+    if isinstance(value, tuple):
+        return all(map(_is_plain, value))
+    return math.isfinite(value) if type(value) is float else value is None or type(value) in (bool, int, str)

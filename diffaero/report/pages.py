@@ -39,7 +39,7 @@ class Section:
 def write_run_report(folder: str | os.PathLike[str]) -> Path:
     """Write report.html into a run folder, and return its path."""
     place = RunFolder(folder)
-    plan, result, _ = place.read()
+    plan, result, *_ = place.read()
     description = result.description
     options = dict(description.options or ())
     settings = {name: value for name, value in plan.settings.items() if value is not None}

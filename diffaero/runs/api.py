@@ -1,6 +1,7 @@
 """Starting, loading and resuming runs."""
 
 import dataclasses
+import logging
 import os
 import time
 from typing import Any
@@ -19,7 +20,7 @@ from diffaero.problem import Problem
 from diffaero.problems.registry import PROBLEMS, get_problem
 from diffaero.runs import loop
 from diffaero.runs.driver import Run, with_array_settings
-from diffaero.runs.folder import Plan, RunFolder, Stored, as_json
+from diffaero.runs.folder import Plan, RunFolder, Stored, as_json, library_versions
 from diffaero.runs.interrupts import Interrupts
 from diffaero.runs.progress import ProgressBar
 from diffaero.runs.result import Designs, Result
@@ -53,8 +54,7 @@ def minimize(
         progress: show a bar. By default it is shown on a terminal.
     """
     require_float64()
-    if not isinstance(problem, Problem):
-        raise InputError(f"problem is {problem!r}. Give what get_problem or Problem.from_function returns.")
+    _check_problem(problem)
     optimizer = _as_optimizer(optimizer)
     plan = Plan(
         problem.description,
@@ -79,6 +79,8 @@ def minimize(
                     f"max_evals is {plan.max_evals}, and the first round costs {first_cost}. "
                     "Raise max_evals, or lower population_size."
                 )
+            if problem.description.name not in PROBLEMS:
+                _check_derivatives(problem, optimizer, state)
             run = Run(problem, optimizer, plan, folder, state, loop.empty_history(problem))
             if folder is not None:
                 folder.create(plan, run.result(), state)
@@ -116,6 +118,8 @@ def resume(
     max_evals, max_generations = check_limits(max_evals, max_generations)
     if max_evals is not None and max_evals < (spent := before.n_evals + before.n_grads):
         raise InputError(f"max_evals is {max_evals}, and the run has spent {spent}. Give the new total.")
+    if max_generations is not None and max_generations < (done := len(before.history["generation"])):
+        raise InputError(f"max_generations is {max_generations}, and the run has had {done}. Give the new total.")
     plan = msgspec.structs.replace(plan, max_evals=max_evals, max_generations=max_generations)
 
     with ProgressBar(progress) as bar, Interrupts() as interrupts:
@@ -123,6 +127,11 @@ def resume(
         optimizer, problem = _same_optimizer(plan, optimizer), _same_problem(stored, problem)
         like, _ = eqx.filter_eval_shape(loop.begin, problem, optimizer, np.asarray(plan.seed), plan.archive, None)
         state = place.restore(stored, like)
+        if stored.versions != library_versions():
+            logging.getLogger("diffaero").warning(
+                "The run was made with other versions (%s), so it may not go on exactly as it would have.",
+                ", ".join(f"{name} {version}" for name, version in stored.versions.items()),
+            )
         place.write_plan(plan)
         run = Run(problem, optimizer, plan, place, state, before.history, before.compile_time, before.run_time)
         return run.finish(bar, interrupts)
@@ -136,12 +145,28 @@ def check_limits(max_evals: int | None, max_generations: int | None) -> tuple[in
     return None if max_evals is None else check_limits(max_evals, None)[0], generations
 
 
+def _check_problem(problem: object) -> None:
+    if not isinstance(problem, Problem):
+        raise InputError(f"problem is {problem!r}. Give what get_problem or Problem.from_function returns.")
+
+
 def _as_optimizer(optimizer: str | Optimizer) -> Optimizer:
     if isinstance(optimizer, str):
         return get_optimizer(optimizer)
     if not isinstance(optimizer, Optimizer):
         raise InputError(f"optimizer is {optimizer!r}. Give a name such as 'moha', or an instance such as MOHA().")
     return optimizer
+
+
+def _check_derivatives(problem: Problem, optimizer: Optimizer, state: loop.RunState) -> None:
+    """Refuse, before a folder is made, a user's function that cannot give the gradients this optimiser asks for."""
+    try:
+        jax.eval_shape(lambda state: loop.answer(problem, optimizer.ask(problem, state)), state.optimizer)
+    except (ValueError, TypeError, NotImplementedError) as error:
+        raise InputError(
+            f"JAX cannot differentiate {problem.description.name}: {str(error).splitlines()[0]} "
+            "Mend that, or use an optimiser that needs no derivatives: nsga2 or nsga3."
+        ) from error
 
 
 def _identify(optimizer: Optimizer) -> tuple[str, dict[str, Any]]:
@@ -181,8 +206,10 @@ def _same_problem(stored: Stored, problem: Problem | None) -> Problem:
     described = stored.plan.problem
     if problem is None:
         if described.options is None:
-            raise InputError(f"The run's problem, {described.name}, was made in Python. Pass it as problem=.")
+            raise InputError(f"The run's problem, {described.name}, cannot be made by name. Pass it as problem=.")
         problem = get_problem(described.name, **dict(described.options))
+
+    _check_problem(problem)
 
     def identity(d: Any) -> Any:
         return as_json((d.variables, d.objectives, d.constraints))
@@ -198,8 +225,9 @@ def _same_problem(stored: Stored, problem: Problem | None) -> Problem:
     elif same and len((members := stored.result.population).x):
         # A user's function can change under the same name, so see whether it still gives the stored values.
         now = problem.evaluate(members.x[:4])
-        found, expected = np.hstack([now.f, now.g]), np.hstack([members.f, members.g])[:4]
-        same = np.allclose(found, expected, rtol=1e-6, atol=1e-9 * np.abs(expected).max())
+        stored_values = np.hstack([members.f, members.g])
+        found, expected = np.hstack([now.f, now.g]), stored_values[:4]
+        same = np.allclose(found, expected, rtol=1e-6, atol=1e-9 * np.abs(stored_values).max(axis=0))
     if not same:
         raise InputError(
             f"The run is from another problem: {described.name}, with its variables, options and values as they "

@@ -1,7 +1,9 @@
 """Reading a table of designs as people save it: see docs/commands.md for what is accepted."""
 
 import codecs
+import collections
 import csv
+import dataclasses
 import io
 import itertools
 import logging
@@ -14,6 +16,7 @@ import numpy as np
 
 from diffaero.errors import InputError
 from diffaero.problem import Description
+from diffaero.runs.tables import heading
 from diffaero.variables import Variable
 
 MAX_BYTES = 200 * 2**20
@@ -28,20 +31,24 @@ class Row(NamedTuple):
 
     line: int
     cells: list[str]
+    is_comment: bool = False
 
 
 def read_rows(path: Path) -> list[Row]:
     """The rows of a text table, whatever its encoding, line endings and separator."""
     lines = io.StringIO(_read_text(path), newline=None).readlines()
-    # Blanking, unlike dropping, keeps the line numbers.
-    lines = ["\n" if line.lstrip().startswith(("#", "sep=")) else line for line in lines]
+    # A comment may hold the header, as NumPy writes it. "#N/A" and "#DIV/0!" are cells, not comments.
+    comments = {i + 1 for i, line in enumerate(lines) if re.match(r"\s*(#+\s|sep=)", line)}
+    lines = [line.lstrip("# ").replace('"', "") if i + 1 in comments else line for i, line in enumerate(lines)]
     # A comma may be a decimal sign, so it separates only where nothing else does.
-    sample = [line.strip() for line in lines if line.strip()][:20] or [""]
+    sample = [line.strip() for i, line in enumerate(lines) if line.strip() and i + 1 not in comments][:20] or [""]
     separator = next((s for s in "\t;|," if 2 * sum(s in line for line in sample) > len(sample)), None)
     separator = separator or next((s for s in "\t;|," if s in sample[-1]), " ")
+    if separator == " ":  # Keep a unit with its name.
+        lines = [re.sub(r" +(?=[\[(])", "", line) for line in lines]
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
     try:
-        rows = [Row(reader.line_num, [cell.strip() for cell in cells]) for cells in reader]
+        rows = [Row(reader.line_num, [cell.strip() for cell in cells], reader.line_num in comments) for cells in reader]
     except csv.Error as error:
         raise InputError(f"{path}, line {reader.line_num}: {error}. Save the table as CSV.") from None
     rows = [row for row in rows if any(row.cells)]
@@ -57,8 +64,8 @@ def read_designs(rows: list[Row], description: Description, source: Path | str) 
     if not body:
         raise InputError(f"{source} has no designs. Give one to a row, below the header.")
     designs = np.empty((len(body), len(variables)))
-    for design, (line, cells) in zip(designs, body, strict=True):
-        if len(cells) <= max(columns) or any(cells[width:]):
+    for design, (line, cells, _) in zip(designs, body, strict=True):
+        if len(cells) < width or any(cells[width:]):
             raise InputError(
                 f"{source}, line {line} has {len(cells)} values, where {width} are expected. Give each of the "
                 f"{len(variables)} variables of {description.name}, under a header if there are other columns."
@@ -96,35 +103,52 @@ def _read_text(path: Path) -> str:
 
 def _layout(rows: list[Row], variables: tuple[Variable, ...], source: Path | str) -> tuple[list[int], int, list[Row]]:
     """The column of each variable, the width of the table, and its rows of designs."""
-    names = [_key(variable.name) for variable in variables]
-    numbered = [f"x{i + 1}" for i in range(len(names))]
-
-    def matches(row: Row, wanted: list[str]) -> int:
-        return len(set(wanted) & set(map(_key, row.cells)))
 
     def numbers(row: Row) -> list[bool]:
         return [_parse(cell) is not None for cell in row.cells if cell]
 
-    top = list(itertools.takewhile(lambda row: not all(numbers(row)), rows[:_MOST_TITLE_ROWS]))
-    candidates = ((row, wanted) for row in top or rows[:1] for wanted in (names, numbered))
-    header, wanted = max(candidates, key=lambda candidate: matches(*candidate))
-    # With no header, a row that holds a number is data, so that a slip in the first design cannot pass for a title.
-    if not matches(header, wanted) and any(numbers(rows[0])):
-        return list(range(len(names))), len(names), rows
+    top = itertools.takewhile(lambda row: row.is_comment or not all(numbers(row)), rows[:_MOST_TITLE_ROWS])
+    numbered = tuple(dataclasses.replace(variable, name=f"x{i + 1}") for i, variable in enumerate(variables))
+    readings = [(row, named, _columns(row, named)) for row in list(top) or rows[:1] for named in (variables, numbered)]
+    header, named, found = max(readings, key=lambda reading: sum(map(bool, reading[2])))
+    body = [row for row in rows if not row.is_comment]
+    if not any(found):
+        # Only a lone cell of text passes for a title, so that a slip in the first design cannot.
+        body = list(itertools.dropwhile(lambda row: numbers(row) == [False] and len(variables) > 1, body))
+        if not body or any(numbers(body[0])):
+            return list(range(len(variables))), len(variables), body
+        header = body[0]
 
-    keys = list(map(_key, header.cells))
-    columns = []
-    for variable, key in zip(variables, wanted, strict=True):
-        if keys.count(key) != 1:
+    where = f"{source}, line {header.line}"
+    for variable, columns in zip(named, found, strict=True):
+        if len(columns) != 1:
+            names = ", ".join(v.name for v in named[:20]) + ", ..." * (len(named) > 20)
             raise InputError(
-                f"{source}, line {header.line}: the header has {keys.count(key) or 'no'} columns named {key}. "
-                f"Name each of {', '.join(wanted[:20])}{', ...' * (len(wanted) > 20)} once, or leave the header out."
+                f"{where}: the header has {len(columns) or 'no'} columns named {variable.name}. "
+                f"Name each of {names} once, or leave the header out."
             )
-        columns.append(keys.index(key))
-        unit = _split_heading(header.cells[columns[-1]])[1]
+        cell = header.cells[columns[0]].lstrip("'")
+        unit = "" if cell in _exact_headings(variable) else _split_heading(cell)[1]
         if unit and variable.unit and unit not in (variable.unit.lower(), *_UNIT_SPELLINGS.get(variable.unit, ())):
-            raise InputError(f"{source}, line {header.line}: {key} is in {unit}. Give it in {variable.unit}.")
-    return columns, len(keys), [row for row in rows if row.line > header.line]
+            raise InputError(f"{where}: {variable.name} is in {unit}. Give it in {variable.unit}.")
+    width = max(i + 1 for i, cell in enumerate(header.cells) if cell)
+    return [columns[0] for columns in found], width, [row for row in body if row.line > header.line]
+
+
+def _columns(header: Row, variables: tuple[Variable, ...]) -> list[list[int]]:
+    """For each variable, the columns headed exactly so, or else those that match but for case, spacing and unit."""
+    exact, loose = collections.defaultdict(list), collections.defaultdict(list)
+    taken = {text for variable in variables for text in _exact_headings(variable)}
+    for column, cell in enumerate(header.cells):
+        if cell.lstrip("'") in taken:
+            exact[cell.lstrip("'")].append(column)
+        else:
+            loose[_key(cell)].append(column)
+    return [[c for text in _exact_headings(v) for c in exact[text]] or loose[_key(v.name)] for v in variables]
+
+
+def _exact_headings(variable: Variable) -> set[str]:
+    return {variable.name, heading(variable.name, variable.unit)}
 
 
 def _split_heading(cell: str) -> tuple[str, str]:
@@ -133,8 +157,8 @@ def _split_heading(cell: str) -> tuple[str, str]:
     return parts["name"], (parts["unit"] or "").strip()
 
 
-def _key(heading: str) -> str:
-    return re.sub(r"[\s_-]+", "_", _split_heading(heading)[0])
+def _key(cell: str) -> str:
+    return re.sub(r"[\s_-]+", "_", _split_heading(cell)[0])
 
 
 def _parse(cell: str) -> float | None:

@@ -43,6 +43,7 @@ class Stored(NamedTuple):
     plan: Plan
     result: Result
     arrays: dict[str, np.ndarray]
+    versions: dict[str, str]
 
 
 class RunFolder:
@@ -80,7 +81,7 @@ class RunFolder:
         record = {"format": FORMAT, **as_json(plan)}
         if plan.problem.options is not None:
             record["problem"]["options"] = dict(record["problem"]["options"])
-        record["versions"] = {name: metadata.version(name) for name in ("diffaero", "jax", "jaxlib", "numpy")}
+        record["versions"] = library_versions()
         write_atomically(self.path / "run.json", msgspec.json.format(msgspec.json.encode(record)) + b"\n")
 
     def write_progress(self, result: Result, state: Any) -> None:
@@ -100,7 +101,7 @@ class RunFolder:
 
     def read(self) -> Stored:
         """Read the run. Nothing in the folder is executed or unpickled."""
-        plan, path = self._read_plan(), self.path / "checkpoint.npz"
+        (plan, versions), path = self._read_plan(), self.path / "checkpoint.npz"
         try:
             with path.open("rb") as file, np.lib.npyio.NpzFile(file, allow_pickle=False) as archive:
                 arrays = dict(archive)
@@ -123,11 +124,8 @@ class RunFolder:
         if fingerprint != _fingerprint(plan.problem):
             raise InputError(f"{path} is from another problem than run.json describes. Restore this run's own files.")
         x, f, g = front
-        return Stored(
-            plan,
-            Result(x, f, g, Designs(*population), history=history, description=plan.problem, **figures),
-            arrays,
-        )
+        result = Result(x, f, g, Designs(*population), history=history, description=plan.problem, **figures)
+        return Stored(plan, result, arrays, versions)
 
     def restore(self, stored: Stored, like: Any) -> Any:
         """The stored state, as a pytree with the structure and shapes of `like`."""
@@ -143,7 +141,7 @@ class RunFolder:
 
         return jax.tree.map_with_path(leaf, like)
 
-    def _read_plan(self) -> Plan:
+    def _read_plan(self) -> tuple[Plan, dict[str, str]]:
         path = self.path / "run.json"
         if not path.is_file():
             raise InputError(f"{self.path} holds no run: it has no run.json. Give the folder that a run wrote.")
@@ -152,10 +150,15 @@ class RunFolder:
             if record["format"] == FORMAT:
                 if record["problem"]["options"] is not None:
                     record["problem"]["options"] = _hashable(list(record["problem"]["options"].items()))
-                return msgspec.convert(record, Plan)
+                return msgspec.convert(record, Plan), dict(record["versions"])
         except (OSError, ValueError, KeyError, TypeError, AttributeError, msgspec.ValidationError) as error:
             raise InputError(f"{path} is damaged ({error}). Restore it from a copy, or start a new run.") from None
         raise InputError(f"{path} has format {record['format']!r}, and this version reads {FORMAT}. Upgrade diffaero.")
+
+
+def library_versions() -> dict[str, str]:
+    """The versions on which a run's exact course depends."""
+    return {name: metadata.version(name) for name in ("diffaero", "jax", "jaxlib", "numpy")}
 
 
 def as_json(value: Any) -> Any:

@@ -8,7 +8,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.typing import ArrayLike
 
 from diffaero.metrics.indicators import dominated_area
 from diffaero.numerics.batching import map_live_rows
@@ -35,8 +34,8 @@ class Stop(IntEnum):
 class Limits(NamedTuple):
     """The budget. These are array leaves, so a new budget does not compile again."""
 
-    evals: np.int64
-    generations: np.int64
+    evals: Any
+    generations: Any
 
 
 class RunState(NamedTuple):
@@ -47,12 +46,12 @@ class RunState(NamedTuple):
     n_evals: Array
     n_grads: Array
     n_failed: Array
-    idle_rounds: ArrayLike
+    idle_rounds: np.ndarray
 
 
 @eqx.filter_jit
 def begin(
-    problem: Problem, optimizer: Optimizer, seed: ArrayLike, archive_size: int, known: Population | None
+    problem: Problem, optimizer: Optimizer, seed: np.ndarray, archive_size: int, known: Population | None
 ) -> tuple[RunState, Array]:
     """The state before anything is evaluated, and the cost of the first round."""
     archive = Population.empty(problem, archive_size)
@@ -65,7 +64,7 @@ def begin(
 
 @eqx.filter_jit
 def advance(
-    problem: Problem, optimizer: Optimizer, state: RunState, limits: Limits, rounds: ArrayLike
+    problem: Problem, optimizer: Optimizer, state: RunState, limits: Limits, rounds: np.ndarray
 ) -> tuple[RunState, Array, dict[str, Array], Array]:
     """Take up to `rounds` rounds. Returns the state, a `Stop`, columns of history and how many rows they fill."""
     Carry = tuple[RunState, dict[str, Array], Array, Array]

@@ -108,6 +108,8 @@ def test_list_shows_problems_optimisers_and_options():
         ("optimize golan", "Did you mean goland"),
         ("optimize goland --optimizer nsga", "Did you mean nsga"),
         ("optimize goland --set meshh=2,2,1", "Did you mean mesh"),
+        ("optimize zdt1 --set populaton_size=20", "Did you mean population_size"),
+        ("analyze zdt1 " + "0.123456789," * 29 + "abc", "x30 is 'abc'"),
         ("optimize goland --set mesh=2", "three whole numbers"),
         ("optimize goland --set mesh=[2,x,1]", "'x'"),
         ("optimize goland --set continuous", "OPTION=VALUE"),

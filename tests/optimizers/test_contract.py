@@ -186,6 +186,11 @@ class TestProblemsAndResults:
         best = da.metrics.hypervolume(problem.evaluate(legal).f, [1, 1])
         assert da.metrics.hypervolume(result.f, [1, 1]) > 0.9 * best
 
+    def test_unordered_choices_are_searched(self, optimizer):
+        variables = [da.Variable.choice(name, range(3)) for name in "abcdef"]
+        result = run(da.Problem.from_function(jnp.sum, variables=variables), optimizer)
+        assert result.history["best_f1"][0] > result.f.item() == 0
+
     def test_the_stated_cost_is_what_the_problem_counted(self, optimizer):
         calls = []
 

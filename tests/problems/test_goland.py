@@ -193,7 +193,10 @@ def test_a_wing_that_diverges_below_cruise_is_infeasible_and_has_no_equilibrium(
 
 def test_one_impossible_design_fails_alone(wing, paper_designs):
     good = np.array(paper_designs[0]["x"])
-    for bad in (np.zeros(16), np.full(16, np.nan), -good):
+    for bad in (np.zeros(16), np.full(16, np.nan), good * (np.arange(16) != 13), good - 0.25 * (np.arange(16) == 0)):
+        out = wing.analyze(bad)
+        assert np.isnan([out["critical_speed"], out["divergence_speed"], out["damping_margin"]]).all()
+        assert not out["equilibrium"]
         f, _, ok = wing.evaluate([bad, good])
         assert list(ok) == [False, True]
         assert f[1, 0] == pytest.approx(28.9362)

@@ -1,13 +1,14 @@
 import contextlib
 
+import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from diffaero import InputError, Variable
+from diffaero import Designs, InputError, Variable
 from diffaero.problem import Description
 from diffaero.runs.design_table import read_designs, read_rows
-from diffaero.runs.tables import to_csv
+from diffaero.runs.tables import design_columns, to_csv
 
 VARIABLES = (
     Variable("skin_gauge", 0, 2000, "mm"),
@@ -45,6 +46,9 @@ def read(tmp_path_factory):
         "0.5,-45,1\n1.25,30,3",
         "0,5;-45;1\n1,25;30;3",
         "# from numpy\n5e-1 -4.5e+01 1\n 1.25   30 3\n",
+        "# angle,skin_gauge,metal\n-45,0.5,1\n# 7,7,1\n30,1.25,3",
+        "Designs\n0.5,-45,1\n1.25,30,3",
+        "skin_gauge [mm] angle [deg] metal f1 f2\n0.5 -45 1 1 1\n1.25 30 3 3 3",
         "x1,x2,x3\n0.5,-45,1\n1.25,30,3\n",
         'name,METAL, Angle (deg) ,Skin gauge\n"a, b",1,"-45","0,5"\nc,3,+30,1.25\n',
     ],
@@ -69,6 +73,8 @@ def test_an_ordinary_file_reads_like_a_clean_one(read, content):
         (CLEAN.replace(",3\n", ",2\n"), "metal is 2.*one of 1, 3"),
         (CLEAN.replace("1.25", "1,25"), "line 3 has 4 values"),
         ("O.5,-45,1\n1.25,30,3", "line 1: skin_gauge"),
+        (CLEAN.replace("0.5", "#DIV/0!"), "line 2: skin_gauge"),
+        ("id,skin_gauge,angle,metal,f\n1,30,1,3", "line 2 has 4 values"),
         ("0.5,-45\n", "line 1 has 2 values"),
         ("1,250;30;3", "two ways"),
     ],
@@ -86,3 +92,11 @@ def test_any_text_gives_designs_in_the_box_or_a_message(read, text):
 
 def test_a_name_is_never_written_as_a_formula():
     assert to_csv({"=1+1": [-2.0], "a,b": [True]}) == '\'=1+1,"a,b"\n-2,true\n'
+
+
+def test_any_names_that_are_written_read_back(tmp_path):
+    units = {"T": "", "t": "W/(m K)", "x[0]": "", "x[1]": "m"}
+    variables = tuple(Variable(name, 0, 9, unit) for name, unit in units.items())
+    description, x = Description("box", variables, ()), np.array([[1.0, 2, 3, 4]])
+    (tmp_path / "front.csv").write_text(to_csv(design_columns(description, Designs(x, x[:, :0], x[:, :0]))))
+    assert read_designs(read_rows(tmp_path / "front.csv"), description, "front.csv").tolist() == x.tolist()

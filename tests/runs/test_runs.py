@@ -4,6 +4,7 @@ import shutil
 import signal
 from pathlib import Path
 
+import jax
 import jax.numpy as jnp
 import moocore
 import numpy as np
@@ -91,6 +92,7 @@ def edit_plan(change):
         (lambda f: (f / "run.json").write_text("[]"), "run.json is damaged"),
         (edit_plan(lambda plan: plan.update(seed="one")), "seed"),
         (edit_plan(lambda plan: plan.update(max_evals=-5)), "max_evals"),
+        (edit_plan(lambda plan: plan.update(max_generations=2)), "max_generations"),
         (edit_plan(lambda plan: plan.update(format=2)), "Upgrade"),
         (edit_plan(lambda plan: plan["problem"]["options"].update(shift=True)), "another problem"),
         (edit_plan(lambda plan: plan["settings"].update(population_size=30)), "does not fit"),
@@ -152,3 +154,19 @@ def test_ctrl_c_waits_for_a_held_block():
         press_while_saving()
     assert finished
     assert signal.signal(signal.SIGINT, previous) is signal.default_int_handler
+
+
+def test_a_large_objective_does_not_hide_a_changed_constraint(tmp_path):
+    def problem(limit):
+        return da.Problem.from_function(lambda x: (7e10 * (1 + x), x[0] - limit), [0, 0], [1, 1])
+
+    da.minimize(problem(0.9), "nsga2", max_evals=50, out=tmp_path)
+    with pytest.raises(da.InputError, match="another problem"):
+        da.resume(tmp_path, problem=problem(0.2))
+
+
+def test_a_function_with_no_reverse_derivative_is_refused_before_a_folder_is_made(tmp_path):
+    problem = da.Problem.from_function(lambda x: jax.lax.while_loop(lambda y: y[0] < 9, lambda y: 2 * y, x), [1], [2])
+    with pytest.raises(da.InputError, match=r"cannot differentiate.*nsga2"):
+        da.minimize(problem, out=tmp_path / "run")
+    assert not (tmp_path / "run").exists()

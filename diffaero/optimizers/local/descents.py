@@ -9,9 +9,9 @@ import jax.numpy as jnp
 from jax import Array
 
 from diffaero.metrics.spacing import extent
+from diffaero.numerics.trees import select
 from diffaero.optimizers.interface import Merit, Population, Query, Reply
 from diffaero.optimizers.local import gains, lbfgsb
-from diffaero.optimizers.local.line_search import select
 from diffaero.variables import Space
 
 # A constraint, in units of its size in the population, is penalised quadratically from a little inside its

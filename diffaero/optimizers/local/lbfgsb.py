@@ -27,8 +27,9 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
+from diffaero.numerics.trees import select
 from diffaero.optimizers.local import line_search, quadratic_model
-from diffaero.optimizers.local.line_search import LineSearch, select
+from diffaero.optimizers.local.line_search import LineSearch
 from diffaero.optimizers.local.quadratic_model import Memory
 
 LONGEST_STEP = 1e10  # Algorithm 778's limit, in multiples of the distance to the target

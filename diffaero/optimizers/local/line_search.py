@@ -7,12 +7,13 @@ Source: Moré and Thuente, "Line search algorithms with guaranteed sufficient de
 Mathematical Software 20(3), 1994.
 """
 
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 from jax import Array
+
+from diffaero.numerics.trees import select
 
 # The tolerances with which L-BFGS-B runs this search.
 SUFFICIENT_DECREASE = 1e-3
@@ -23,8 +24,6 @@ NARROWEST_BRACKET = 0.1  # relative to the bracket's longer step
 LEAST_EXTRAPOLATION = 1.1
 GREATEST_EXTRAPOLATION = 4.0
 SHRINKAGE = 0.66
-
-Tree = TypeVar("Tree")
 
 
 class Sample(NamedTuple):
@@ -57,11 +56,6 @@ class LineSearch(eqx.Module):
     bracketed: Array
     turned: Array
     previous_width: Array
-
-
-def select(condition: Array, if_true: Tree, if_false: Tree) -> Tree:
-    """Choose between two pytrees of the same structure by a scalar condition."""
-    return jax.tree.map(lambda first, second: jnp.where(condition, first, second), if_true, if_false)
 
 
 def start(value: Array, slope: Array, step: Array, max_step: Array) -> LineSearch:

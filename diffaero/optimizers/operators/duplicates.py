@@ -7,8 +7,10 @@ from jax import Array
 
 def fingerprints(u: Array) -> Array:
     """One integer for each row, the same for equal designs and almost surely for no others."""
-    multipliers = np.random.default_rng(0).integers(2**63, size=(1, u.shape[1])) | 1
-    return jnp.sum(jnp.round(u * 2.0**48).astype(jnp.int64) * multipliers, axis=1)
+    salts, multipliers = np.random.default_rng(0).integers(2**63, size=(2, 1, u.shape[1])) | 1
+    words = (jnp.round(u * 2.0**48).astype(jnp.int64) + salts) * multipliers
+    # Levels such as 3/8 differ only in their high bits, which a product alone would never carry down.
+    return jnp.sum((words ^ (words >> 31)) * salts, axis=1)
 
 
 def repeats(prints: Array, counted: Array) -> Array:

@@ -10,8 +10,9 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from diffaero.numerics.dense import in_turn, null_vectors, unpivoted_inverse
-from diffaero.numerics.roots import Sample, choose, close_bracket, derivative_only, implicit_root
+from diffaero.numerics.roots import Sample, close_bracket, derivative_only, implicit_root
 from diffaero.numerics.stability import count_unstable
+from diffaero.numerics.trees import select
 from diffaero.physics.aeroelastic.air_loads import Air, AirLoads, at_mach
 
 # A bracket that closes with more growth than this has closed on a jump, not on a crossing.
@@ -160,7 +161,7 @@ class ModalSystem(eqx.Module):
             width=1e-7,
             residual=1e-11,
         )
-        speed, growth, root = choose(settled, followed, closed)
+        speed, growth, root = select(settled, followed, closed)
 
         onset = jnp.select(
             [~unstable, ~bracketed, growth > _JUMP],

@@ -8,7 +8,8 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from diffaero.numerics.dense import determinant, inverse, null_vectors
-from diffaero.numerics.roots import Sample, choose, close_bracket, implicit_root
+from diffaero.numerics.roots import Sample, close_bracket, implicit_root
+from diffaero.numerics.trees import select
 from diffaero.physics.aeroelastic.air_loads import Air, AirLoads, at_mach
 
 
@@ -70,7 +71,7 @@ def divergence(flexibility: Array, loads: AirLoads, air: Air) -> Divergence:
     in_dip = (dip > 0) & (bottom.value <= 0)
 
     found = lost.any() | in_dip
-    below, above = choose(in_dip, swept(dip - 1), swept(first - 1)), choose(in_dip, bottom, swept(first))
+    below, above = select(in_dip, swept(dip - 1), swept(first - 1)), select(in_dip, bottom, swept(first))
     secant = below.x + (above.x - below.x) * below.value / (below.value - above.value)
     root = close_bracket(sample, below, above, guess=secant, active=found, width=1e-10, residual=1e-14).x
     speed = jnp.where(found, root, speeds[-1])

@@ -1,0 +1,14 @@
+"""Choosing between pytrees without branching."""
+
+from typing import TypeVar
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+Tree = TypeVar("Tree")
+
+
+def select(condition: Array, if_true: Tree, if_false: Tree) -> Tree:
+    """Choose between two pytrees of the same structure by a scalar condition."""
+    return jax.tree.map(lambda first, second: jnp.where(condition, first, second), if_true, if_false)

@@ -1,0 +1,54 @@
+import jax
+import numpy as np
+import pytest
+from pymoo.operators.survival.rank_and_crowding.metrics import calc_crowding_distance
+
+import diffaero as da
+from diffaero.numerics.simplex import simplex_points
+from diffaero.optimizers.operators import variation
+from diffaero.optimizers.operators.crowding import crowding_distances
+from diffaero.optimizers.operators.duplicates import fingerprints
+from diffaero.optimizers.operators.niching import niche_costs
+from diffaero.variables import Space
+
+KEY, LINE = jax.random.key(0), Space([da.Variable("x", 0, 1)])
+
+
+@pytest.mark.parametrize("levels", [2, 3, 8])
+def test_distinct_designs_have_distinct_fingerprints(levels):
+    u = np.unique((np.random.default_rng(0).integers(levels, size=(20_000, 40)) + 0.5) / levels, axis=0)
+    assert len(np.unique(jax.jit(fingerprints)(u))) == len(u)
+
+
+def test_crowding_matches_pymoo_in_each_front():
+    f, ranks = np.random.default_rng(0).random((30, 3)), np.arange(30) % 2
+    ours = np.asarray(jax.jit(crowding_distances)(f, ranks))
+    for rank in (0, 1):
+        np.testing.assert_allclose(ours[ranks == rank] / 3, calc_crowding_distance(f[ranks == rank]))
+
+
+def test_niching_picks_the_design_on_each_direction_whatever_the_units():
+    on_directions = simplex_points(3, 15)
+    f = np.vstack([np.random.default_rng(0).dirichlet(np.ones(3), 60), on_directions]) * [1e-4, 1, 1e5] + 7
+    costs = jax.jit(niche_costs, static_argnums=4)(KEY, f, np.ones(75, bool), np.zeros(75, int), 15)
+    assert sorted(np.argsort(costs)[:15]) == list(range(60, 75))
+
+
+def test_crossover_spreads_children_as_deb_and_agrawal_say():
+    parents = np.broadcast_to(np.array([0.49, 0.51])[:, None, None], (2, 40_000, 1))
+    spread = np.abs(np.subtract(*jax.jit(variation.crossover)(KEY, LINE, parents, 2.0))).ravel() / 0.02
+    crossed = spread[np.abs(spread - 1) > 1e-9]
+    assert len(crossed) == pytest.approx(20_000, rel=0.02)
+    # The spread factor b has the distribution function b³ / 2 below 1, and 1 - 1 / (2 b³) above.
+    assert [np.mean(crossed < 0.8), np.mean(crossed < 1.5)] == pytest.approx([0.256, 0.852], abs=0.01)
+
+
+def test_mutation_moves_by_the_mean_of_its_polynomial_distribution():
+    moves = jax.jit(variation.mutate)(KEY, LINE, np.full((40_000, 1), 0.5), 20.0) - 0.5
+    assert np.abs(moves).mean() == pytest.approx(1 / 22, rel=0.02)
+
+
+@pytest.mark.parametrize("ordered", [True, False])
+def test_a_discrete_variable_that_mutates_always_changes(ordered):
+    space, u = Space([da.Variable.choice("x", range(5), ordered=ordered)]), (np.arange(500)[:, None] % 5 + 0.5) / 5
+    assert np.abs(jax.jit(variation.mutate)(KEY, space, u, 20.0) - u).min() > 0.19
