@@ -98,9 +98,15 @@ def determinant(matrix: Array) -> Array:
 def null_vectors(matrix: Array) -> tuple[Array, Array]:
     """`u` and `v` with `u @ matrix` and `matrix @ v` near zero, by a step of inverse iteration. No derivatives."""
     size = len(matrix)
-    # The shift keeps an exactly singular matrix solvable. The uneven start is orthogonal to no likely vector.
-    shift = 1e-14 * jnp.abs(matrix[-1, -1]) * jnp.eye(size)
+    factors, _, rows = lax.linalg.lu(matrix)
+    # At a well-converged root a pivot is now and then exactly zero. Any tiny number serves in its place.
+    tiny = 1e-16 * jnp.abs(factors[0, 0]) + 1e-100
+    factors = jnp.where(jnp.eye(size, dtype=bool) & (factors == 0), tiny, factors)
+    solver = jax.scipy.linalg.solve_triangular(
+        factors, jnp.eye(size, dtype=matrix.dtype)[rows], lower=True, unit_diagonal=True
+    )
+    solver = jax.scipy.linalg.solve_triangular(factors, solver)
+    # This uneven start is orthogonal to no likely vector.
     start = jnp.cos(jnp.arange(size, dtype=matrix.real.dtype)).astype(matrix.dtype)
-    solver = jnp.linalg.inv(matrix + shift.astype(matrix.dtype))
     left, right = start @ solver, solver @ start
     return left / jnp.linalg.norm(left), right / jnp.linalg.norm(right)

@@ -63,6 +63,7 @@ def test_the_main_job(tmp_path, paper_designs):
     ]
 
 
+@pytest.mark.usefixtures("quick_compiles")
 def test_a_problem_from_a_file_runs_resumes_and_keeps_its_names_as_text(tmp_path, monkeypatch):
     (tmp_path / "mine.py").write_text(OWN_PROBLEM)
     diffaero("optimize mine.py:make --set offset=0.5 --set population_size=10 --optimizer nsga2 --max-evals 100")
@@ -80,6 +81,7 @@ def test_a_problem_from_a_file_runs_resumes_and_keeps_its_names_as_text(tmp_path
     assert html.escape("<b>$\\oops$") in page
 
 
+@pytest.mark.usefixtures("quick_compiles")
 def test_a_second_run_gets_its_own_folder_or_is_refused(tmp_path):
     line = "optimize DTLZ2 --optimizer NSGA2 --max-generations 2"
     diffaero(line)
@@ -90,6 +92,7 @@ def test_a_second_run_gets_its_own_folder_or_is_refused(tmp_path):
 
 
 @pytest.mark.parametrize("value", ["jnp.nan * x", "(x, 1 + x[0])", "x[0]"])
+@pytest.mark.usefixtures("quick_compiles")
 def test_runs_with_no_front_to_draw_still_get_a_report(tmp_path, value):
     source = f"import diffaero as da, jax.numpy as jnp\np = da.Problem.from_function(lambda x: {value}, [0, 0], [1, 1])"
     (tmp_path / "odd.py").write_text(source)

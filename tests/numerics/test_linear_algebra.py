@@ -51,10 +51,10 @@ def test_repeated_eigenvalues_have_finite_derivatives():
     assert np.isfinite(jax.jacobian(first_vector)(0.0)).all()
 
 
-def test_null_vectors_of_an_exactly_singular_matrix():
-    a = np.array([[1.0, 2], [3, 6]])
-    left, right = dense.null_vectors(a)
-    assert_allclose(np.abs(left), np.array([3, 1]) / np.sqrt(10))
+@pytest.mark.parametrize("nudge", [0, 1e-14, -1e-14])
+def test_null_vectors_of_a_singular_or_nearly_singular_matrix(nudge):
+    left, right = dense.null_vectors(np.array([[1.0, 2], [4, 8]]) + 8 * nudge * np.eye(2))
+    assert_allclose(np.abs(left), np.array([4, 1]) / np.sqrt(17))
     assert_allclose(np.abs(right), np.array([2, 1]) / np.sqrt(5))
 
 

@@ -5,6 +5,8 @@ import pytest
 
 import diffaero as da
 
+pytestmark = pytest.mark.usefixtures("quick_compiles")
+
 
 def median_igd(name, optimizer, generations, **options):
     problem = da.get_problem(name, **options)

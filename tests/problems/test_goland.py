@@ -1,3 +1,5 @@
+from operator import itemgetter
+
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -56,7 +58,7 @@ def flexibility(problem, x):
     return problem.box.junction_model(walls(x)).heave_flexibility()
 
 
-@pytest.mark.parametrize("mesh", TOLERANCES)
+@pytest.mark.parametrize("mesh", [(8, 8, 2), pytest.param((2, 2, 1), marks=pytest.mark.slow)])
 def test_the_box_designs_match_pyfe3d_and_panelaero(box_reference, mesh):
     problem, worst = da.get_problem("goland", mesh=mesh), dict.fromkeys(TOLERANCES[mesh], 0.0)
     for design in box_reference["designs"]:
@@ -150,7 +152,7 @@ def test_the_searches_match_a_plain_eigenvalue_sweep(wing):
 @pytest.fixture(scope="module")
 def jacobian(wing):
     def gradients(x):
-        _, pull_back = jax.vjp(lambda x: jnp.stack([wing.analyze(x)[name] for name in DIFFERENTIABLE]), x)
+        _, pull_back = jax.vjp(lambda x: jnp.stack(itemgetter(*DIFFERENTIABLE)(wing.analyze(x))), x)
         return jax.lax.map(lambda seed: pull_back(seed)[0], jnp.eye(len(DIFFERENTIABLE)))
 
     return jax.jit(gradients)
@@ -169,7 +171,7 @@ def test_gradients_match_central_differences(wing, jacobian, central_differences
             central_differences(values, x, 5e-5 * ranges) * ranges,
         )
         worst = np.maximum(worst, np.abs(ours - theirs).max(axis=1) / np.maximum(np.abs(theirs).max(axis=1), 1e-12))
-    print(dict(zip(DIFFERENTIABLE, worst, strict=True)))
+    print({name: f"{error:.1e}" for name, error in zip(DIFFERENTIABLE, worst, strict=True)})
     assert worst.max() < 1e-4
 
 
@@ -178,6 +180,11 @@ def test_gradients_are_finite_on_a_thousand_designs_and_at_the_corners(wing, jac
     uncoupled = [([0.2] * 3 + [angle] * 3) * 2 + [1.0] * 4 for angle in (0.0, 90.0)]
     for x in np.vstack([random_designs(1000, seed=4)[0], corners, uncoupled]):
         assert np.isfinite(jacobian(x)).all(), x
+
+
+@pytest.mark.slow
+def test_gradients_are_finite_on_ten_thousand_more(jacobian):
+    assert all(np.isfinite(jacobian(x)).all() for x in random_designs(10_000, seed=6)[0])
 
 
 def test_a_wing_that_diverges_below_cruise_is_infeasible_and_has_no_equilibrium(wing):
