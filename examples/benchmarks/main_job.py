@@ -8,7 +8,7 @@ import time
 
 with tempfile.TemporaryDirectory() as scratch:
     environment = {name: value for name, value in os.environ.items() if name != "JAX_COMPILATION_CACHE_DIR"}
-    environment["XDG_CACHE_HOME"] = scratch
+    environment["XDG_CACHE_HOME"] = f"{scratch}/cache"
     for cache in ("cold", "warm"):
         started = time.perf_counter()
         command = [sys.executable, "-m", "diffaero", "optimize", "goland"]

@@ -127,12 +127,23 @@ class ModalSystem(eqx.Module):
         growth = _growth(roots)
         return Sample(speed, jnp.max(growth), roots[jnp.argmax(growth)])
 
+    def _count_unstable(self, speeds: Array) -> Array:
+        """An upper bound on the unstable roots at each speed, exact up to the first speed that has two."""
+
+        def count(speeds: Array) -> Array:
+            return count_unstable(jax.vmap(self.state_matrix)(speeds))
+
+        # Most wings flutter in the first two thirds of the sweep, and then the rest need not be counted.
+        early, late = jnp.split(speeds, [2 * len(speeds) // 3])
+        first, every_root = count(early), jnp.full(len(late), 2 * len(self.frequencies), int)
+        return jnp.concatenate([first, lax.cond(jnp.any(first >= 2), lambda _: every_root, count, late)])
+
     def _search(self) -> tuple[Array, Array, Array]:
         """The speed, the root there and the `Onset`."""
         speeds = self.air.sweep()
         last = len(speeds) - 1
         # A growing oscillation is two unstable roots. Counting those is cheap, and rules out most speeds.
-        n_unstable = count_unstable(jax.vmap(self.state_matrix)(speeds))
+        n_unstable = self._count_unstable(speeds)
 
         def examine(state: tuple[Array, Array, Sample]) -> tuple[Array, Array, Sample]:
             suspects, _, _ = state
