@@ -89,7 +89,7 @@ class Run:
         )
         arguments = self.problem, with_array_settings(self.optimizer), self.state, limits, np.asarray(rounds)
         with serial_lapack(self.problem.batching):
-            state, stop, history, n_rows = jax.device_get(loop.advance(*arguments))
+            state, stop, history, n_rows = jax.device_get(loop.compiled_advance()(*arguments))
         with interrupts.held():
             self.state, self.stop = state, loop.Stop(stop)
             self.history = {name: np.append(column, history[name][:n_rows]) for name, column in self.history.items()}

@@ -1,5 +1,7 @@
 """The compiled loop: ask, evaluate, count, archive and tell, for many rounds between visits to Python."""
 
+import functools
+from collections.abc import Callable
 from enum import IntEnum
 from typing import Any, NamedTuple
 
@@ -62,7 +64,18 @@ def begin(
     return RunState(state, archive, *jnp.zeros(4, int)), optimizer.ask(problem, state).cost
 
 
-@eqx.filter_jit
+@functools.cache
+def compiled_advance() -> Callable[..., Any]:
+    """`advance` under `jit`, with XLA's older CPU emitters if it has them: they compile the wing in half the memory."""
+    options = {"xla_cpu_use_fusion_emitters": False}
+    try:
+        jax.jit(lambda: 0, compiler_options=options).lower().compile()
+    except jax.errors.JaxRuntimeError:
+        options = {}
+    jit: Any = eqx.filter_jit  # It hands further arguments to `jax.jit`, which its annotations do not say.
+    return jit(advance, compiler_options=options)
+
+
 def advance(
     problem: Problem, optimizer: Optimizer, state: RunState, limits: Limits, rounds: np.ndarray
 ) -> tuple[RunState, Array, dict[str, Array], Array]:
