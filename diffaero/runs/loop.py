@@ -36,8 +36,8 @@ class Stop(IntEnum):
 class Limits(NamedTuple):
     """The budget. These are array leaves, so a new budget does not compile again."""
 
-    evals: Any
-    generations: Any
+    evals: np.int64
+    generations: np.int64
 
 
 class RunState(NamedTuple):
@@ -48,7 +48,7 @@ class RunState(NamedTuple):
     n_evals: Array
     n_grads: Array
     n_failed: Array
-    idle_rounds: np.ndarray
+    idle_rounds: Array
 
 
 @eqx.filter_jit
