@@ -26,7 +26,10 @@ def _without_traceback(command: Callable[..., None]) -> Callable[..., None]:
         except InputError as error:
             _fail(2, f"Error: {error}")
         except KeyboardInterrupt as interrupt:
-            _fail(1, " ".join(["Interrupted.", *getattr(interrupt, "__notes__", [])]))
+            sys.stdout.flush()
+            print("Interrupted.", *getattr(interrupt, "__notes__", []), file=sys.stderr, flush=True)
+            # All is saved. XLA may still be compiling on another thread, and Python's shutdown crashes under it.
+            os._exit(1)
         except BrokenPipeError:
             raise  # Typer ends quietly when the reader of a pipe has gone.
         except Exception as error:
