@@ -9,8 +9,9 @@ are off, so they stay on and need a display, which xvfb-run provides.
 
 The analysis is viscous, at Mach 0, with free transition, N_crit = 9 and at most 200 iterations. DAE-11 and DAE-41 keep
 their own points; DAE-21 and DAE-31 are repanelled to 160 nodes. Each Reynolds number has a fresh run from 0 to 8
-degrees. Points that do not converge are taken from a second run, from 8 down to 0 in half degrees, and any still
-missing are interpolated linearly along Reynolds number.
+degrees. A point fails if it does not converge, or converges to less drag than a laminar flat plate has. Failed points
+are taken from a second run, from 8 down to 0 in half degrees, and any still missing are interpolated linearly along
+Reynolds number.
 """
 
 import argparse
@@ -29,7 +30,7 @@ REPANELLED = ("DAE21", "DAE31")
 
 
 def sweep(coordinates: Path, repanel: bool, reynolds: float, angles: np.ndarray) -> np.ndarray:
-    """The drag coefficient at each of ANGLES from one XFOIL run over `angles`, or NaN where it did not converge."""
+    """The drag coefficient at each of ANGLES from one XFOIL run over `angles`, or NaN where it failed."""
     commands = ["LOAD section.dat", *(["PPAR", "N 160", "", ""] if repanel else [])]
     commands += ["OPER", "VPAR", "N 9", "", "MACH 0", f"VISC {reynolds:.0f}", "ITER 200", "PACC", "polar.txt", ""]
     commands += [*(f"ALFA {angle:g}" for angle in angles), "", "QUIT", ""]
@@ -44,7 +45,9 @@ def sweep(coordinates: Path, repanel: bool, reynolds: float, angles: np.ndarray)
                 f"XFOIL stopped on {coordinates}. Check the file and the display.\n{run.stdout[-300:]}{run.stderr}"
             )
         rows = [line.split() for line in polar.read_text().rpartition("--\n")[2].splitlines()]
-    drag = {float(angle): float(cd) for angle, _, cd, *_ in rows}
+    # After a run of failures XFOIL can converge to almost no drag. The floor is Blasius's friction on two sides.
+    floor = 2 * 1.328 / np.sqrt(reynolds)
+    drag = {float(angle): float(cd) for angle, _, cd, *_ in rows if float(cd) > floor}
     return np.array([drag.get(angle, np.nan) for angle in ANGLES])
 
 
