@@ -4,7 +4,6 @@ The shipped table is XFOIL's, made by `examples/make_drag_table.py`. The workboo
 github.com/Nobuo-Namura/hpa.
 """
 
-import contextlib
 import functools
 import math
 import os
@@ -73,14 +72,15 @@ def _find_workbooks(folder: str | os.PathLike[str]) -> list[Path]:
     except (OSError, RuntimeError, TypeError, ValueError) as error:
         raise InputError(f"The folder {folder} cannot be read ({error}). {_GIVE_FOLDER}") from None
     names = [path.name for path in files]
-    return [folder / _named(f"{section}.xlsx", names, f"The folder {folder}", _GIVE_FOLDER) for section in SECTIONS]
+    owner = f"The folder {folder}"
+    return [folder / _named(f"{section}.xlsx", names, owner, "file", _GIVE_FOLDER) for section in SECTIONS]
 
 
-def _named(wanted: str, names: Iterable[str], owner: str, remedy: str) -> str:
+def _named(wanted: str, names: Iterable[str], owner: str, kind: str, remedy: str) -> str:
     """The one name that is `wanted` but for letter case and outer spaces."""
     matches = [name for name in names if name.strip().lower() == wanted.lower()]
     if not matches:
-        raise InputError(f"{owner} has no {wanted}. {remedy}")
+        raise InputError(f"{owner} has no {kind} {wanted}. {remedy}")
     if len(matches) > 1:
         raise InputError(f"{owner} has both {matches[0]!r} and {matches[1]!r}. Keep only one of them.")
     return matches[0]
@@ -88,17 +88,20 @@ def _named(wanted: str, names: Iterable[str], owner: str, remedy: str) -> str:
 
 def _coefficients(path: Path) -> list[list[float]]:
     """The 21 by 9 coefficients of one workbook, once its axes are known to be the benchmark's."""
-    cells = _read_sheet(path)
+    # A cell that is filled only when formulas are read is a formula that was never calculated.
+    cells = dict.fromkeys(_read_sheet(path, formulas=True)) | _read_sheet(path, formulas=False)
 
     def refusal(row: int, column: int, wanted: str, remedy: str) -> InputError:
         from openpyxl.utils import get_column_letter
 
-        value = cells.get((row, column))
-        found = "is empty" if value is None else f"holds {reprlib.repr(value) if isinstance(value, str) else value}"
-        if value is None and (row, column) in _read_sheet(path, formulas=True):
+        if (row, column) not in cells:
+            found = "is empty"
+        elif (value := cells[row, column]) is None:
             found = "holds a formula with no stored result"
             remedy = "Open the workbook in a spreadsheet program and save it, or type the number in."
-        cell = f"{get_column_letter(column + 1)}{row + 1}"
+        else:
+            found = f"holds {reprlib.repr(value) if isinstance(value, str) else value}"
+        cell = f"{get_column_letter(column)}{row}"
         return InputError(f"{path}, sheet Cd: cell {cell} {found}, where {wanted} belongs. {remedy}")
 
     def coefficient(row: int, column: int) -> float:
@@ -107,40 +110,48 @@ def _coefficients(path: Path) -> list[list[float]]:
             return number
         raise refusal(row, column, "a drag coefficient", "Enter a number above 0 and below 1, such as 0.012.")
 
-    rows, columns = range(1, 1 + len(REYNOLDS)), range(1, 1 + len(ANGLES))
-    axes = {(0, column): angle for column, angle in zip(columns, ANGLES, strict=True)}
-    axes |= {(row, 0): reynolds for row, reynolds in zip(rows, REYNOLDS, strict=True)}
+    top, *rows, below = _first_filled({row for row, _ in cells}, len(REYNOLDS) + 2)
+    left, *columns, beside = _first_filled({column for _, column in cells}, len(ANGLES) + 2)
+    axes = {(top, column): angle for column, angle in zip(columns, ANGLES, strict=True)}
+    axes |= {(row, left): reynolds for row, reynolds in zip(rows, REYNOLDS, strict=True)}
     for place, expected in axes.items():
         if not math.isclose(_number(cells.get(place)), expected, abs_tol=1e-9):
-            raise refusal(*place, f"{expected:g}", _LAYOUT)
-    for place in (0, columns.stop), (rows.stop, 0):
+            raise refusal(*place, f"the axis value {expected:g}", _LAYOUT)
+    for place in (top, beside), (below, left):
         if math.isfinite(_number(cells.get(place))):
-            raise refusal(*place, "no number", f"A longer table cannot be used. {_LAYOUT}")
+            raise refusal(*place, "no number", f"A longer axis cannot be used. {_LAYOUT}")
     return [[coefficient(row, column) for column in columns] for row in rows]
 
 
+def _first_filled(filled: set[int], count: int) -> list[int]:
+    """The first `count` of the filled rows or columns, followed by empty ones if there are too few."""
+    end = max(filled, default=0) + 1
+    return [*sorted(filled), *range(end, end + count)][:count]
+
+
 def _number(value: object) -> float:
-    """The number in a cell, be it stored as text, or else NaN. Booleans and dates do not survive `str`."""
+    """The number in a cell, or else NaN. Going through text admits numbers stored so and shuts out booleans."""
     try:
-        return float(str(value))
+        # A comma that in fact marks thousands gives a number that neither an axis nor a coefficient accepts.
+        return float(str(value).replace(",", "."))
     except ValueError:
         return math.nan
 
 
-def _read_sheet(path: Path, formulas: bool = False) -> dict[tuple[int, int], Any]:
-    """The filled cells of sheet Cd by row and column, counted from 0. A formula gives its stored result by default."""
+def _read_sheet(path: Path, formulas: bool) -> dict[tuple[int, int], Any]:
+    """The filled cells of sheet Cd by row and column, counted from 1, with formulas or with their stored results."""
     try:
         import openpyxl
     except ImportError:
         raise InputError(f"Reading {path} needs openpyxl. Install it with: pip install openpyxl") from None
     try:
         _check_archive(path)
+        # openpyxl warns of styles and extensions that it drops, none of which touch the numbers.
         with path.open("rb") as file, warnings.catch_warnings(action="ignore"):
             book = openpyxl.load_workbook(file, read_only=True, data_only=not formulas)
             remedy = f"Give that name to the sheet of drag coefficients; its sheets are {book.sheetnames}."
-            sheet = book[_named("Cd", book.sheetnames, f"The workbook {path}", remedy)]
-            with contextlib.closing(book):
-                rows = list(sheet.iter_rows(max_row=_WINDOW, max_col=_WINDOW, values_only=True))
+            sheet = book[_named("Cd", book.sheetnames, f"The workbook {path}", "sheet", remedy)]
+            rows = list(sheet.iter_rows(max_row=_WINDOW, max_col=_WINDOW, values_only=True))
     except InputError:
         raise
     except PermissionError:
@@ -148,7 +159,7 @@ def _read_sheet(path: Path, formulas: bool = False) -> dict[tuple[int, int], Any
     except Exception as error:  # openpyxl passes on whatever its zip, XML and number parsers raise.
         cause = str(error.__cause__ or error).partition("\n")[0][:200]
         raise InputError(f"{path} is damaged or is not an Excel workbook ({cause}). {_RESTORE}") from error
-    return {(i, j): value for i, row in enumerate(rows) for j, value in enumerate(row) if value is not None}
+    return {(i, j): value for i, row in enumerate(rows, 1) for j, value in enumerate(row, 1) if value is not None}
 
 
 def _check_archive(path: Path) -> None:
