@@ -114,6 +114,15 @@ class Problem(eqx.Module):
     def compute(self, x: Array) -> tuple[Array, Array]:
         """`f` and `g` of one design, unchecked. A kind of problem defines this."""
 
+    def compute_for_search(self, x: Array) -> tuple[Array, Array]:
+        """`compute`, with the derivatives that optimisers follow. A kind whose true ones mislead defines this."""
+        return self.compute(x)
+
+    @property
+    def has_search_directions(self) -> bool:
+        """Whether the derivatives of `evaluate_for_search` differ from the true ones."""
+        return type(self).compute_for_search is not Problem.compute_for_search
+
     def outputs(self, x: Array) -> dict[str, Array]:
         """The named outputs of one design, unchecked. A kind of problem may offer more than `f` and `g`."""
         f, g = self.compute(x)
@@ -161,9 +170,17 @@ class Problem(eqx.Module):
         """
         x = self._as_designs(x)
         if x.ndim == 1 or not len(x) or not self.batching.spread or isinstance(jnp.sum(x), jax.core.Tracer):
-            return _evaluate(self, x)
+            return _evaluate(self, x, searching=False)
         with serial_lapack(self.batching):
             return jax.tree.map(lambda a: jnp.asarray(np.asarray(a)), _evaluate_on_every_device(self, x))
+
+    def evaluate_for_search(self, x: ArrayLike) -> Evaluation:
+        """The values of `evaluate`, whose derivatives are the search directions that gradient optimisers use.
+
+        They are the true derivatives unless the problem `has_search_directions`. Then they point the way over
+        steps and plateaus, and are not slopes of the values.
+        """
+        return _evaluate(self, self._as_designs(x), searching=True)
 
     def analyze(self, x: ArrayLike) -> dict[str, Array]:
         """Every named output of one design. `jit`, `vmap` and `grad` accept this."""
@@ -214,9 +231,9 @@ def _outputs(problem: Problem, x: Array) -> dict[str, Array]:
 
 
 @eqx.filter_jit
-def _evaluate(problem: Problem, x: Array) -> Evaluation:
+def _evaluate(problem: Problem, x: Array, *, searching: bool) -> Evaluation:
     def one(x: Array) -> Evaluation:
-        return checked(*problem.compute(x))
+        return checked(*(problem.compute_for_search if searching else problem.compute)(x))
 
     if x.ndim == 1:
         return one(x)

@@ -127,7 +127,7 @@ class Space(eqx.Module):
             jnp.broadcast_to(a, u.shape) for a in (self.lower, self.upper, self.levels, self.ordered)
         )
         fixed = lax.stop_gradient(u)
-        x, slope = (1 - fixed) * lower + fixed * upper, upper - lower
+        x, slope = self._between(lower, upper, fixed), upper - lower
         if self.has_discrete:
             nearest = self._bins(fixed)
             offset = jnp.where(ordered & (jnp.abs(self.snap(fixed) - fixed) > 1e-15), fixed * levels - 0.5 - nearest, 0)
@@ -144,6 +144,9 @@ class Space(eqx.Module):
         index = jnp.where(jnp.isnan(values[..., 0]), x - lower, jnp.argmin(jnp.abs(values - x[..., None]), axis=-1))
         continuous = (x - lower) / jnp.where(levels > 0, 1, upper - lower)
         return self.snap(jnp.where(levels > 0, (index + 0.5) / jnp.maximum(levels, 1), continuous))
+
+    def _between(self, lower: Array, upper: Array, u: Array) -> Array:
+        return (1 - u) * lower + u * upper
 
     def _bins(self, u: Array) -> Array:
         levels = jnp.broadcast_to(self.levels, u.shape)

@@ -16,16 +16,19 @@ from jax import Array, lax
 _REPEATED = 1e-9
 
 
-def in_turn(function: Callable[[Array], Any]) -> Callable[[Array], Any]:
-    """`function`, which `vmap` turns into a loop on a CPU. Its results have no derivatives."""
-    looped = jax.custom_batching.custom_vmap(lambda matrix: function(matrix))
+def in_turn(function: Callable[..., Any]) -> Callable[..., Any]:
+    """`function` of arrays, which `vmap` turns into a loop on a CPU. Its results have no derivatives."""
+    looped = jax.custom_batching.custom_vmap(lambda *arrays: function(*arrays))
 
     @looped.def_vmap
-    def _(_size: int, _batched: Any, matrices: Array) -> tuple[Any, Any]:
-        results = lax.platform_dependent(matrices, cpu=lambda m: lax.map(looped, m), default=jax.vmap(function))
+    def _(size: int, batched: list[bool], *arrays: Array) -> tuple[Any, Any]:
+        rows = [a if has else jnp.broadcast_to(a, (size, *a.shape)) for a, has in zip(arrays, batched, strict=True)]
+        results = lax.platform_dependent(
+            *rows, cpu=lambda *rows: lax.map(lambda row: looped(*row), rows), default=jax.vmap(function)
+        )
         return results, jax.tree.map(lambda _: True, results)
 
-    return lambda matrix: looped(lax.stop_gradient(matrix))
+    return lambda *arrays: looped(*lax.stop_gradient(arrays))
 
 
 @jax.custom_jvp
@@ -38,6 +41,18 @@ def inverse(matrix: Array) -> Array:
 def _inverse_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
     result = inverse(*primals)
     return result, -result @ tangents[0] @ result
+
+
+def solve_definite(matrix: Array, rhs: Array) -> Array:
+    """The solution, for one vector, of a symmetric positive definite system. Its derivatives use the same factor."""
+    # LAPACK stores by columns, so the transpose needs no copy.
+    root = in_turn(lambda m: lax.linalg.cholesky(m.T, symmetrize_input=False))(matrix)
+
+    def substitute(root: Array, b: Array) -> Array:
+        half = lax.linalg.triangular_solve(root, b[:, None], left_side=True, lower=True)
+        return lax.linalg.triangular_solve(root, half, left_side=True, lower=True, transpose_a=True)[:, 0]
+
+    return lax.custom_linear_solve(lambda x: matrix @ x, rhs, lambda _, b: in_turn(substitute)(root, b), symmetric=True)
 
 
 def unpivoted_inverse(matrix: Array) -> Array:

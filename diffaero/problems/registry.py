@@ -8,15 +8,16 @@ from typing import Any
 
 from diffaero.config import require_float64
 from diffaero.errors import InputError, unknown_name
-from diffaero.problem import Problem
+from diffaero.problem import Description, Problem
 from diffaero.problems import from_file
 from diffaero.problems.goland import Goland
+from diffaero.problems.hpa.problem import HPA_PROBLEMS
 from diffaero.problems.synthetic.dtlz import DTLZ1, DTLZ2, DTLZ3, DTLZ4, DTLZ5, DTLZ6, DTLZ7
 from diffaero.problems.synthetic.zdt import ZDT1, ZDT2, ZDT3, ZDT4, ZDT6
 
 PROBLEMS: dict[str, Callable[..., Problem]] = {
     kind.__name__.lower(): kind
-    for kind in (Goland, ZDT1, ZDT2, ZDT3, ZDT4, ZDT6, DTLZ1, DTLZ2, DTLZ3, DTLZ4, DTLZ5, DTLZ6, DTLZ7)
+    for kind in (Goland, ZDT1, ZDT2, ZDT3, ZDT4, ZDT6, DTLZ1, DTLZ2, DTLZ3, DTLZ4, DTLZ5, DTLZ6, DTLZ7, *HPA_PROBLEMS)
 }
 
 
@@ -56,6 +57,11 @@ def get_problem(name: str, /, **options: Any) -> Problem:
     stored = tuple(options.items()) if all(map(_is_plain, options.values())) else None
     origin = dataclasses.replace(problem.description, name=f"{path}:{attribute}", options=stored)
     return problem.described_as(origin)
+
+
+def is_built_in(description: Description) -> bool:
+    """Whether `get_problem` makes this problem without running anyone's file. A user's function may share a name."""
+    return description.name in PROBLEMS and description.options is not None
 
 
 def default_options(builder: Callable[..., Problem]) -> dict[str, Any]:

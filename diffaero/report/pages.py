@@ -12,7 +12,7 @@ import numpy as np
 
 from diffaero.problem import Description, Problem
 from diffaero.problems.goland import Goland
-from diffaero.problems.registry import PROBLEMS, get_problem
+from diffaero.problems.registry import get_problem, is_built_in
 from diffaero.report.canvas import as_data_uri
 from diffaero.report.run_figures import convergence_figure, front_figure
 from diffaero.report.summary import chosen_rows, design_facts, front_table, number, run_facts
@@ -54,8 +54,7 @@ def write_run_report(folder: str | os.PathLike[str]) -> Path:
         figure = convergence_figure(result.history, description)
         sections.append(Section("Convergence", {"At the end of each generation.": figure}))
     # Making a user's problem again would run their file, which reading a run never does.
-    built_in = description.name in PROBLEMS and description.options is not None
-    problem = get_problem(description.name, **options) if built_in else None
+    problem = get_problem(description.name, **options) if is_built_in(description) else None
     sections += [_design_section(f"Design {row + 1}", description, problem, result.x[row]) for row in chosen]
     path = place.path / "report.html"
     write_atomically(path, _render(description, "optimisation report", result.warnings, sections).encode())

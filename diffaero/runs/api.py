@@ -17,7 +17,7 @@ from diffaero.errors import InputError, whole_number
 from diffaero.optimizers.interface import Optimizer, Population
 from diffaero.optimizers.registry import OPTIMIZERS, get_optimizer, name_of
 from diffaero.problem import Problem
-from diffaero.problems.registry import PROBLEMS, get_problem
+from diffaero.problems.registry import get_problem, is_built_in
 from diffaero.runs import loop
 from diffaero.runs.driver import Run, with_array_settings
 from diffaero.runs.folder import Plan, RunFolder, Stored, as_json, library_versions
@@ -79,7 +79,7 @@ def minimize(
                     f"max_evals is {plan.max_evals}, and the first round costs {first_cost}. "
                     "Raise max_evals, or lower population_size."
                 )
-            if problem.description.name not in PROBLEMS:
+            if not is_built_in(problem.description):
                 _check_derivatives(problem, optimizer, state)
             run = Run(problem, optimizer, plan, folder, state, loop.empty_history(problem))
             if folder is not None:
@@ -139,10 +139,12 @@ def resume(
 
 def check_limits(max_evals: int | None, max_generations: int | None) -> tuple[int | None, int | None]:
     """The two limits of a budget as whole numbers, with the default where neither is given."""
-    if max_generations is None:
-        return whole_number("max_evals", DEFAULT_MAX_EVALS if max_evals is None else max_evals, 1, 10**15), None
-    generations = whole_number("max_generations", max_generations, 1, 10**15)
-    return None if max_evals is None else check_limits(max_evals, None)[0], generations
+    if max_evals is None and max_generations is None:
+        max_evals = DEFAULT_MAX_EVALS
+    return (
+        None if max_evals is None else whole_number("max_evals", max_evals, 1, 10**15),
+        None if max_generations is None else whole_number("max_generations", max_generations, 1, 10**15),
+    )
 
 
 def _check_problem(problem: object) -> None:
@@ -215,12 +217,12 @@ def _same_problem(stored: Stored, problem: Problem | None) -> Problem:
         return as_json((d.variables, d.objectives, d.constraints))
 
     same = identity(problem.description) == identity(described)
-    if described.name in PROBLEMS and described.options is not None:
+    if is_built_in(described):
         options = as_json(dict(problem.description.options or ()))
         same = (
             same
             and problem.description.name == described.name
-            and as_json(dict(described.options)).items() <= options.items()
+            and as_json(dict(described.options or ())).items() <= options.items()
         )
     elif same and len((members := stored.result.population).x):
         # A user's function can change under the same name, so see whether it still gives the stored values.

@@ -108,12 +108,12 @@ def advance(
 def answer(problem: Problem, query: Query) -> Reply:
     """Evaluate the live rows of a query."""
 
-    def compute(u: Array) -> tuple[Array, Array]:
-        return problem.compute(problem.space.to_design(u))
+    def without_gradients(u: Array) -> Evaluation:
+        return checked(*problem.compute(problem.space.to_design(u)))
 
     def with_gradients(row: tuple[Array, Merit]) -> tuple[Evaluation, Array]:
         u, merits = row
-        (f, g), pull_back = jax.vjp(compute, u)
+        (f, g), pull_back = jax.vjp(lambda u: problem.compute_for_search(problem.space.to_design(u)), u)
         return checked(f, g), lax.map(lambda merit: pull_back((merit.weights, merit.pull(g)))[0], merits)
 
     def over(function: Any, rows: Any, live: Array) -> Any:
@@ -125,7 +125,7 @@ def answer(problem: Problem, query: Query) -> Reply:
         evaluation, gradients = over(with_gradients, (query.u[:count], query.merits), query.live[:count])
         parts.append(evaluation)
     if count < len(query.u):
-        parts.append(over(lambda u: checked(*compute(u)), query.u[count:], query.live[count:]))
+        parts.append(over(without_gradients, query.u[count:], query.live[count:]))
     f, g, ok = jax.tree.map(lambda *columns: jnp.concatenate(columns), *parts)
     return Reply(f, g, ok & query.live, gradients)
 

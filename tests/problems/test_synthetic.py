@@ -10,7 +10,7 @@ from diffaero.problems.registry import PROBLEMS
 
 pytestmark = pytest.mark.usefixtures("quick_compiles")
 
-NAMES = [name for name in PROBLEMS if name != "goland"]
+NAMES = [name for name in PROBLEMS if name.startswith(("zdt", "dtlz"))]
 
 
 def inner_points(problem, count=20):

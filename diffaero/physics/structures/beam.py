@@ -1,0 +1,79 @@
+"""A cantilever in equal cells: bending under lateral and axial loads, and twist.
+
+Arrays have an entry for each cell, from the root. A load acts on its cell; a result or a stiffness is that at the
+cell's inner node. Deflections are small.
+"""
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.typing import ArrayLike
+
+from diffaero.numerics.rounding import running_sum
+
+
+def bending_moments(force: Array, compression: Array, compliance: Array, step: ArrayLike) -> Array:
+    """The bending moments, N m, positive where an upward force outboard bends the beam up.
+
+    The march of Namura (2025) from the free tip inward, in which a compression acts along the bent axis.
+
+    Args:
+        force: on each cell, N.
+        compression: the axial force that each cell carries, N.
+        compliance: 1 / EI, in 1 / (N m²).
+        step: the length of a cell, m.
+    """
+    # With shear times `step` as the first unknown, the march depends on this number alone.
+    softening = compression * compliance * jnp.square(step) / 4
+
+    def imbalance(state: tuple[Array, Array]) -> tuple[Array, Array]:
+        shear, moment = state
+        outer_shear, outer_moment = (jnp.append(a[1:], 0) for a in state)
+        return (
+            (1 + softening) * shear - (1 - softening) * outer_shear + 4 * softening * outer_moment,
+            (1 + softening) * moment - (1 - softening) * outer_moment - outer_shear,
+        )
+
+    def march(loads: tuple[Array, Array], *, inward: bool) -> tuple[Array, Array]:
+        def cross(before: tuple[Array, Array], cell: tuple[Array, ...]) -> tuple[tuple[Array, Array], ...]:
+            (shear, moment), (beta, first, second) = before, cell
+            share = 1 / (1 + beta)
+            if inward:
+                state = (
+                    (first + (1 - beta) * shear - 4 * beta * moment) * share,
+                    (second + (1 - beta) * moment + shear) * share,
+                )
+                return state, state
+            shear, moment = (first + shear) * share, (second + moment) * share
+            return ((1 - beta) * shear + moment, (1 - beta) * moment - 4 * beta * shear), (shear, moment)
+
+        zero = jnp.zeros_like(softening[0])
+        return lax.scan(cross, (zero, zero), (softening, *loads), reverse=inward)[1]
+
+    # The adjoint is one march outward, which is far cheaper than differentiating the steps.
+    return lax.custom_linear_solve(
+        imbalance,
+        (force * step, force * step / 2),
+        solve=lambda _, loads: march(loads, inward=True),
+        transpose_solve=lambda _, loads: march(loads, inward=False),
+    )[1]
+
+
+def deflection(curvature: Array, step: ArrayLike, node: ArrayLike) -> Array:
+    """The deflection, m, at one node from 0 (the root) to the number of cells (the tip), for curvatures in 1/m."""
+    # The trapezoid rule, applied twice, gives each curvature this lever.
+    cells = jnp.arange(len(curvature), dtype=curvature.dtype)
+    distance = node - cells
+    levers = jnp.where(distance > 0, jnp.where(cells == 0, distance / 2 - 0.25, distance), 0)
+    levers = jnp.where((distance == 0) & (cells > 0), 0.25, levers)
+    return jnp.square(step) * jnp.sum(levers * curvature)
+
+
+def bent_shape(curvature: Array, step: ArrayLike) -> Array:
+    """The `deflection` at every node, the tip too."""
+    return jax.vmap(lambda node: deflection(curvature, step, node))(jnp.arange(len(curvature) + 1.0))
+
+
+def twist(torque: Array, compliance: Array, step: ArrayLike) -> Array:
+    """The twist, in radians, at the outer end of each cell, under torques in N m. `compliance` is the cell's 1 / GJ."""
+    return running_sum(running_sum(torque, reverse=True) * compliance * step)

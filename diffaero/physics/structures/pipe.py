@@ -1,0 +1,52 @@
+"""A thin-walled composite pipe, with strips of fibre along its top and bottom. Arguments broadcast."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+from jax.typing import ArrayLike
+
+from diffaero.physics.structures.laminate import Section
+
+
+class Wall(NamedTuple):
+    """A balanced laminate whose x axis runs along the pipe, and which is free to shrink around it."""
+
+    stretching: Array
+    """Modulus times thickness, N/m."""
+    shearing: Array
+    """Shear modulus times thickness, N/m."""
+    areal_mass: Array
+    """kg/m²."""
+
+    @classmethod
+    def of(cls, section: Section) -> "Wall":
+        """The wall made of this laminate."""
+        a = section.a
+        return cls(a[0, 0] - a[0, 1] ** 2 / a[1, 1], a[2, 2], section.areal_mass)
+
+
+class Pipe(NamedTuple):
+    """The properties of a cross-section, or what a layer adds to them."""
+
+    bending: Array
+    """EI in the plane of the strips, N m²."""
+    axial: Array
+    """EA, N."""
+    torsional: Array
+    """GJ, N m²."""
+    mass: Array
+    """kg/m."""
+
+
+def tube(wall: Wall, radius: ArrayLike) -> Pipe:
+    """A wall that goes all the way round. The radius is in m."""
+    return flange_pair(wall, radius, jnp.pi)._replace(torsional=2 * jnp.pi * wall.shearing * jnp.asarray(radius) ** 3)
+
+
+def flange_pair(wall: Wall, radius: ArrayLike, angle: ArrayLike) -> Pipe:
+    """Two opposite strips, each of which covers `angle` radians. Being open, they add no torsional stiffness."""
+    radius, angle = jnp.broadcast_arrays(radius, angle)
+    width = 2 * angle * radius
+    bending = wall.stretching * (angle + jnp.sin(angle)) * radius**3
+    return Pipe(bending, wall.stretching * width, jnp.zeros_like(width), wall.areal_mass * width)

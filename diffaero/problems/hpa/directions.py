@@ -1,0 +1,190 @@
+"""Search directions: the same values, with derivatives that see past the steps of the model.
+
+Joints, ply ends and sized plies act only through which nodes they cover, so their true derivatives are zero, and
+most of a level-2 gradient with them. What is added here is zero in value. It is no slope of the value, and fails a
+finite-difference check by design.
+"""
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from diffaero.numerics.roots import derivative_only
+from diffaero.numerics.rounding import running_sum
+from diffaero.physics.structures.pipe import Pipe
+from diffaero.problems.hpa.design import MAX_TENSION, Allowance, Drawing
+from diffaero.problems.hpa.grid import Grid
+from diffaero.problems.hpa.loads import bend
+from diffaero.problems.hpa.sizing import TARGET_STRAIN, Sizing
+from diffaero.problems.hpa.spar import (
+    WIDEST,
+    Flanges,
+    PlyShapes,
+    Spar,
+    base_pipe,
+    build_spar,
+    flange_plies,
+    lay,
+    ply_position,
+    ply_shapes,
+)
+from diffaero.problems.hpa.wing import Wing, wire_diameter
+
+# These were chosen by trials on HPA102 at level 2.
+_REACH = 0.1
+"""The fraction of a segment over which an overstrained node draws a ply toward itself."""
+_ANCHOR_SLOPE, _PEAK_SHARPNESS = 10.0, 20.0
+
+
+def movable_fittings(wing: Wing) -> Wing:
+    """The wing, with its joints and wire sliding between nodes and a finite cost for the first of a wire."""
+    wire, grid = wing.wire, wing.grid
+    positions = jnp.append(wing.joints[1:-1], wire.position)
+    wing = wing._replace(fixed_mass=wing.fixed_mass + _sliding(grid, positions, wing.fitting_masses))
+    if wire.tension is None:
+        return wing
+    return wing._replace(
+        wire=wire._replace(
+            share=wire.share + _sliding(grid, wire.position[None], jnp.ones(1)),
+            diameter=_steered(wire.diameter, wire_diameter(wire.tension + 1e-4 * MAX_TENSION)),
+        )
+    )
+
+
+def shared_peak(strain: Array) -> Array:
+    """The largest strain, with a derivative from all that come near it."""
+    peak = jnp.max(strain)
+    return _steered(peak, jnp.sum(lax.stop_gradient(jax.nn.softmax(_PEAK_SHARPNESS * strain / peak)) * strain))
+
+
+def drawn_spar(wing: Wing, drawing: Drawing) -> Spar:
+    """The spar of level 2, with ply ends that move and no plateau behind a cap."""
+    exact = ply_shapes(wing, drawing)
+    uncapped = jnp.degrees(running_sum(drawing.widening.T).T / lax.stop_gradient(wing.radius)[:, None])
+    shapes = PlyShapes(
+        length=_steered(exact.length, -running_sum(drawing.shortening.T).T),
+        anchor=_steered(exact.anchor, jax.nn.sigmoid(_ANCHOR_SLOPE * (drawing.anchor[:, None] - 0.5))),
+        angle=jnp.where(exact.angle < WIDEST, exact.angle, _steered(exact.angle, uncapped)),
+    )
+    flanges = lay(wing, shapes)
+    spar, base, plies = build_spar(wing, flanges), base_pipe(wing), flange_plies(wing.radius[:, None], flanges.angle)
+    below = _stiffness_below(base, plies)
+    # The joints are the ends of the base pipe, and a ply's edge is a step from the plies below it.
+    ends = jnp.stack(
+        [
+            jnp.hstack([joint[:, None], _moving_position(wing, fraction)])
+            for joint, fraction in ((wing.joints[:-1], flanges.start), (wing.joints[1:], flanges.end))
+        ]
+    )
+
+    def moved(of_base: Array, of_plies: Array) -> Array:
+        values = jnp.hstack([of_base[:, None], of_plies])
+        return _moving_edges(wing.grid, ends, jnp.stack([-values, values]))
+
+    return spar._replace(
+        bending=spar.bending + _reach(wing, flanges, plies.bending),
+        compliance=spar.compliance + moved(1 / base.bending, 1 / (below + plies.bending) - 1 / below),
+        twist_compliance=spar.twist_compliance + moved(1 / base.torsional, plies.torsional),
+        mass=spar.mass + moved(base.mass * wing.step, plies.mass * wing.step),
+    )
+
+
+def sized_spar(wing: Wing, allowance: Allowance, sizing: Sizing) -> Spar:
+    """The spar of levels 0 and 1, changing as a fully stressed one would: more load buys more plies."""
+    flanges, segment, base = sizing.flanges, wing.segment, base_pipe(wing)
+    frozen = _with_moving_joints(wing, build_spar(wing, flanges))
+    loads = bend(wing, frozen)
+    flight, parked = (TARGET_STRAIN * share[segment] for share in allowance)
+    left_for_bending = jnp.maximum(flight - loads.compression / frozen.axial, 0.05 * flight)
+    needed = frozen.radius * jnp.maximum(
+        jnp.abs(loads.moment) / left_for_bending, jnp.abs(loads.parked_moment) / parked
+    )
+    needed = needed[_neediest_beyond(wing, needed, sizing.from_tip)]
+
+    # In a widened segment the free angles turn together, so that the whole stack follows the greatest need.
+    free = (flanges.angle < WIDEST) & (sizing.widening > 0)[:, None]
+    stack, growth = jax.jvp(
+        lambda angle: flange_plies(wing.radius[:, None], angle).bending.sum(axis=1),
+        (flanges.angle,),
+        (free.astype(float),),
+    )
+    greatest = needed[jnp.where(sizing.from_tip, wing.first_nodes[1:] - 1, wing.first_nodes[:-1])]
+    turn = (greatest - base.bending - stack) / lax.stop_gradient(jnp.where(growth > 0, growth, 1))
+    flanges = flanges._replace(angle=flanges.angle + free * derivative_only(turn)[:, None])
+
+    spar = _with_moving_joints(wing, build_spar(wing, flanges))
+    plies = flange_plies(wing.radius[:, None], flanges.angle)
+    fill = (needed[:, None] - _stiffness_below(base, plies)[segment]) / plies.bending[segment] + 0.5
+    added = jnp.where((fill > 0) & (fill < 1), derivative_only(fill), 0)
+    bending, axial, _, mass = (jnp.sum(added * lax.stop_gradient(of_ply)[segment], axis=1) for of_ply in plies)
+    return spar._replace(
+        bending=spar.bending + bending,
+        axial=spar.axial + axial,
+        compliance=spar.compliance - bending * lax.stop_gradient(spar.compliance) ** 2,
+        mass=spar.mass + mass * lax.stop_gradient(wing.step),
+    )
+
+
+def _steered(value: Array, guide: Array) -> Array:
+    """The value of the first with the derivative of the second."""
+    return lax.stop_gradient(value) + derivative_only(guide)
+
+
+def _moving_position(wing: Wing, fraction: Array) -> Array:
+    """As `ply_position`, with a derivative for a ply that has reached the outer joint too."""
+    return _steered(ply_position(wing, fraction), wing.joints[:-1, None] + fraction * jnp.diff(wing.joints)[:, None])
+
+
+def _moving_edges(grid: Grid, positions: Array, jumps: Array) -> Array:
+    """Zero, changing as cells' means do when edges cross them. A jump is the inner side's value less the outer's."""
+    return derivative_only(grid.place(grid.cell(positions), grid.cells * positions * lax.stop_gradient(jumps)))
+
+
+def _sliding(grid: Grid, positions: Array, amounts: Array) -> Array:
+    """Zero, changing as amounts do that are split between the nodes on either side of them."""
+    cells, shift = grid.cell(positions), grid.cells * positions * lax.stop_gradient(amounts)
+    return derivative_only(grid.place(jnp.stack([cells, cells + 1]), jnp.stack([-shift, shift])))
+
+
+def _with_moving_joints(wing: Wing, spar: Spar) -> Spar:
+    outer = wing.first_nodes[1:-1]
+
+    def moved(values: Array) -> Array:
+        # The cells next to a joint mix the two segments' twist compliance and mass, so look past them.
+        return values + _moving_edges(wing.grid, wing.joints[1:-1], values[outer - 2] - values[outer + 1])
+
+    return spar._replace(
+        compliance=moved(spar.compliance), twist_compliance=moved(spar.twist_compliance), mass=moved(spar.mass)
+    )
+
+
+def _stiffness_below(base: Pipe, plies: Pipe) -> Array:
+    return base.bending[:, None] + running_sum(plies.bending.T).T - plies.bending
+
+
+def _reach(wing: Wing, flanges: Flanges, stiffness: Array) -> Array:
+    """Zero, changing at each node as its EI would if the plies that miss it had soft ends."""
+    nodes, segment = wing.grid.inner_nodes, wing.segment
+    along = lax.stop_gradient((wing.grid.position(nodes) - wing.joints[segment]) / jnp.diff(wing.joints)[segment])
+
+    def covered(end: Array) -> Array:
+        # A logistic function of their distance, with no exponential for each pair of node and ply.
+        return 1 / (1 + jnp.exp(along / _REACH)[:, None] * jnp.exp(-end / _REACH)[segment])
+
+    missed = (nodes[:, None] < flanges.first[0, segment]) | (nodes[:, None] >= flanges.stop[0, segment])
+    weights = jnp.where(missed, lax.stop_gradient(stiffness)[segment], 0)
+    return derivative_only(jnp.sum(weights * (covered(flanges.end) - covered(flanges.start)), axis=1))
+
+
+def _neediest_beyond(wing: Wing, needed: Array, from_tip: Array) -> Array:
+    """For each cell, the neediest of those in its segment that a ply from the anchored end reaches through it."""
+    cells = (lax.stop_gradient(needed), wing.segment, wing.grid.inner_nodes)
+
+    def keep_best(best: tuple[Array, ...], cell: tuple[Array, ...]) -> tuple[tuple[Array, ...], Array]:
+        better = (cell[0] > best[0]) | (cell[1] != best[1])
+        best = tuple(jnp.where(better, new, old) for new, old in zip(cell, best, strict=True))
+        return best, best[2]
+
+    none = tuple(jnp.full_like(column[0], -1) for column in cells)
+    inboard, outboard = (lax.scan(keep_best, none, cells, reverse=reverse)[1] for reverse in (False, True))
+    return jnp.where(from_tip[wing.segment], inboard, outboard)

@@ -1,0 +1,77 @@
+"""The aircraft's weight and speed, and how its wing bends in flight and when parked."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from diffaero.physics.structures import beam
+from diffaero.problems.hpa.spar import Spar
+from diffaero.problems.hpa.wing import WIRE_DROP, Wing, midway
+
+GRAVITY = 9.8
+ALLOWED_STRAIN = 0.0009
+_PILOT_AND_WATER = 64.0
+# The benchmark is defined by this many passes, whether or not they converge.
+_WIRE_PASSES = 5
+
+
+class Weight(NamedTuple):
+    """Level flight. Masses are in kg."""
+
+    cell_mass: Array
+    empty_mass: Array
+    flying_mass: Array
+    dynamic_pressure: Array
+    lift: Array
+    """On each cell, N."""
+
+
+class Loads(NamedTuple):
+    """The forces in each cell of the spar."""
+
+    moment: Array
+    compression: Array
+    parked_moment: Array
+
+    def strains(self, spar: Spar) -> tuple[Array, Array]:
+        """In flight and parked. The compression is added to a signed bending strain, as the benchmark has it."""
+        per_moment = spar.radius / spar.bending
+        return self.moment * per_moment + self.compression / spar.axial, self.parked_moment * per_moment
+
+
+def weigh(wing: Wing, spar: Spar) -> Weight:
+    """The masses, and the flight that carries them."""
+    cell_mass = wing.fixed_mass + spar.mass
+    empty = 2 * jnp.sum(cell_mass) + 14 + 0.007 * (2 * wing.half_span - 15) ** 2
+    flying = empty + _PILOT_AND_WATER + wing.payload
+    pressure = flying * GRAVITY / wing.loading.lift_area
+    return Weight(cell_mass, empty, flying, pressure, pressure * wing.step * midway(wing.node_cl * wing.nodes.chord))
+
+
+def bend(wing: Wing, spar: Spar) -> Loads:
+    """The loads in flight and parked."""
+    weight, wire, none = weigh(wing, spar), wing.wire, jnp.zeros(wing.grid.cells)
+    gravity = -GRAVITY * weight.cell_mass
+    parked = beam.bending_moments(gravity, none, spar.compliance, wing.step)
+    if (tension := wire.tension) is None:
+        return Loads(beam.bending_moments(weight.lift + gravity, none, spar.compliance, wing.step), none, parked)
+
+    reach, inboard = wire.position * wing.half_span, wing.grid.inner_nodes < wing.grid.first_from(wire.position)
+
+    def one_pass(_: Array, before: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        # The wire's pull splits into one along the chord of the bent wing and one straight down.
+        rise = before[0]
+        per_length = tension / jnp.sqrt(reach**2 + (WIRE_DROP + rise) ** 2)
+        compression = per_length * jnp.sqrt(reach**2 + rise**2)
+        force = weight.lift + gravity - per_length * WIRE_DROP * wire.share
+        moment = beam.bending_moments(force, compression * inboard, spar.compliance, wing.step)
+        return height(wing, spar, moment, wire.node), compression, moment
+
+    _, compression, moment = lax.fori_loop(0, _WIRE_PASSES, one_pass, (none[0], none[0], none))
+    return Loads(moment, compression * inboard, parked)
+
+
+def height(wing: Wing, spar: Spar, moment: Array, node: Array | int) -> Array:
+    """Of one node above the root, m."""
+    return node * wing.step * jnp.sin(wing.dihedral) + beam.deflection(moment * spar.compliance, wing.step, node)

@@ -1,0 +1,124 @@
+"""The spar: a pipe of four base plies in each segment, and flange plies over parts of it."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from diffaero.numerics.rounding import product, quotient, running_sum
+from diffaero.physics.structures.laminate import Material, laminate, sheet
+from diffaero.physics.structures.pipe import Pipe, Wall, flange_pair, tube
+from diffaero.problems.hpa.design import Drawing
+from diffaero.problems.hpa.grid import span_position
+from diffaero.problems.hpa.wing import Wing, midway
+
+WIDEST = 179.0
+"""The angle that a flange may cover, degrees."""
+NARROWEST_STEP = 0.002
+"""How much wider a ply is than the one below, at least, m."""
+_PLY_THICKNESS = 0.125e-3
+# Namura rounds the minor Poisson ratio to 0.01, which scales both moduli by this. His density carries a fifth
+# more for the rear spar.
+_ROUNDING = (1 - 0.28**2 * 6 / 170) / (1 - 0.28 * 0.01)
+_CARBON = Material(170e9 * _ROUNDING, 6e9 * _ROUNDING, 3.3e9, 3.3e9, 3.3e9, 0.28, 1.2 * 1350)
+
+
+class Flanges(NamedTuple):
+    """The flange plies. Arrays end in the shape (segments, plies), from the innermost ply."""
+
+    angle: Array
+    """That each strip covers, degrees."""
+    start: Array
+    """Where its mass starts, as a fraction of the segment."""
+    end: Array
+    first: Array
+    """With `stop`: ranges of nodes, along a leading axis, that it stiffens. Sizing can leave a second range."""
+    stop: Array
+
+
+class PlyShapes(NamedTuple):
+    """What level 2 makes of its steps."""
+
+    length: Array
+    """As a fraction of the segment."""
+    anchor: Array
+    angle: Array
+
+
+class Spar(NamedTuple):
+    """The properties of each cell."""
+
+    radius: Array
+    bending: Array
+    """EI, from which the strains follow."""
+    axial: Array
+    compliance: Array
+    """1 / EI, from which the moments and deflections follow."""
+    twist_compliance: Array
+    mass: Array
+    """kg."""
+
+
+def base_pipe(wing: Wing) -> Pipe:
+    """Each segment without its flanges. The one outboard of the wire has 30° plies, and the others 45°."""
+    n = len(wing.radius)
+
+    def wall(angle: float) -> Wall:
+        return Wall.of(laminate(_CARBON, np.full(4, _PLY_THICKNESS), np.radians([90, angle, -angle, 90])))
+
+    with jax.ensure_compile_time_eval():
+        walls = jax.tree.map(lambda a, b: np.where(np.arange(n) == n // 2, a, b), wall(30), wall(45))
+    return tube(walls, wing.radius)
+
+
+def flange_plies(radius: Array, angle: Array) -> Pipe:
+    """What each ply adds to its segment. `radius` broadcasts against `angle`, which is in degrees."""
+    with jax.ensure_compile_time_eval():
+        wall = Wall.of(sheet(_CARBON, _PLY_THICKNESS))
+    return flange_pair(wall, radius, jnp.radians(angle))
+
+
+def flange_angles(wing: Wing, extra_width: Array) -> Array:
+    """The angles of plies that are this much wider than the narrowest, m."""
+    return jnp.minimum(WIDEST, 30 + jnp.degrees(extra_width / wing.radius[:, None]))
+
+
+def ply_shapes(wing: Wing, drawing: Drawing) -> PlyShapes:
+    """The plies that level 2 draws."""
+    anchor = 1 / (1 + jnp.exp(-50 * (drawing.anchor - 0.5)))
+    return PlyShapes(
+        length=1 - jnp.minimum(1, running_sum(drawing.shortening.T).T),
+        anchor=quotient(jnp.round(anchor * 1e4), 1e4)[:, None],
+        angle=flange_angles(wing, running_sum(drawing.widening.T).T - NARROWEST_STEP),
+    )
+
+
+def lay(wing: Wing, shapes: PlyShapes) -> Flanges:
+    """Flanges of these shapes."""
+    length, anchor, angle = shapes
+    start, end = product(anchor, 1 - length), anchor + product(length, 1 - anchor)
+    lowest, highest = wing.first_nodes[:-1, None], wing.first_nodes[1:, None]
+    first, stop = (jnp.clip(wing.grid.first_from(ply_position(wing, z)), lowest, highest) for z in (start, end))
+    return Flanges(angle, start, end, first[None], stop[None])
+
+
+def ply_position(wing: Wing, fraction: Array) -> Array:
+    """The span positions of fractions of each segment, shape (segments, plies)."""
+    return span_position(wing.joints[:-1, None], wing.joints[1:, None], fraction)
+
+
+def build_spar(wing: Wing, flanges: Flanges) -> Spar:
+    """The spar with these flanges."""
+    grid, base, plies = wing.grid, base_pipe(wing), flange_plies(wing.radius[:, None], flanges.angle)
+    radius, torsional = wing.radius[wing.segment], base.torsional[wing.segment]
+    bending = base.bending[wing.segment] + grid.spread(flanges.first, flanges.stop, plies.bending[None])
+    axial = base.axial[wing.segment] + grid.spread(flanges.first, flanges.stop, plies.axial[None])
+
+    # A ply has mass at both its ends, even if it has no length, and at the radius of the cell that an end falls in.
+    starts = jnp.hstack([wing.joints[:-1, None], ply_position(wing, flanges.start)])
+    ends = jnp.hstack([wing.joints[1:, None], ply_position(wing, flanges.end)])
+    per_radius = jnp.hstack([base.mass[:, None], plies.mass]) / wing.radius[:, None]
+    mass = wing.step * radius * grid.spread(grid.first_from(starts), grid.first_past(ends), per_radius)
+    return Spar(radius, bending, axial, 1 / bending, 1 / midway(jnp.append(torsional, torsional[-1])), mass)
