@@ -232,15 +232,15 @@ def _outputs(problem: Problem, x: Array) -> dict[str, Array]:
 
 @eqx.filter_jit
 def _evaluate(problem: Problem, x: Array, *, searching: bool) -> Evaluation:
-    def one(x: Array) -> Evaluation:
-        return checked(*(problem.compute_for_search if searching else problem.compute)(x))
-
-    if x.ndim == 1:
-        return one(x)
+    compute = problem.compute_for_search if searching else problem.compute
     chunk_size = problem.batching.chunk_size
+    if x.ndim == 1:
+        return checked(*compute(x))
     if chunk_size is None:
-        return jax.vmap(one)(x)
-    return lax.map(one, x, batch_size=chunk_size if chunk_size > 1 else None)
+        return jax.vmap(checked)(*jax.vmap(lambda x: compute(x))(x))
+    # `lax.map` cannot put together chunks of an empty `g`.
+    values = lax.map(lambda x: jnp.concatenate(compute(x)), x, batch_size=chunk_size if chunk_size > 1 else None)
+    return jax.vmap(checked)(*jnp.split(values, [problem.n_obj], axis=1))
 
 
 @eqx.filter_jit

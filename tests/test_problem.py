@@ -11,6 +11,12 @@ def bowl(x):
     return jnp.stack([jnp.sum(x**2), jnp.log(x[0])]), 1 - x[1]
 
 
+def test_chunks_work_without_constraints():
+    problem = da.Problem.from_function(lambda x: 2 * x, 0, [1, 1], chunk_size=2)
+    f, g, ok = problem.evaluate(np.full((5, 2), 0.25))
+    assert (f.tolist(), g.shape, ok.all()) == ([[0.5, 0.5]] * 5, (5, 0), True)
+
+
 @pytest.mark.parametrize("chunk_size", [None, 1, 2])
 def test_evaluate_takes_one_design_or_many_and_flags_failures(chunk_size):
     problem = da.Problem.from_function(bowl, -3, [3, 3], chunk_size=chunk_size)

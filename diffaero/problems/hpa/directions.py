@@ -114,9 +114,9 @@ def sized_spar(wing: Wing, allowance: Allowance, sizing: Sizing) -> Spar:
 
     spar = _with_moving_joints(wing, build_spar(wing, flanges))
     plies = flange_plies(wing.radius[:, None], flanges.angle)
-    fill = (needed[:, None] - _stiffness_below(base, plies)[segment]) / plies.bending[segment] + 0.5
+    fill = (needed[:, None] - _of_cells(wing, _stiffness_below(base, plies))) / _of_cells(wing, plies.bending) + 0.5
     added = jnp.where((fill > 0) & (fill < 1), derivative_only(fill), 0)
-    bending, axial, _, mass = (jnp.sum(added * lax.stop_gradient(of_ply)[segment], axis=1) for of_ply in plies)
+    bending, axial, _, mass = (jnp.sum(added * _of_cells(wing, part), axis=1) for part in lax.stop_gradient(plies))
     return spar._replace(
         bending=spar.bending + bending,
         axial=spar.axial + axial,
@@ -163,17 +163,20 @@ def _stiffness_below(base: Pipe, plies: Pipe) -> Array:
 
 
 def _reach(wing: Wing, flanges: Flanges, stiffness: Array) -> Array:
-    """Zero, changing at each node as its EI would if the plies that miss it had soft ends."""
-    nodes, segment = wing.grid.inner_nodes, wing.segment
-    along = lax.stop_gradient((wing.grid.position(nodes) - wing.joints[segment]) / jnp.diff(wing.joints)[segment])
+    """Zero, changing at each node as its EI would if the plies that miss it had logistic ends."""
+    joints, segment = lax.stop_gradient(wing.joints), wing.segment
+    along = (wing.grid.position(wing.grid.inner_nodes) - joints[segment]) / jnp.diff(joints)[segment]
+    ends = jnp.stack([flanges.start, flanges.end]) / _REACH
+    # exp(node - end), as a product, takes no exponential for each pair of node and ply.
+    odds = jnp.exp(along / _REACH)[None, :, None] * _of_cells(wing, jnp.exp(-lax.stop_gradient(ends)))
+    missed = (odds[0] < 1) | (odds[1] >= 1)
+    rates = _of_cells(wing, derivative_only(ends) * lax.stop_gradient(jnp.stack([-stiffness, stiffness])))
+    return derivative_only(jnp.sum(jnp.where(missed[None], odds / (1 + odds) ** 2, 0) * rates, axis=(0, 2)))
 
-    def covered(end: Array) -> Array:
-        # A logistic function of their distance, with no exponential for each pair of node and ply.
-        return 1 / (1 + jnp.exp(along / _REACH)[:, None] * jnp.exp(-end / _REACH)[segment])
 
-    missed = (nodes[:, None] < flanges.first[0, segment]) | (nodes[:, None] >= flanges.stop[0, segment])
-    weights = jnp.where(missed, lax.stop_gradient(stiffness)[segment], 0)
-    return derivative_only(jnp.sum(weights * (covered(flanges.end) - covered(flanges.start)), axis=1))
+def _of_cells(wing: Wing, of_plies: Array) -> Array:
+    """From (..., segments, plies) to (..., cells, plies). As a product it is several times faster than indexing."""
+    return jnp.einsum("cs,...sp->...cp", jax.nn.one_hot(wing.segment, len(wing.radius)), of_plies)
 
 
 def _neediest_beyond(wing: Wing, needed: Array, from_tip: Array) -> Array:
