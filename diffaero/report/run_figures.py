@@ -1,5 +1,6 @@
 """Figures of any run: its front and its convergence."""
 
+import textwrap
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -27,8 +28,10 @@ def front_figure(result: Result, chosen: np.ndarray) -> "Figure":
         name = "front" if result.feasible else "least violating"
         panel.plot(*front.T, "o", color=BLUE, markersize=6 if len(front) < 50 else 2.5, label=name)
         panel.plot(*front[chosen].T, "o", color=ORANGE, fillstyle="none", markersize=11, label="shown in detail")
+        # Nothing lies on the better side of a front, so the numbers go there.
+        place = {"xytext": -13 * signs, "textcoords": "offset points", "ha": "center", "va": "center"}
         for row in chosen:
-            panel.annotate(str(row + 1), front[row], xytext=(7, 7), textcoords="offset points", color=ORANGE)
+            panel.annotate(str(row + 1), front[row], color=ORANGE, **place)
         panel.set(xlabel=labels[0], ylabel=labels[1])
         panel.margins(0.07)
         panel.legend(frameon=False)
@@ -66,8 +69,9 @@ def _parallel_coordinates(panel: Any, front: np.ndarray, labels: list[str], chos
     panel.plot(scaled.T, color=BLUE, linewidth=0.6, alpha=max(0.08, min(1, 30 / len(front))))
     for row, style in zip(chosen, ("-", "--", ":"), strict=False):
         panel.plot(scaled[row], style, color=ORANGE, linewidth=2, label=f"design {row + 1}")
-    panel.set_xticks(
-        range(len(labels)), [f"{n}\n{a:.3g} to {b:.3g}" for n, a, b in zip(labels, low, high, strict=True)]
-    )
+    ticks = [(name, f"{a:.3g} to {b:.3g}") for name, a, b in zip(labels, low, high, strict=True)]
+    width = max(10, 90 // len(ticks))
+    texts = ["\n".join(textwrap.fill(line, width, break_long_words=False) for line in tick) for tick in ticks]
+    panel.set_xticks(range(len(texts)), texts, fontsize=10 if len(texts) < 6 else 8)
     panel.set_yticks([0, 1], ["lowest", "highest"])
     panel.figure.legend(frameon=False, loc="outside upper center", ncols=3)
