@@ -13,6 +13,7 @@ from diffaero.cli.arguments import Assignments, ProblemName, parse_assignments, 
 from diffaero.errors import InputError, whole_number
 from diffaero.problem import Problem
 from diffaero.problems.registry import get_problem
+from diffaero.report.analysis import Analysis
 from diffaero.report.pages import design_page
 from diffaero.report.summary import design_facts
 from diffaero.runs.design_table import Row, read_designs, read_rows
@@ -37,17 +38,14 @@ def analyze(
     if out is not None and (out.exists() or not out.parent.is_dir()):
         raise InputError(f"{out} exists already, or its folder does not. Give a new file in an existing folder.")
     with waiting("Compiling and analysing"):
-        built = get_problem(problem, **parse_assignments(assignments))
+        built = get_problem(problem, **parse_assignments(assignments, problem))
         designs = _designs(built, design)
-        x = designs[whole_number("--row", row, 1, len(designs)) - 1]
-        facts, page = design_facts(built, x), design_page(built, x)
-        outputs, description = built.analyze(x), built.description
-        judged = {o.name for o in description.objectives} | set(description.constraints)
-        failed = not all(np.isfinite(outputs[name]) for name in judged & outputs.keys())
-    for name, value in facts.items():
+        analysis = Analysis.of(built, designs[whole_number("--row", row, 1, len(designs)) - 1])
+        page = design_page(analysis)
+    for name, value in design_facts(analysis).items():
         print(f"{name}: {value}")
-    if failed:
-        logging.getLogger("diffaero").warning("The analysis of this design failed: it gives NaN or infinity.")
+    for warning in analysis.warnings:
+        logging.getLogger("diffaero").warning(warning)
     out = out or unused_path(Path(f"{short_name(built.description.name)}-analysis.html"))
     write_atomically(out, page.encode())
     print(f"\nPage: {out}")

@@ -1,13 +1,16 @@
 """Arguments that several commands take."""
 
 import contextlib
+import inspect
 import itertools
+import os
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, get_args
 
 import typer
 
 from diffaero.errors import InputError
+from diffaero.problems.registry import PROBLEMS
 
 ProblemName = Annotated[str, typer.Argument(metavar="PROBLEM", help="A name from `diffaero list`, or module.py:name.")]
 RunDirectory = Annotated[Path, typer.Argument(metavar="DIR", help="A run folder.")]
@@ -18,15 +21,27 @@ Assignments = Annotated[
 MaxGenerations = Annotated[int | None, typer.Option(metavar="N", help="A limit on generations.")]
 
 
-def parse_assignments(assignments: list[str] | None) -> dict[str, Any]:
-    """`--set` values: numbers, true or false, lists such as 2,2,1 with or without brackets, and otherwise text."""
+def parse_assignments(assignments: list[str] | None, problem: str) -> dict[str, Any]:
+    """`--set` values: numbers, true or false, lists such as 2,2,1 with or without brackets, and otherwise text.
+
+    A built-in problem's folder is always text, whatever it looks like.
+    """
+    builder = PROBLEMS.get(problem.lower())
+    folders = set() if builder is None else folder_options(builder)
     options: dict[str, Any] = {}
     for assignment in assignments or []:
         name, equals, text = (part.strip() for part in assignment.partition("="))
         if not (name and equals and text):
             raise InputError(f"--set {assignment!r} is not OPTION=VALUE. Write it like --set continuous=true.")
-        options[name.replace("-", "_")] = _parse_value(text)
+        name = name.replace("-", "_")
+        options[name] = text if name in folders else _parse_value(text)
     return options
+
+
+def folder_options(builder: Any) -> set[str]:
+    """The options of a problem or optimiser that are annotated as paths."""
+    parameters = inspect.signature(builder.__init__).parameters.values()
+    return {parameter.name for parameter in parameters if os.PathLike[str] in get_args(parameter.annotation)}
 
 
 def _parse_value(text: str) -> Any:

@@ -24,7 +24,7 @@ def evaluate(
     """Evaluate a table of designs, and print a CSV table of the results."""
     rows = read_rows(designs)
     with waiting("Compiling and evaluating"):
-        built = get_problem(problem, **parse_assignments(assignments))
+        built = get_problem(problem, **parse_assignments(assignments, problem))
         x = read_designs(rows, built.description, designs)
         f, g, ok = jax.device_get(built.evaluate(x))
     status = {"ok": ok, "feasible": ok & np.all(g <= 0, axis=1)}

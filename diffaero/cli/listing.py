@@ -2,7 +2,10 @@
 
 from typing import Any
 
+from diffaero.cli.arguments import folder_options
 from diffaero.optimizers.registry import OPTIMIZERS, default_settings
+from diffaero.problems.hpa.catalogue import GOALS, KINDS, LIMITS
+from diffaero.problems.hpa.problem import HPA
 from diffaero.problems.registry import PROBLEMS, default_options
 
 
@@ -10,7 +13,10 @@ def list_all() -> None:
     """Show the problems and optimisers, with their options."""
     print("Problems")
     for name, builder in PROBLEMS.items():
-        _print_entry(name, builder, default_options(builder))
+        if name not in KINDS:
+            _print_entry(name, builder, default_options(builder))
+    _print_entry("hpaNNN", HPA, default_options(HPA))
+    _print_hpa_types()
     print("\nOptimisers (auto, the default, is moha)")
     for name, kind in OPTIMIZERS.items():
         _print_entry(name, kind, default_settings(kind))
@@ -20,7 +26,20 @@ def _print_entry(name: str, documented: object, defaults: dict[str, Any]) -> Non
     def show(option: str, value: Any) -> str:
         if isinstance(value, tuple):
             value = ",".join(map(str, value))
-        return f"{option}=N" if value is None else f"{option}={str(value).lower()}"
+        if value is None:
+            return f"{option}={'DIR' if option in folder_options(documented) else 'N'}"
+        return f"{option}={str(value).lower()}"
 
     summary = (documented.__doc__ or "").partition("\n")[0]
     print(f"  {name:<8}{summary}\n  {'':<8}  {'  '.join(show(*item) for item in defaults.items())}")
+
+
+def _print_hpa_types() -> None:
+    indent = " " * 12
+    print(f"{indent}A twin has its type's constraints as a penalty. + marks an objective that is maximised.")
+    print(f"{indent}type    twin    {'constraints':<34}objectives")
+    twins = {(kind.goals, kind.limits): kind.name for kind in KINDS.values() if kind.penalized}
+    for kind in (kind for kind in KINDS.values() if not kind.penalized):
+        limits = " ".join(LIMITS[number][0].removeprefix("g_") for number in kind.limits)
+        goals = " ".join("+" * goal.maximize + goal.name for goal, _ in map(GOALS.__getitem__, kind.goals))
+        print(f"{indent}{kind.name}  {twins[kind.goals, kind.limits]}  {limits:<34}{goals}")

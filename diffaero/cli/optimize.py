@@ -40,7 +40,7 @@ def optimize(
 
     --set takes the optimiser's settings as well as the problem's options.
     """
-    options = parse_assignments(assignments)
+    options = parse_assignments(assignments, problem)
     settings = {name: options.pop(name) for name in default_settings(optimizer_class(optimizer)) if name in options}
     method = get_optimizer(optimizer, **settings)
     # Building a problem takes seconds, so whatever can be refused without it is refused first.

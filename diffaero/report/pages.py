@@ -10,17 +10,20 @@ from typing import Any
 import jinja2
 import numpy as np
 
-from diffaero.problem import Description, Problem
+from diffaero.errors import InputError
+from diffaero.problem import Description
 from diffaero.problems.goland import Goland
+from diffaero.problems.hpa.problem import HPA
 from diffaero.problems.registry import get_problem, is_built_in
+from diffaero.report.analysis import Analysis
 from diffaero.report.canvas import as_data_uri
+from diffaero.report.hpa_figures import hpa_figures
 from diffaero.report.run_figures import convergence_figure, front_figure
-from diffaero.report.summary import chosen_rows, design_facts, front_table, number, run_facts
+from diffaero.report.summary import chosen_rows, design_facts, front_table, run_facts, variable_facts
 from diffaero.report.wing_figures import wing_figures
 from diffaero.runs.folder import RunFolder, write_atomically
-from diffaero.runs.tables import heading
 
-_DESIGNS_IN_DETAIL, _DESIGNS_IN_TABLE, _VARIABLES_SHOWN = 3, 25, 60
+_DESIGNS_IN_DETAIL, _DESIGNS_IN_TABLE = 3, 25
 
 
 @dataclass
@@ -42,8 +45,8 @@ def write_run_report(folder: str | os.PathLike[str]) -> Path:
     plan, result, *_ = place.read()
     description = result.description
     options = dict(description.options or ())
-    settings = {name: value for name, value in plan.settings.items() if value is not None}
-    setup = {"optimiser": plan.optimizer, **settings, "seed": plan.seed, **options}
+    setup = {"optimiser": plan.optimizer, **plan.settings, "seed": plan.seed, **options}
+    setup = {name: value for name, value in setup.items() if value is not None}
     sections = [Section("Run", facts={"Outcome": run_facts(result), "Settings": setup})]
     chosen = chosen_rows(result, _DESIGNS_IN_DETAIL)
     if len(result.x):
@@ -53,26 +56,42 @@ def write_run_report(folder: str | os.PathLike[str]) -> Path:
     if len(result.history["generation"]):
         figure = convergence_figure(result.history, description)
         sections.append(Section("Convergence", {"At the end of each generation.": figure}))
+    problem, warnings = None, result.warnings
     # Making a user's problem again would run their file, which reading a run never does.
-    problem = get_problem(description.name, **options) if is_built_in(description) else None
-    sections += [_design_section(f"Design {row + 1}", description, problem, result.x[row]) for row in chosen]
+    if is_built_in(description):
+        try:
+            problem = get_problem(description.name, **options)
+        except InputError as error:
+            warnings.append(
+                f"The designs are shown without their analysis, as the problem cannot be made again. {error}"
+            )
+    for row in chosen:
+        analysis = None if problem is None else Analysis.of(problem, result.x[row])
+        sections.append(_design_section(f"Design {row + 1}", description, result.x[row], analysis))
     path = place.path / "report.html"
-    write_atomically(path, _render(description, "optimisation report", result.warnings, sections).encode())
+    write_atomically(path, _render(description, "optimisation report", warnings, sections).encode())
     return path
 
 
-def design_page(problem: Problem, x: np.ndarray) -> str:
+def design_page(analysis: Analysis) -> str:
     """The page for one design."""
-    return _render(problem.description, "analysis", [], [_design_section("Design", problem.description, problem, x)])
+    description = analysis.problem.description
+    section = _design_section("Design", description, analysis.x, analysis)
+    return _render(description, "analysis", analysis.warnings, [section])
 
 
-def _design_section(title: str, description: Description, problem: Problem | None, x: np.ndarray) -> Section:
-    shown = zip(description.variables[:_VARIABLES_SHOWN], x, strict=False)
-    name = "Variables" if len(x) <= _VARIABLES_SHOWN else f"The first {_VARIABLES_SHOWN} variables"
-    facts = {name: {heading(variable.name, variable.unit): number(value) for variable, value in shown}}
-    if problem is not None:
-        facts["Outputs"] = design_facts(problem, x)
-    return Section(title, wing_figures(problem, x) if isinstance(problem, Goland) else {}, facts=facts)
+def _design_section(title: str, description: Description, x: np.ndarray, analysis: Analysis | None) -> Section:
+    facts = {"Variables": variable_facts(description, x)}
+    if analysis is None:
+        return Section(title, facts=facts)
+    return Section(title, _design_figures(analysis), facts=facts | {"Outputs": design_facts(analysis)})
+
+
+def _design_figures(analysis: Analysis) -> Mapping[str, Any]:
+    problem, x, outputs = analysis
+    if isinstance(problem, Goland):
+        return wing_figures(problem, x, outputs)
+    return hpa_figures(outputs) if isinstance(problem, HPA) and not analysis.failed else {}
 
 
 def _render(description: Description, kind: str, warnings: list[str], sections: list[Section]) -> str:

@@ -1,14 +1,19 @@
 """Runs and designs in words and small tables, for the terminal and for pages alike."""
 
-import jax
+import itertools
+
 import numpy as np
 
 from diffaero.metrics import hypervolume
-from diffaero.problem import Problem
+from diffaero.problem import Description, Problem
+from diffaero.problems.hpa.catalogue import LIMITS
+from diffaero.problems.hpa.problem import HPA
+from diffaero.report.analysis import Analysis
 from diffaero.runs.result import Result
 from diffaero.runs.tables import heading
+from diffaero.variables import Variable
 
-_LONGEST_VECTOR = 12
+_LONGEST_VECTOR, _MOST_LINES = 12, 60
 
 
 def run_facts(result: Result) -> dict[str, str]:
@@ -44,16 +49,44 @@ def front_table(result: Result, count: int) -> list[list[str]]:
     return [["design", *(heading(o.name, o.unit) for o in objectives)], *body]
 
 
-def design_facts(problem: Problem, x: np.ndarray) -> dict[str, str]:
-    """Every output of one design that is short enough to print."""
-    outputs, units = jax.device_get(problem.analyze(x)), problem.output_units
+def variable_facts(description: Description, x: np.ndarray) -> dict[str, str]:
+    """The variables of one design. Where there are many, those that differ only in a final number share a line."""
+
+    def family(entry: tuple[Variable, float]) -> object:
+        stem, _, index = entry[0].name.rpartition("_")
+        return (stem, entry[0].unit) if stem and index.isdigit() and len(x) > _MOST_LINES else entry
+
+    facts: dict[str, str] = {}
+    for _, entries in itertools.groupby(zip(description.variables, x, strict=True), family):
+        if len(facts) == _MOST_LINES:
+            return facts | {"…": f"{len(x):,} variables in all"}
+        (first, *others), values = zip(*entries, strict=True)
+        name = first.name + (f"…{others[-1].name.rpartition('_')[2]}" if others else "")
+        facts[heading(name, first.unit)] = ", ".join(map(number, values))
+    return facts
+
+
+def design_facts(analysis: Analysis) -> dict[str, str]:
+    """Every output of one design that bears on its problem and is short enough to print."""
+    units, idle = analysis.problem.output_units, _idle_outputs(analysis.problem)
     return {
         heading(name, units.get(name, "")): ", ".join(map(number, np.atleast_1d(value)))
-        for name, value in outputs.items()
-        if value.ndim <= 1 and value.size <= _LONGEST_VECTOR
+        for name, value in analysis.outputs.items()
+        if value.ndim <= 1 and value.size <= _LONGEST_VECTOR and name not in idle
     }
 
 
 def number(value: float | np.generic) -> str:
     """A value to five figures, or yes or no."""
-    return ("yes" if value else "no") if isinstance(value, np.bool_) else f"{value:.5g}"
+    return ("yes" if value else "no") if isinstance(value, np.bool_) else f"{value:z.5g}"
+
+
+def _idle_outputs(problem: Problem) -> set[str]:
+    """All types of human-powered aircraft give the same outputs, even for limits and parts that they lack."""
+    if not isinstance(problem, HPA):
+        return set()
+    kind = problem.kind
+    idle = {name for key, (name, _) in LIMITS.items() if key not in kind.limits}
+    if not kind.airframe.wire:
+        idle |= {"wire_tension", "wire_position", "wire_diameter"}
+    return idle if kind.airframe.payload else idle | {"payload"}

@@ -8,7 +8,8 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from diffaero.problems.goland import AIR, Goland
-from diffaero.report.canvas import BLUE, GREY, ORANGE, new_figure
+from diffaero.report.analysis import Outputs
+from diffaero.report.canvas import BLUE, DARK, GREY, ORANGE, PALE, new_figure
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -16,9 +17,8 @@ if TYPE_CHECKING:
 _MODES_SHOWN = 6
 
 
-def wing_figures(problem: Goland, x: np.ndarray) -> dict[str, "Figure"]:
+def wing_figures(problem: Goland, x: np.ndarray, outputs: Outputs) -> dict[str, "Figure"]:
     """The figures by their captions."""
-    outputs = jax.device_get(problem.analyze(x))
     speeds = np.linspace(0, float(AIR.sweep()[-1]), 200)
     return {
         "Layup and thicknesses. Each skin is seen from above, with the span to the right and the leading edge "
@@ -54,7 +54,7 @@ def _walls(x: np.ndarray) -> "Figure":
 
 def _ply(panel: Any, centre: float, angle: float, thickness: float) -> None:
     """A square of fibres. At 0° they run along the chord; a positive angle leads them forward and outboard."""
-    (square,) = panel.fill(centre + np.array([-0.5, 0.5, 0.5, -0.5]), [-0.5, -0.5, 0.5, 0.5], fc="#eef3f9", ec=GREY)
+    (square,) = panel.fill(centre + np.array([-0.5, 0.5, 0.5, -0.5]), [-0.5, -0.5, 0.5, 0.5], fc=PALE, ec=GREY)
     along = np.array([np.sin(np.radians(angle)), np.cos(np.radians(angle))])
     for offset in np.linspace(-0.7, 0.7, 11):
         middle = np.array([centre + offset * along[1], -offset * along[0]])
@@ -62,7 +62,7 @@ def _ply(panel: Any, centre: float, angle: float, thickness: float) -> None:
         fibre.set_clip_path(square)
 
 
-def _modes(junctions: np.ndarray, outputs: dict[str, np.ndarray]) -> "Figure":
+def _modes(junctions: np.ndarray, outputs: Outputs) -> "Figure":
     figure, axes = new_figure(10, 3.4, 2, _MODES_SHOWN // 2)
     rest = junctions.mean(axis=2)
     # An oblique view from above and behind: y to the right, z up, and x toward the viewer.
@@ -73,7 +73,7 @@ def _modes(junctions: np.ndarray, outputs: dict[str, np.ndarray]) -> "Figure":
         moved = np.moveaxis((rest + 0.6 * shape) @ view, -1, 0)
         panel.plot(*(rest[[0, -1, -1, 0, 0], [0, 0, -1, -1, 0]] @ view).T, color=GREY, linewidth=0.8, zorder=0)
         panel.pcolormesh(*moved, shape[..., 2], shading="gouraud", cmap="coolwarm", vmin=-1, vmax=1)
-        panel.plot(*moved, *moved.swapaxes(1, 2), color="#333", linewidth=0.5)
+        panel.plot(*moved, *moved.swapaxes(1, 2), color=DARK, linewidth=0.5)
         panel.set(
             title=f"Mode {index + 1}: {outputs['frequencies'][index]:.1f} Hz",
             aspect="equal",
@@ -83,18 +83,18 @@ def _modes(junctions: np.ndarray, outputs: dict[str, np.ndarray]) -> "Figure":
     return figure
 
 
-def _stability(speeds: np.ndarray, roots: np.ndarray, outputs: dict[str, np.ndarray]) -> "Figure":
+def _stability(speeds: np.ndarray, roots: np.ndarray, outputs: Outputs) -> "Figure":
     figure, (damping, frequency) = new_figure(10, 3.4, 1, 2)
     for index, branch in enumerate(_branches(roots).T[:_MODES_SHOWN]):
         oscillating = np.where(branch.imag > 0, branch, np.nan)
         damping.plot(speeds, -oscillating.real / np.abs(oscillating), label=f"mode {index + 1}")
         frequency.plot(speeds, branch.imag / (2 * np.pi))
-    for kind, colour in (("flutter", ORANGE), ("divergence", "#333")):
+    for kind, colour in (("flutter", ORANGE), ("divergence", DARK)):
         if outputs[f"{kind}_found"]:
             speed = outputs[f"{kind}_speed"]
             damping.axvline(speed, color=colour, linestyle="--", linewidth=1, label=f"{kind}, {speed:.0f} m/s")
             frequency.axvline(speed, color=colour, linestyle="--", linewidth=1)
-    damping.axhline(0, color="#333", linewidth=0.8)
+    damping.axhline(0, color=DARK, linewidth=0.8)
     damping.set(xlabel="speed [m/s]", ylabel="damping ratio", ylim=(-0.1, 0.3))
     frequency.set(xlabel="speed [m/s]", ylabel="frequency [Hz]")
     figure.legend(frameon=False, loc="outside right center")

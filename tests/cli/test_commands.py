@@ -1,17 +1,21 @@
 import csv
 import html
 import re
+import shutil
 import signal
 import subprocess
 import sys
 import time
 
 import numpy as np
+import openpyxl
 import pytest
 from typer.testing import CliRunner
 
 import diffaero as da
 from diffaero.cli.app import app
+from diffaero.problems.hpa import drag_table
+from diffaero.problems.hpa.catalogue import KINDS
 
 OWN_PROBLEM = """
 import jax.numpy as jnp
@@ -103,6 +107,47 @@ def test_runs_with_no_front_to_draw_still_get_a_report(tmp_path, value):
 def test_list_shows_problems_optimisers_and_options():
     printed = diffaero("list").stdout
     assert all(word in printed for word in ("goland", "mesh=1,1,1", "dtlz7", "mogba", "local_share=0.1"))
+    assert all(name in printed for name in KINDS)
+    assert printed.count("level=0  n_div=4  airfoil_tables=DIR") == 1
+    assert re.search(r"hpa241 +hpa201 +strain clearance tip_rise power +power \+speed\n", printed)
+
+
+@pytest.mark.usefixtures("quick_compiles")
+def test_analyze_draws_a_human_powered_aircraft_from_one_analysis(tmp_path, monkeypatch):
+    calls, analyze = [], da.Problem.analyze
+    monkeypatch.setattr(da.Problem, "analyze", lambda problem, x: calls.append(x) or analyze(problem, x))
+    assert "span [m]: 28\n" in diffaero("analyze hpa241 --set level=2").stdout
+    page = (tmp_path / "hpa241-analysis.html").read_text()
+    assert all(part in page for part in ("no airfoil coordinates", "Planform and ply layout", "Lift, strain"))
+    assert len(calls) == 1
+
+
+@pytest.mark.parametrize("name", ["2024", "a,b", "[1]", "true"])
+def test_a_folder_of_workbooks_may_have_any_name(tmp_path, name):
+    (tmp_path / name).mkdir()
+    for section in drag_table.SECTIONS:
+        (tmp_path / name / f"{section}.xlsx").write_bytes(b"PK and no more")
+    refusal = diffaero(f"optimize hpa201 --set airfoil-tables={name}", status=2).stderr
+    assert f"{name}/DAE11.xlsx is damaged" in refusal
+
+
+@pytest.mark.slow
+@pytest.mark.usefixtures("quick_compiles")
+def test_a_run_whose_workbooks_have_gone_still_gets_a_report(tmp_path):
+    (tmp_path / "tables").mkdir()
+    for section, table in zip(drag_table.SECTIONS, drag_table.read_drag_table(None), strict=True):
+        book = openpyxl.Workbook()
+        book.active.title = "Cd"
+        for row in [None, *drag_table.ANGLES], *np.column_stack([drag_table.REYNOLDS, table]).tolist():
+            book.active.append(row)
+        book.save(tmp_path / f"tables/{section}.xlsx")
+    diffaero("optimize hpa201 --set level=2 --set airfoil_tables=tables --optimizer nsga2 --max-evals 200 --out run")
+    assert "Planform" in (tmp_path / "run/report.html").read_text()
+    shutil.rmtree(tmp_path / "tables")
+    diffaero("report run")
+    page = (tmp_path / "run/report.html").read_text()
+    assert re.search('class="warning">.*tables does not exist', page)
+    assert ("Variables" in page, "Planform" in page) == (True, False)
 
 
 @pytest.mark.parametrize(
@@ -133,6 +178,10 @@ def test_list_shows_problems_optimisers_and_options():
         ("analyze zdt1 0.5,7 --set n_var=2", "x2 is 7"),
         ("analyze zdt1 --row 2", "--row is 2"),
         ("analyze zdt1 --out plain.py", "exists already"),
+        ("optimize hpa201 --set level=3", "level is 3"),
+        ("analyze hpa201 --set n_div=0", "n_div is 0"),
+        ("analyze hpa201 3,3,3", "3 values, where 18"),
+        ("evaluate hpa201 wings.csv --set n_div=1", "line 2: chord_1 is 1.6"),
         ("resume nowhere", "holds no run"),
         ("report .", "holds no run"),
     ],
@@ -140,6 +189,7 @@ def test_list_shows_problems_optimisers_and_options():
 def test_bad_input_exits_with_2_and_one_message(tmp_path, line, message):
     (tmp_path / "broken.py").write_text("\n1 / 0")
     (tmp_path / "plain.py").write_text("p = 3")
+    (tmp_path / "wings.csv").write_text("9,1,1,5,-1,0.5,0.5,600,2\n9,1,1.6,5,-1,0.5,0.5,600,2")
     result = diffaero(line, status=2)
     assert message in result.stderr
     assert (result.stderr.count("Error: ") - result.stderr.count("DivisionError: "), result.stdout) == (1, "")
