@@ -1,0 +1,93 @@
+"""The compiled benchmark behind the author's classes: NumPy in, NumPy out, and as little as possible between."""
+
+import functools
+import os
+from typing import NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from diffaero.config import require_float64
+from diffaero.errors import InputError, whole_number
+from diffaero.numerics.batching import map_live_rows, serial_lapack
+from diffaero.problems.hpa.catalogue import KINDS, Kind
+from diffaero.problems.hpa.design import Layout
+from diffaero.problems.hpa.drag_table import ANGLES, REYNOLDS, SECTIONS, read_drag_table
+from diffaero.problems.hpa.problem import MAX_SEGMENTS
+from diffaero.problems.registry import get_problem
+
+# Every batch is padded to this many rows, so that one program serves all sizes. The padding is never analysed.
+_ROWS = 256
+
+
+class Settings(NamedTuple):
+    """All that decides a model, as plain values: cheap to hash, copy and pickle, and made without starting JAX."""
+
+    name: str
+    level: int
+    n_div: int
+    drag_table: bytes
+
+    @classmethod
+    def of(cls, kind: Kind, level: int, n_div: int, airfoil_tables: str | os.PathLike[str] | None) -> "Settings":
+        """The settings for a user's arguments, checked."""
+        level, n_div = whole_number("level", level, 0, 2), whole_number("n_div", n_div, 1, MAX_SEGMENTS)
+        return cls(kind.name, level, n_div, read_drag_table(airfoil_tables).tobytes())
+
+    @property
+    def layout(self) -> Layout:
+        """The variables."""
+        return Layout(KINDS[self.name].airframe, self.level, self.n_div)
+
+
+class Model:
+    """Gives `f` and then `g` of checked designs in physical units, in a new array."""
+
+    def __init__(self, settings: Settings) -> None:
+        problem = get_problem(settings.name, level=settings.level, n_div=settings.n_div)
+        table = jnp.asarray(np.frombuffer(settings.drag_table).reshape(len(SECTIONS), len(REYNOLDS), len(ANGLES)))
+        self.problem = problem = eqx.tree_at(lambda p: p.drag_table, problem, table)
+
+        # The problem is a constant of both programs, since flattening it would cost more than the analysis.
+        def values(x: Array) -> Array:
+            return jnp.concatenate(problem.compute(x))
+
+        def first_values(rows: Array, count: Array) -> Array:
+            return map_live_rows(values, rows, jnp.arange(_ROWS) < count, problem.batching)
+
+        self._one, self._many = jax.jit(values), jax.jit(first_values)
+
+    def one(self, x: np.ndarray) -> np.ndarray:
+        """The values of one design."""
+        require_float64()
+        return np.array(self._one(x))
+
+    def many(self, x: np.ndarray) -> np.ndarray:
+        """The values of each row."""
+        if len(x) == 1:
+            return self.one(x[0])[None]
+        require_float64()
+        values = np.empty((len(x), self.problem.n_obj + self.problem.n_con))
+        with serial_lapack(self.problem.batching):
+            for start in range(0, len(x), _ROWS):
+                rows = x[start : start + _ROWS]
+                padded = np.pad(rows, ((0, _ROWS - len(rows)), (0, 0)), mode="edge")
+                values[start : start + _ROWS] = np.asarray(self._many(padded, len(rows)))[: len(rows)]
+        return values
+
+
+_model = functools.cache(Model)
+_first_process = functools.cache(os.getpid)
+
+
+def compiled(settings: Settings) -> Model:
+    """The one model for these settings."""
+    if _first_process() != os.getpid():
+        raise InputError(
+            "This process was forked from one that had evaluated designs, and JAX would hang in it. "
+            'Start the workers with multiprocessing.get_context("spawn").'
+        )
+    return _model(settings)
