@@ -12,9 +12,9 @@ from jax import Array, lax
 from diffaero.errors import whole_number
 from diffaero.optimizers.evolution import Generation, Generational
 from diffaero.optimizers.interface import Population, Query, Reply
-from diffaero.optimizers.local import descents, lbfgsb
-from diffaero.optimizers.local.descents import Descents
-from diffaero.optimizers.local.gains import FIRST_GAIN
+from diffaero.optimizers.local import lbfgsb
+from diffaero.optimizers.local.descents import LineSearchStep
+from diffaero.optimizers.local.interface import LocalStep
 from diffaero.optimizers.operators.duplicates import fingerprints, is_among, repeats
 from diffaero.optimizers.operators.niching import niche_costs
 from diffaero.problem import Problem
@@ -29,7 +29,8 @@ class HybridState(NamedTuple):
     """The population and its children, and the searches under way."""
 
     evolution: Generation
-    descents: Descents
+    descents: Any
+    """The state of the `LocalStep`."""
 
     @property
     def population(self) -> Population:
@@ -52,39 +53,39 @@ class Hybrid(Generational):
     local_trials: int = count_setting("local_trials", 2)
 
     @abstractmethod
-    def _n_local(self, size: int, generation: Any) -> Any:
+    def _n_local(self, problem: Problem, size: int, generation: Any) -> Any:
         """How many of `size` members search after this many generations. It is highest after the first."""
 
     def init(self, problem: Problem, key: Array, known: Population | None = None) -> HybridState:
-        return self._launch(self._first_generation(problem, key, known), jnp.full(problem.n_var, FIRST_GAIN, float))
+        return self._launch(problem, self._first_generation(problem, key, known), None)
 
     def ask(self, problem: Problem, state: HybridState) -> Query:
-        searching = descents.ask(problem.space, state.descents)
+        searching = self._local(problem).ask(problem.space, state.descents)
         snapped, moved = self._snapped(problem, state)
         plain = jnp.concatenate([moved, state.evolution.live]) & ~searching.live.any()
         u = jnp.concatenate([searching.u, snapped, state.evolution.children])
         return Query(u, jnp.concatenate([searching.live, plain]), searching.merits)
 
     def tell(self, problem: Problem, state: HybridState, reply: Reply) -> HybridState:
-        count = len(state.descents.starting)
+        count = len(state.descents.live)
 
         def search_on() -> HybridState:
             own = Reply(reply.f[:count], reply.g[:count], reply.ok[:count], reply.gradients)
-            return state._replace(descents=descents.tell(self._settings(), problem.space, state.descents, own))
+            return state._replace(descents=self._local(problem).tell(problem.space, state.descents, own))
 
         def select() -> HybridState:
             query, best = self.ask(problem, state), state.descents.best
             evaluated = Population(query.u, reply.f, reply.g, reply.ok & query.live).take(slice(count, None))
             offspring = best._replace(ok=best.ok & problem.space.is_legal(best.u)).join(evaluated)
-            return self._launch(self._next_generation(problem, state.evolution, offspring), state.descents.gains)
+            return self._launch(problem, self._next_generation(problem, state.evolution, offspring), state.descents)
 
         return lax.cond(state.descents.live.any(), search_on, select)
 
-    def _launch(self, evolution: Generation, gains: Array) -> HybridState:
+    def _launch(self, problem: Problem, evolution: Generation, before: Any) -> HybridState:
         size, (key, own) = len(evolution.ranks), jax.random.split(evolution.key)
-        most = min(max(int(self._n_local(size, 1)), 1), size)
-        active = (jnp.arange(most) < self._n_local(size, evolution.generation)) & (evolution.generation > 0)
-        searches = descents.launch(own, self._settings(), evolution.population, evolution.generation, active, gains)
+        most = min(max(int(self._n_local(problem, size, 1)), 1), size)
+        active = (jnp.arange(most) < self._n_local(problem, size, evolution.generation)) & (evolution.generation > 0)
+        searches = self._local(problem).launch(own, evolution.population, evolution.generation, active, before)
         return HybridState(evolution._replace(key=key), searches)
 
     def _snapped(self, problem: Problem, state: HybridState) -> tuple[Array, Array]:
@@ -102,11 +103,9 @@ class Hybrid(Generational):
     def _mating_costs(self, state: Generation) -> Array:
         return state.ranks
 
-    def _settings(self) -> lbfgsb.Settings:
+    def _local(self, problem: Problem) -> LocalStep:
         # The merit has been scaled, so fixed tolerances would mean nothing: the counts end a search.
-        return lbfgsb.Settings(
-            self.local_iterations,
-            max_trials=self.local_trials,
-            gradient_tolerance=1e-12,
-            value_tolerance=1e-14,
+        settings = lbfgsb.Settings(
+            self.local_iterations, max_trials=self.local_trials, gradient_tolerance=1e-12, value_tolerance=1e-14
         )
+        return LineSearchStep(settings)

@@ -19,7 +19,7 @@ class MOGBA(Hybrid):
     local_iterations: int = count_setting("local_iterations", 5)
     local_trials: int = count_setting("local_trials", 5)
 
-    def _n_local(self, size: int, generation: Any) -> Any:
+    def _n_local(self, problem: Problem, size: int, generation: Any) -> Any:
         return size
 
     def _next_generation(self, problem: Problem, state: Generation, offspring: Population) -> Generation:

@@ -194,13 +194,16 @@ def _known_designs(problem: Problem, designs: Designs) -> Population | None:
 
 
 def _same_optimizer(plan: Plan, optimizer: Optimizer | None) -> Optimizer:
+    # A setting that is newer than the run has its default there.
+    stored = get_optimizer(plan.optimizer, **plan.settings) if plan.optimizer in OPTIMIZERS else None
     if optimizer is None:
-        if plan.optimizer not in OPTIMIZERS:
+        if stored is None:
             raise InputError(f"The run's optimiser, {plan.optimizer}, is not built in. Pass it as optimizer=.")
-        return get_optimizer(plan.optimizer, **plan.settings)
-    if _identify(_as_optimizer(optimizer)) != (plan.optimizer, plan.settings):
+        return stored
+    optimizer = _as_optimizer(optimizer)
+    if _identify(optimizer) != ((plan.optimizer, plan.settings) if stored is None else _identify(stored)):
         raise InputError(f"The run used {plan.optimizer} with {plan.settings}. Pass the same optimiser.")
-    return _as_optimizer(optimizer)
+    return optimizer
 
 
 def _same_problem(stored: Stored, problem: Problem | None) -> Problem:

@@ -22,9 +22,10 @@ pytestmark = pytest.mark.usefixtures("quick_compiles")
 SIZE, BUDGET = 12, 1500
 
 
-@pytest.fixture(params=OPTIMIZERS, scope="module")
+@pytest.fixture(params=[*OPTIMIZERS, pytest.param("moha with adam", marks=pytest.mark.slow)], scope="module")
 def optimizer(request):
-    return get_optimizer(request.param, population_size=SIZE)
+    name, _, step = request.param.partition(" with ")
+    return get_optimizer(name, population_size=SIZE, **({"local_step": step} if step else {}))
 
 
 class Bowls(eqx.Module):

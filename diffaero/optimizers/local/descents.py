@@ -2,21 +2,17 @@
 
 from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
-from diffaero.metrics.spacing import extent
-from diffaero.numerics.trees import select
+from diffaero.numerics.trees import select_rows
 from diffaero.optimizers.interface import Merit, Population, Query, Reply
 from diffaero.optimizers.local import gains, lbfgsb
+from diffaero.optimizers.local.interface import MARGIN, PENALTY, Scales
 from diffaero.variables import Space
-
-# A constraint, in units of its size in the population, is penalised quadratically from a little inside its
-# limit, so that a search tends to end on the feasible side.
-_PENALTY, _MARGIN = 10.0, 0.02
 
 
 class Descents(NamedTuple):
@@ -40,60 +36,48 @@ class Descents(NamedTuple):
         return self.starting | self.searches.running
 
 
-def launch(
-    key: Array,
-    settings: lbfgsb.Settings,
-    population: Population,
-    generation: Array,
-    active: Array,
-    learnt: Array,
-) -> Descents:
-    """Searches from the first `len(active)` members, of which only the `active` ones will run."""
-    count, (weighting, boosting) = len(active), jax.random.split(key)
-    starts = population.take(jnp.arange(count))
-    _, f_range = extent(population.f, population.ok)
-    _, g_range = extent(population.g, population.ok)
-    g_size = jnp.maximum(g_range, jnp.max(jnp.abs(population.g), axis=0, where=population.ok[:, None], initial=0))
-    # Normalised exponential draws are uniform on the simplex.
-    draws = jax.random.exponential(weighting, starts.f.shape)
-    merits = Merit(
-        weights=draws / draws.sum(axis=1, keepdims=True) / f_range[None],
-        multipliers=jnp.broadcast_to(_PENALTY * _MARGIN / g_size, starts.g.shape),
-        penalties=jnp.broadcast_to(_PENALTY / g_size**2, starts.g.shape),
-    )
-    # Until their first gradients arrive the searches are blank, and marked as not running.
-    u = starts.u
-    shapes = jax.eval_shape(jax.vmap(partial(lbfgsb.start, settings)), u, u[:, 0], u, u, u)
-    blank = jax.tree.map(jnp.zeros_like, shapes)
-    idle = replace(blank, status=jnp.full_like(blank.status, lbfgsb.Status.CONVERGED))
-    boosts = gains.draw_boosts(boosting, count, generation, constrained=starts.g.size > 0)
-    best = starts._replace(ok=jnp.zeros(count, bool))
-    return Descents(
-        merits,
-        active & starts.ok,
-        best,
-        learnt,
-        boosts,
-        jnp.ones_like(u),
-        idle,
-    )
+class LineSearchStep(NamedTuple):
+    """The searches as a `LocalStep`. They start from the first members."""
+
+    settings: lbfgsb.Settings
+
+    def launch(
+        self, key: Array, population: Population, generation: Array, active: Array, before: Descents | None
+    ) -> Descents:
+        count, (weighting, boosting) = len(active), jax.random.split(key)
+        starts, (_, f_range, g_size) = population.take(jnp.arange(count)), Scales.of(population)
+        # Normalised exponential draws are uniform on the simplex.
+        draws = jax.random.exponential(weighting, starts.f.shape)
+        merits = Merit(
+            weights=draws / draws.sum(axis=1, keepdims=True) / f_range[None],
+            multipliers=jnp.broadcast_to(PENALTY * MARGIN / g_size, starts.g.shape),
+            penalties=jnp.broadcast_to(PENALTY / g_size**2, starts.g.shape),
+        )
+        # Until their first gradients arrive the searches are blank, and marked as not running.
+        u = starts.u
+        shapes = jax.eval_shape(jax.vmap(partial(lbfgsb.start, self.settings)), u, u[:, 0], u, u, u)
+        blank = jax.tree.map(jnp.zeros_like, shapes)
+        idle = replace(blank, status=jnp.full_like(blank.status, lbfgsb.Status.CONVERGED))
+        learnt = jnp.full(u.shape[1], gains.FIRST_GAIN, float) if before is None else before.gains
+        boosts = gains.draw_boosts(boosting, count, generation, constrained=starts.g.size > 0)
+        best = starts._replace(ok=jnp.zeros(count, bool))
+        return Descents(merits, active & starts.ok, best, learnt, boosts, jnp.ones_like(u), idle)
+
+    def ask(self, space: Space, state: Descents) -> Query:
+        return Query(_points(space, state), state.live, jax.tree.map(lambda a: a[:, None], state.merits))
+
+    def tell(self, space: Space, state: Descents, reply: Reply) -> Descents:
+        assert reply.gradients is not None
+        value = jnp.where(reply.ok, state.merits.value(reply.f, reply.g), jnp.nan)
+        # All searches of a generation start in the same round.
+        step = partial(_start, self.settings, space), partial(_advance, self.settings, space, reply)
+        return jax.lax.cond(state.starting.any(), *step, state, value, reply.gradients[:, 0])
 
 
-def ask(space: Space, descents: Descents) -> Query:
-    """One value and one gradient for each live search."""
+def _points(space: Space, descents: Descents) -> Array:
     # Clipping only undoes the rounding of the scales.
     trials = jnp.clip(descents.searches.trial * descents.scales, *space.relaxed_bounds(descents.best.u))
-    u = jnp.where(descents.starting[:, None], descents.best.u, trials)
-    return Query(u, descents.live, jax.tree.map(lambda a: a[:, None], descents.merits))
-
-
-def tell(settings: lbfgsb.Settings, space: Space, descents: Descents, reply: Reply) -> Descents:
-    """Take each live search one evaluation further."""
-    assert reply.gradients is not None
-    value = jnp.where(reply.ok, descents.merits.value(reply.f, reply.g), jnp.nan)
-    # All searches of a generation start in the same round.
-    step = partial(_start, settings, space), partial(_advance, settings, space, reply)
-    return jax.lax.cond(descents.starting.any(), *step, descents, value, reply.gradients[:, 0])
+    return jnp.where(descents.starting[:, None], descents.best.u, trials)
 
 
 def _start(settings: lbfgsb.Settings, space: Space, descents: Descents, value: Array, gradient: Array) -> Descents:
@@ -108,7 +92,7 @@ def _start(settings: lbfgsb.Settings, space: Space, descents: Descents, value: A
     started = jax.vmap(partial(lbfgsb.start, settings))(
         u / scales, value, gradient * scales, lower / scales, upper / scales
     )
-    searches = _where_rows(descents.starting, started, descents.searches)
+    searches = select_rows(descents.starting, started, descents.searches)
     return descents._replace(
         starting=jnp.zeros_like(descents.starting), boosts=boosts, scales=scales, searches=searches
     )
@@ -121,11 +105,7 @@ def _advance(
     is_first_trial = searches.running & reply.ok & (searches.iteration == 0) & (searches.trials == 0)
     improved = searches.running & (value < descents.merits.value(best.f, best.g))
     return descents._replace(
-        best=_where_rows(improved, Population(ask(space, descents).u, reply.f, reply.g, reply.ok), best),
+        best=select_rows(improved, Population(_points(space, descents), reply.f, reply.g, reply.ok), best),
         gains=gains.learn(descents.gains, descents.boosts, searches, gradient, is_first_trial),
         searches=jax.vmap(partial(lbfgsb.advance, settings))(searches, value, gradient),
     )
-
-
-def _where_rows(condition: Array, a: Any, b: Any) -> Any:
-    return jax.vmap(select)(condition, a, b)
