@@ -42,6 +42,18 @@ def paper_designs():
 
 
 @pytest.fixture(scope="session")
+def hpa_reference():
+    if not (reference := os.environ.get("DIFFAERO_REFERENCE_DIR")):
+        pytest.skip("DIFFAERO_REFERENCE_DIR does not name a folder with the published data")
+    return Path(reference, "hpa")
+
+
+@pytest.fixture(scope="session")
+def hpa_workbooks(hpa_reference):
+    return hpa_reference / "published" / "airfoil_info"
+
+
+@pytest.fixture(scope="session")
 def wing():
     return da.get_problem("goland")
 

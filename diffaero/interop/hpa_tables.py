@@ -9,7 +9,7 @@ from scipy.integrate import cumulative_trapezoid
 
 from diffaero.problems.hpa.design import Design, Layout
 from diffaero.problems.hpa.loads import GRAVITY
-from diffaero.problems.hpa.wing import _LIFT_SLOPE, _ZERO_LIFT_ANGLE, WIRE_DROP, Wing, build_wing
+from diffaero.problems.hpa.wing import LIFT_SLOPE, WIRE_DROP, ZERO_LIFT_ANGLE, Wing, build_wing
 from diffaero.report.analysis import Outputs
 
 _PLY_MASS = 1350 * 0.125e-3
@@ -25,7 +25,7 @@ def distribution_table(layout: Layout, x: np.ndarray, out: Outputs) -> str:
     def at_nodes(values: Array | np.ndarray) -> np.ndarray:
         return np.interp(fraction, stations.position, values)
 
-    zero_lift, slope = (np.interp(stations.airfoil, range(4), table) for table in (_ZERO_LIFT_ANGLE, _LIFT_SLOPE))
+    zero_lift, slope = (np.interp(stations.airfoil, range(4), table) for table in (ZERO_LIFT_ANGLE, LIFT_SLOPE))
     absolute = stations.incidence - zero_lift
     curvature, parked_curvature = out["node_moment"] / stiffness, out["node_parked_moment"] / stiffness
     net_lift = out["node_lift"] - GRAVITY * out["node_mass"]

@@ -39,9 +39,9 @@ def map_live_rows(function: Callable[[Any], Any], rows: Any, live: Array, batchi
     chunk_size = min(batching.chunk_size, -(-count // n_devices))
     n_chunks = min(_CHUNKS_BETWEEN_MEETINGS, -(-count // (n_devices * chunk_size)))
     wave = n_chunks * n_devices * chunk_size
-    function = jax.jit(function)
-    shapes = jax.eval_shape(function, jax.tree.map(lambda a: a[0], rows))
 
+    # This and `one_wave` are asked for their shapes before they are called. Under `jit` that is one trace, not two.
+    @jax.jit
     def one_chunk(chunk: Any) -> Any:
         if chunk_size > 1:
             return jax.vmap(function)(chunk)
@@ -50,22 +50,29 @@ def map_live_rows(function: Callable[[Any], Any], rows: Any, live: Array, batchi
     def one_device(own_rows: Any, own_live: Array) -> Any:
         """Arguments have the leading shape (chunks, 1, chunk_size), with the live chunks first."""
 
-        def fill(i: Array, results: Any) -> Any:
-            new = one_chunk(jax.tree.map(lambda a: a[i, 0], own_rows))
-            return jax.tree.map(lambda a, b: a.at[i, 0].set(b), results, new)
+        def chunk(i: Array | int) -> Any:
+            return jax.tree.map(lambda a: a[i, 0], own_rows)
 
-        return lax.fori_loop(0, own_live[:, 0, 0].sum(), fill, _zeros(shapes, n_chunks, 1, chunk_size))
+        def fill(i: Array, results: Any) -> Any:
+            return jax.tree.map(lambda a, b: a.at[i, 0].set(b), results, one_chunk(chunk(i)))
+
+        shapes = jax.eval_shape(one_chunk, chunk(0))
+        return lax.fori_loop(0, own_live[:, 0, 0].sum(), fill, _zeros(shapes, n_chunks, 1))
 
     # The queue holds the live rows' numbers, then `count`, which reads as the last row and is never written.
     queue = jnp.nonzero(live, size=-(-count // wave) * wave, fill_value=count)[0]
     queue = queue.reshape(-1, n_chunks, n_devices, chunk_size)
 
-    def one_wave(i: Array, results: Any) -> Any:
-        dealt = jax.tree.map(lambda a: jnp.take(a, queue[i], axis=0, mode="clip"), rows)
-        new = (_on_every_device(one_device) if n_devices > 1 else one_device)(dealt, queue[i] < count)
-        return jax.tree.map(lambda a, b: a.at[queue[i]].set(b, mode="drop"), results, new)
+    @jax.jit
+    def one_wave(numbers: Array) -> Any:
+        dealt = jax.tree.map(lambda a: jnp.take(a, numbers, axis=0, mode="clip"), rows)
+        return (_on_every_device(one_device) if n_devices > 1 else one_device)(dealt, numbers < count)
 
-    return lax.fori_loop(0, -(-live.sum() // wave), one_wave, _zeros(shapes, count))
+    def add_wave(i: Array, results: Any) -> Any:
+        return jax.tree.map(lambda a, b: a.at[queue[i]].set(b, mode="drop"), results, one_wave(queue[i]))
+
+    blank = jax.tree.map(lambda s: jnp.zeros((count, *s.shape[3:]), s.dtype), jax.eval_shape(one_wave, queue[0]))
+    return lax.fori_loop(0, -(-live.sum() // wave), add_wave, blank)
 
 
 def serial_lapack(batching: Batching) -> AbstractContextManager[Any]:

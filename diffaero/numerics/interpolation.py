@@ -3,11 +3,13 @@
 import itertools
 import math
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
 
+@jax.jit
 def lookup(table: ArrayLike, *indices: ArrayLike) -> Array:
     """A table at fractional indices, one array for each of its axes. Beyond an edge, the edge's value holds."""
     table = jnp.asarray(table)

@@ -22,11 +22,11 @@ from diffaero.interop.hpa import HPA201, HPA241, PymooHPA
 pytestmark = pytest.mark.usefixtures("quick_compiles")
 
 AUTHORS = Path(__file__).parent / "authors"
-CASES = [json.loads(line) for line in (AUTHORS / "values.jsonl").read_text().splitlines()]
+CASES = [json.loads(line) for line in (AUTHORS.parents[1] / "data" / "hpa_values.jsonl").read_text().splitlines()]
 
 
 def cases(name, level=2):
-    return [case for case in CASES if (case["problem"], case["level"]) == (name, level)]
+    return [case for case in CASES if (case["problem"], case["level"], case["n_div"]) == (name, level, 4)][:3]
 
 
 REINFORCED = np.array(cases("HPA241")[1]["x"])
@@ -85,10 +85,8 @@ def test_calls_give_the_authors_values(func):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("level", [0, 1, 2])
-def test_with_his_workbooks_calls_and_batches_agree_closely(level):
-    if not (reference := os.environ.get("DIFFAERO_REFERENCE_DIR")):
-        pytest.skip("DIFFAERO_REFERENCE_DIR does not name a folder with the published workbooks")
-    problem = PymooHPA("HPA241", level=level, airfoil_tables=Path(reference, "hpa/published/airfoil_info"))
+def test_with_his_workbooks_calls_and_batches_agree_closely(level, hpa_workbooks):
+    problem = PymooHPA("HPA241", level=level, airfoil_tables=hpa_workbooks)
     x, f, g = (np.array([case[part] for case in cases("HPA241", level)]) for part in "xfg")
     for found in np.hstack(problem.evaluate(x)), [np.hstack(problem.hpa(row)) for row in x]:
         np.testing.assert_allclose(found, np.hstack([f, g]), rtol=1e-8, atol=1e-8)

@@ -1,5 +1,8 @@
 """Against the results of Cao, Tang, Zhu and Zhao (2023), whose Table 2 gives 0.0536 for DTLZ2 and 0.0206 for DTLZ1."""
 
+import json
+
+import jax.numpy as jnp
 import numpy as np
 import pytest
 
@@ -40,3 +43,28 @@ def test_moha_converges_on_dtlz2(n_var, generations, shift):
 )
 def test_each_method_reaches_a_front_that_suits_it(name, optimizer, generations, limit):
     assert median_igd(name, optimizer, generations, n_var=30) <= limit
+
+
+def test_adam_walks_reach_a_concave_constrained_front_past_failures():
+    def quarter_circle(x):
+        f = x[:2] + jnp.sum((x[2:] - 0.3) ** 2)
+        return jnp.where(x[2] > 0.8, jnp.nan, f), 1 - x[0] ** 2 - x[1] ** 2
+
+    problem, angles = da.Problem.from_function(quarter_circle, 0, np.ones(40)), np.linspace(0, np.pi / 2, 200)
+    result = da.minimize(problem, da.optimizers.MOHA(local_step="adam"), max_evals=4000)
+    assert min(result.n_failed, result.n_grads) > 0
+    assert da.metrics.igd_plus(result.f, np.c_[np.cos(angles), np.sin(angles)]) < 0.02
+    with pytest.raises(da.InputError, match="Did you mean adam"):
+        da.optimizers.MOHA(local_step="adams")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["hpa201", "hpa241"])
+def test_moha_reaches_the_best_known_hpa_front_on_a_tenth_of_the_published_budget(name, hpa_reference):
+    """Namura (2025) has IGD+ 0.217 for this group of problems, after 216,000 evaluations."""
+    published = hpa_reference / "published"
+    corners = json.loads((published / "utopia_and_nadir_points/n=4/utopia_nadir.json").read_text())["HPA201-2"]
+    front = np.loadtxt(published / "igd_reference_points/n=4/HPA201-2.csv", delimiter=",", skiprows=1)[:, 1:]
+    span = np.subtract(corners["nadir"], corners["utopia"])
+    result = da.minimize(da.get_problem(name, level=2), "moha", max_evals=21_600)
+    assert da.metrics.igd_plus(result.f / span, front / span) <= 0.05

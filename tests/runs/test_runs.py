@@ -67,6 +67,14 @@ def test_a_stored_run_of_format_1_opens_and_resumes(folder):
     assert_allclose(extended.history["hypervolume"][: len(stored.history["generation"])], stored.history["hypervolume"])
 
 
+def test_a_run_stored_before_a_setting_existed_takes_its_optimiser_as_an_argument(folder):
+    settings = json.loads((folder / "run.json").read_text())["settings"]
+    assert "local_step" not in settings
+    with pytest.raises(da.InputError, match="Pass the same optimiser"):
+        da.resume(folder, optimizer=da.optimizers.MOHA(**settings, local_step="adam"))
+    assert da.resume(folder, optimizer=da.optimizers.MOHA(**settings), max_evals=400).n_evals > 0
+
+
 @pytest.mark.parametrize("kept", ["run.json", "front.csv"])
 def test_nothing_is_overwritten(zdt1, tmp_path, kept):
     (tmp_path / kept).write_text("mine")

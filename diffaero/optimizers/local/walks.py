@@ -39,7 +39,7 @@ class Walker(NamedTuple):
     aim: Array
     """It lowers the largest of the normalised objectives less this. So it reaches concave fronts too."""
     weights: Array
-    """Of the objectives. They follow the softened derivative of that maximum, since a merit must be fixed in advance."""
+    """Of the objectives. A merit is fixed before its values are known, so these trail that maximum's derivative."""
     multipliers: Array
 
 

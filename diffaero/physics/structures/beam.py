@@ -4,12 +4,13 @@ Arrays have an entry for each cell, from the root. A load acts on its cell; a re
 cell's inner node. Deflections are small.
 """
 
-import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
 from diffaero.numerics.rounding import running_sum
+
+_Pair = tuple[Array, Array]
 
 
 def bending_moments(force: Array, compression: Array, compliance: Array, step: ArrayLike) -> Array:
@@ -26,7 +27,7 @@ def bending_moments(force: Array, compression: Array, compliance: Array, step: A
     # With shear times `step` as the first unknown, the march depends on this number alone.
     softening = compression * compliance * jnp.square(step) / 4
 
-    def imbalance(state: tuple[Array, Array]) -> tuple[Array, Array]:
+    def imbalance(state: _Pair) -> _Pair:
         shear, moment = state
         outer_shear, outer_moment = (jnp.append(a[1:], 0) for a in state)
         return (
@@ -34,8 +35,8 @@ def bending_moments(force: Array, compression: Array, compliance: Array, step: A
             (1 + softening) * moment - (1 - softening) * outer_moment - outer_shear,
         )
 
-    def march(loads: tuple[Array, Array], *, inward: bool) -> tuple[Array, Array]:
-        def cross(before: tuple[Array, Array], cell: tuple[Array, ...]) -> tuple[tuple[Array, Array], ...]:
+    def march(loads: _Pair, *, inward: bool) -> _Pair:
+        def cross(before: _Pair, cell: tuple[Array, ...]) -> tuple[_Pair, _Pair]:
             (shear, moment), (beta, first, second) = before, cell
             share = 1 / (1 + beta)
             if inward:
@@ -71,7 +72,11 @@ def deflection(curvature: Array, step: ArrayLike, node: ArrayLike) -> Array:
 
 def bent_shape(curvature: Array, step: ArrayLike) -> Array:
     """The `deflection` at every node, the tip too."""
-    return jax.vmap(lambda node: deflection(curvature, step, node))(jnp.arange(len(curvature) + 1.0))
+
+    def integral(values: Array) -> Array:
+        return (running_sum(values) - (values[0] + values) / 2) * step
+
+    return integral(integral(jnp.append(curvature, 0)))
 
 
 def twist(torque: Array, compliance: Array, step: ArrayLike) -> Array:

@@ -7,7 +7,9 @@ finite-difference check by design.
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
+from numpy.polynomial import Chebyshev, Polynomial
 
 from diffaero.numerics.roots import derivative_only
 from diffaero.numerics.rounding import running_sum
@@ -34,6 +36,10 @@ from diffaero.problems.hpa.wing import Wing, wire_diameter
 _REACH = 0.1
 """The fraction of a segment over which an overstrained node draws a ply toward itself."""
 _ANCHOR_SLOPE, _PEAK_SHARPNESS = 10.0, 20.0
+# The logistic function's slope is x / (1 + x)² with x = exp(-|t|). As this polynomial in x, right to 1 %, the pull of
+# all plies on all nodes is one sweep along the span.
+_BELL = Chebyshev.interpolate(lambda x: (1 + x) ** -2, 3, (0, 1)).convert(kind=Polynomial).coef
+_POWERS = 1.0 + np.arange(len(_BELL))
 
 
 def movable_fittings(wing: Wing) -> Wing:
@@ -114,9 +120,13 @@ def sized_spar(wing: Wing, allowance: Allowance, sizing: Sizing) -> Spar:
 
     spar = _with_moving_joints(wing, build_spar(wing, flanges))
     plies = flange_plies(wing.radius[:, None], flanges.angle)
-    fill = (needed[:, None] - _of_cells(wing, _stiffness_below(base, plies))) / _of_cells(wing, plies.bending) + 0.5
+    below = _stiffness_below(base, plies)
+    # At each node one ply takes up a change: the one whose addition rounds the stiffness to the need.
+    passed = jnp.sum(needed[:, None] >= (below + plies.bending / 2)[segment], axis=1)
+    below, marginal = jax.tree.map(lambda a: a.at[segment, passed].get(mode="clip"), (below, plies))
+    fill = (needed - below) / marginal.bending + 0.5
     added = jnp.where((fill > 0) & (fill < 1), derivative_only(fill), 0)
-    bending, axial, _, mass = (jnp.sum(added * _of_cells(wing, part), axis=1) for part in lax.stop_gradient(plies))
+    bending, axial, _, mass = (added * part for part in lax.stop_gradient(marginal))
     return spar._replace(
         bending=spar.bending + bending,
         axial=spar.axial + axial,
@@ -164,19 +174,28 @@ def _stiffness_below(base: Pipe, plies: Pipe) -> Array:
 
 def _reach(wing: Wing, flanges: Flanges, stiffness: Array) -> Array:
     """Zero, changing at each node as its EI would if the plies that miss it had logistic ends."""
-    joints, segment = lax.stop_gradient(wing.joints), wing.segment
-    along = (wing.grid.position(wing.grid.inner_nodes) - joints[segment]) / jnp.diff(joints)[segment]
-    ends = jnp.stack([flanges.start, flanges.end]) / _REACH
-    # exp(node - end), as a product, takes no exponential for each pair of node and ply.
-    odds = jnp.exp(along / _REACH)[None, :, None] * _of_cells(wing, jnp.exp(-lax.stop_gradient(ends)))
-    missed = (odds[0] < 1) | (odds[1] >= 1)
-    rates = _of_cells(wing, derivative_only(ends) * lax.stop_gradient(jnp.stack([-stiffness, stiffness])))
-    return derivative_only(jnp.sum(jnp.where(missed[None], odds / (1 + odds) ** 2, 0) * rates, axis=(0, 2)))
+    grid, joints = wing.grid, lax.stop_gradient(wing.joints)
+    fading = 1 / (_REACH * jnp.diff(joints)[:, None, None]) * _POWERS[None, None]
+    ends = jnp.stack([flanges.start, flanges.end])
+    positions = lax.stop_gradient(jax.vmap(ply_position, (None, 0))(wing, ends))
+    rates = ends * lax.stop_gradient(jnp.stack([-stiffness, stiffness])) / _REACH
 
+    def pull(node: Array, last: Array, *, inward: bool) -> Array:
+        """On the nodes to one side of the plies, from the first that each misses to the `last` of its segment."""
+        gaps = jnp.abs(grid.position(node)[None] - positions)[..., None]
+        missed = node >= last[:, None] if inward else node <= last[:, None]
+        at_node = jnp.sum(rates[..., None] * jnp.exp(-fading[None] * gaps), axis=0) * _BELL[None, None]
+        sources = grid.place(jnp.where(missed, node, grid.cells), at_node)
+        # Each exponential fades by a fixed factor from node to node, and stops at the joint.
+        kept = jnp.exp(-fading[:, 0] / grid.cells)[wing.segment].at[last].set(0)
 
-def _of_cells(wing: Wing, of_plies: Array) -> Array:
-    """From (..., segments, plies) to (..., cells, plies). As a product it is several times faster than indexing."""
-    return jnp.einsum("cs,...sp->...cp", jax.nn.one_hot(wing.segment, len(wing.radius)), of_plies)
+        def carry(before: Array, cell: tuple[Array, Array]) -> tuple[Array, Array]:
+            return (before + cell[0]) * cell[1], before + cell[0]
+
+        return lax.scan(carry, jnp.zeros(len(_POWERS)), (sources, kept), reverse=inward)[1].sum(axis=1)
+
+    outboard = pull(flanges.stop[0], wing.first_nodes[1:] - 1, inward=False)
+    return derivative_only(outboard + pull(flanges.first[0] - 1, wing.first_nodes[:-1], inward=True))
 
 
 def _neediest_beyond(wing: Wing, needed: Array, from_tip: Array) -> Array:

@@ -50,7 +50,11 @@ class Grid:
 
     def place(self, cells: Array, values: Array) -> Array:
         """For each cell, the sum of the values put in it. Values beyond the last cell are dropped."""
-        return jnp.zeros(self.cells).at[cells].add(values, mode="drop", wrap_negative_indices=False)
+        return (
+            jnp.zeros((self.cells, *values.shape[cells.ndim :]))
+            .at[cells]
+            .add(values, mode="drop", wrap_negative_indices=False)
+        )
 
     def spread(self, first: Array, stop: Array, values: Array) -> Array:
         """For each cell, the sum of the values whose range of cells, from `first` to before `stop`, holds it."""

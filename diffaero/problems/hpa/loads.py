@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
@@ -49,6 +50,7 @@ def weigh(wing: Wing, spar: Spar) -> Weight:
     return Weight(cell_mass, empty, flying, pressure, pressure * wing.step * midway(wing.node_cl * wing.nodes.chord))
 
 
+@jax.jit
 def bend(wing: Wing, spar: Spar) -> Loads:
     """The loads in flight and parked."""
     weight, wire, none = weigh(wing, spar), wing.wire, jnp.zeros(wing.grid.cells)

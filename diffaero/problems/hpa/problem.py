@@ -63,8 +63,9 @@ class HPA(Problem):
             options=(("level", level), ("n_div", n_div), ("airfoil_tables", folder), ("fine", self.fine)),
             note=_NOTE,
         )
-        super().__init__(description, Batching(chunk_size=1, spread=True))
-        self.space = UnitBox(description.variables)
+        # The fine mode can take seconds a design, and XLA ends the process if one device waits long for another.
+        super().__init__(description, Batching(chunk_size=1, spread=not self.fine))
+        self.space = UnitBox(description.variables)  # type: ignore[call-arg, arg-type]
 
     def compute(self, x: Array) -> tuple[Array, Array]:
         return self._judge(self._analyze(x, searching=False))

@@ -44,7 +44,7 @@ class Sizing(NamedTuple):
 
 def whole_flanges(wing: Wing, plies: int) -> Flanges:
     """Where sizing starts: the narrowest plies, over the whole of each segment."""
-    angle = flange_angles(wing, NARROWEST_STEP * np.arange(plies)[None])
+    angle = flange_angles(wing, NARROWEST_STEP * jnp.arange(plies)[None])
     first, stop = (jnp.broadcast_to(a[:, None], angle.shape) for a in (wing.first_nodes[:-1], wing.first_nodes[1:]))
     whole = jnp.zeros_like(angle), jnp.ones_like(angle)
     return Flanges(angle, *whole, jnp.stack([first, first]), jnp.stack([stop, first]))
@@ -88,7 +88,7 @@ def size(wing: Wing, allowance: Allowance, plies: int, fine: bool) -> Sizing:
 
 
 class _Segment(NamedTuple):
-    index: Array
+    number: Array
     first: Array
     last: Array
     inside: Array
@@ -155,10 +155,10 @@ def _widening(segment: _Segment, angle: Array, spar: Spar, loads: Loads) -> Arra
 
 def _trim(wing: Wing, segment: _Segment, flanges: Flanges) -> Flanges:
     """Cut a segment's plies back, from the outermost, to where they are needed."""
-    plies, base = flange_plies(segment.radius, flanges.angle[segment.index]), base_pipe(wing)
+    plies, base = flange_plies(segment.radius, flanges.angle[segment.number]), base_pipe(wing)
     order = jnp.arange(len(plies.bending))
     below = [
-        whole[segment.index] + running_sum(own) - own
+        whole[segment.number] + running_sum(own) - own
         for whole, own in ((base.bending, plies.bending), (base.axial, plies.axial))
     ]
     loads = bend(wing, build_spar(wing, flanges))
@@ -191,7 +191,7 @@ def _trim(wing: Wing, segment: _Segment, flanges: Flanges) -> Flanges:
 
 def _trim_finely(wing: Wing, segment: _Segment, flanges: Flanges, analysed: Flanges) -> Flanges:
     """As `_trim`, with new loads for every ply. The first loads are those of `analysed`."""
-    plies = flange_plies(segment.radius, flanges.angle[segment.index])
+    plies = flange_plies(segment.radius, flanges.angle[segment.number])
     count, empty = len(plies.bending), _Hull(jnp.int32(wing.grid.cells), jnp.int32(-1))
 
     def cut_one(done: Array, state: tuple[_Hull, _Hull, Flanges]) -> tuple[_Hull, _Hull, Flanges]:
@@ -209,7 +209,7 @@ def _trim_finely(wing: Wing, segment: _Segment, flanges: Flanges, analysed: Flan
 
 def _cut(wing: Wing, segment: _Segment, flanges: Flanges, hulls: _Hull) -> Flanges:
     """The flanges with each ply of one segment over its hull."""
-    i, (first, stop) = segment.index, hulls.nodes(segment)
+    i, (first, stop) = segment.number, hulls.nodes(segment)
     inner, outer = wing.joints[i], wing.joints[i + 1]
 
     def fraction(node: Array) -> Array:
@@ -226,7 +226,7 @@ def _cut(wing: Wing, segment: _Segment, flanges: Flanges, hulls: _Hull) -> Flang
 
 def _anchor(wing: Wing, segment: _Segment, flanges: Flanges) -> tuple[Flanges, Array]:
     """Run a segment's plies on to one of its ends, and say whether that is the outer one."""
-    i = segment.index
+    i = segment.number
     start, end = flanges.start[i], flanges.end[i]
     kept = end > start
     # The program weighs both choices by the plies' starts, and counts the four base plies.

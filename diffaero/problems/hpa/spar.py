@@ -1,5 +1,6 @@
 """The spar: a pipe of four base plies in each segment, and flange plies over parts of it."""
 
+import functools
 from typing import NamedTuple
 
 import jax
@@ -8,7 +9,7 @@ import numpy as np
 from jax import Array
 
 from diffaero.numerics.rounding import product, quotient, running_sum
-from diffaero.physics.structures.laminate import Material, laminate, sheet
+from diffaero.physics.structures.laminate import Material, laminate
 from diffaero.physics.structures.pipe import Pipe, Wall, flange_pair, tube
 from diffaero.problems.hpa.design import Drawing
 from diffaero.problems.hpa.grid import span_position
@@ -64,20 +65,15 @@ class Spar(NamedTuple):
 def base_pipe(wing: Wing) -> Pipe:
     """Each segment without its flanges. The one outboard of the wire has 30° plies, and the others 45°."""
     n = len(wing.radius)
-
-    def wall(angle: float) -> Wall:
-        return Wall.of(laminate(_CARBON, np.full(4, _PLY_THICKNESS), np.radians([90, angle, -angle, 90])))
-
-    with jax.ensure_compile_time_eval():
-        walls = jax.tree.map(lambda a, b: np.where(np.arange(n) == n // 2, a, b), wall(30), wall(45))
+    walls = jax.tree.map(
+        lambda a, b: np.where(np.arange(n) == n // 2, a, b), _wall(90, 30, -30, 90), _wall(90, 45, -45, 90)
+    )
     return tube(walls, wing.radius)
 
 
 def flange_plies(radius: Array, angle: Array) -> Pipe:
     """What each ply adds to its segment. `radius` broadcasts against `angle`, which is in degrees."""
-    with jax.ensure_compile_time_eval():
-        wall = Wall.of(sheet(_CARBON, _PLY_THICKNESS))
-    return flange_pair(wall, radius, jnp.radians(angle))
+    return flange_pair(_wall(0), radius, jnp.radians(angle))
 
 
 def flange_angles(wing: Wing, extra_width: Array) -> Array:
@@ -109,6 +105,7 @@ def ply_position(wing: Wing, fraction: Array) -> Array:
     return span_position(wing.joints[:-1, None], wing.joints[1:, None], fraction)
 
 
+@jax.jit
 def build_spar(wing: Wing, flanges: Flanges) -> Spar:
     """The spar with these flanges."""
     grid, base, plies = wing.grid, base_pipe(wing), flange_plies(wing.radius[:, None], flanges.angle)
@@ -122,3 +119,11 @@ def build_spar(wing: Wing, flanges: Flanges) -> Spar:
     per_radius = jnp.hstack([base.mass[:, None], plies.mass]) / wing.radius[:, None]
     mass = wing.step * radius * grid.spread(grid.first_from(starts), grid.first_past(ends), per_radius)
     return Spar(radius, bending, axial, 1 / bending, 1 / midway(jnp.append(torsional, torsional[-1])), mass)
+
+
+@functools.cache
+def _wall(*angles: float) -> Wall:
+    """Plies at these angles, in degrees, as constants."""
+    with jax.core.eval_context():
+        plies = np.full(len(angles), _PLY_THICKNESS), np.radians(angles)
+        return jax.device_get(jax.jit(lambda: Wall.of(laminate(_CARBON, *plies)))())

@@ -13,8 +13,8 @@ from diffaero.problems.hpa.design import MAX_TENSION, Design
 from diffaero.problems.hpa.grid import Grid
 
 # DAE-11, -21, -31 and -41, which are airfoils 0 to 3. The figures, here and below, are Namura's.
-_LIFT_SLOPE = np.array([6.257, 6.176, 6.063, 5.609])
-_ZERO_LIFT_ANGLE = np.array([-6.153, -6.353, -6.9, -3.869])
+LIFT_SLOPE = np.array([6.257, 6.176, 6.063, 5.609])
+ZERO_LIFT_ANGLE = np.array([-6.153, -6.353, -6.9, -3.869])
 THICKNESS_RATIO = np.array([0.11, 0.0962, 0.0939, 0.1])
 
 WIRE_DROP = 1.85
@@ -109,8 +109,8 @@ def build_wing(design: Design, fine: bool) -> Wing:
     # The beam's sections come from the lifting line's, so they cut the corner at a joint.
     among_stations = np.interp(at_nodes, at_stations, np.arange(n_stations + 1))
     nodes = aero.at(among_stations, at_nodes)
-    angle = jnp.radians(aero.incidence - lookup(_ZERO_LIFT_ANGLE, aero.airfoil))
-    loading = lifting_line(2 * half_span, aero.chord, lookup(_LIFT_SLOPE, aero.airfoil), angle)
+    angle = jnp.radians(aero.incidence - lookup(ZERO_LIFT_ANGLE, aero.airfoil))
+    loading = lifting_line(2 * half_span, aero.chord, lookup(LIFT_SLOPE, aero.airfoil), angle)
 
     step, first_nodes = half_span / grid.cells, grid.first_from(joints)
     diameter = design.diameter_factor * _least_thickness(design)

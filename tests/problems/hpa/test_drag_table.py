@@ -85,10 +85,8 @@ def test_shipped_drag_is_physical():
     assert np.all(table[:, -1, 8] > table[:, -1, 2])
 
 
-def test_shipped_table_is_close_to_the_published_one():
-    if not (reference := os.environ.get("DIFFAERO_REFERENCE_DIR")):
-        pytest.skip("DIFFAERO_REFERENCE_DIR does not name a folder with the published workbooks")
-    published = read_drag_table(Path(reference, "hpa/published/airfoil_info"))
+def test_shipped_table_is_close_to_the_published_one(hpa_workbooks):
+    published = read_drag_table(hpa_workbooks)
     difference = np.abs(read_drag_table(None) / published - 1)
     np.testing.assert_array_less(np.percentile(difference, [50, 95, 100]), [0.001, 0.008, 0.027])
 

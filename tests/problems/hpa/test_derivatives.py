@@ -1,0 +1,90 @@
+import functools
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import diffaero as da
+
+pytestmark = pytest.mark.usefixtures("quick_compiles")
+
+SLOW = [("hpa941", 0), ("hpa941", 1), ("hpa941", 2), ("hpa422", 1), ("hpa422", 2), ("hpa201", 1), ("hpa201", 2)]
+PROBLEMS = [("hpa241", 2), *(pytest.param(*case, marks=pytest.mark.slow) for case in SLOW)]
+
+
+@functools.cache
+def compiled(name, level, method):
+    """The problem, and a function from a point of the unit box to its Jacobian and values."""
+    problem = da.get_problem(name, level=level)
+
+    def values(u):
+        return (jnp.concatenate(getattr(problem, method)(problem.space.to_design(u))[:2]),) * 2
+
+    return problem, jax.jit(jax.jacrev(values, has_aux=True))
+
+
+def columns(problem, prefix):
+    return np.array([variable.name.startswith(prefix) for variable in problem.description.variables])
+
+
+def sample(problem, count):
+    """Random designs; a quarter keep many plies, a quarter are corners, and an eighth have no wire tension."""
+    u = np.random.default_rng(0).random((count, problem.n_var))
+    u[::4, columns(problem, ("shortening", "widening"))] *= 0.1
+    u[1::4] = u[1::4].round()
+    u[2::8, columns(problem, "tension")] = 0
+    return u
+
+
+@pytest.mark.parametrize(("name", "level"), PROBLEMS)
+def test_true_derivatives_are_central_differences_inside_a_piece(name, level, central_differences):
+    problem, linearised = compiled(name, level, "evaluate")
+    for u in sample(problem, 12)[[0, 3, 4, 7, 8, 11]]:
+        jacobian = linearised(u)[0]
+        expected = central_differences(lambda u: linearised(u)[1], u, 1e-7)
+        scale = np.maximum(np.abs(expected).max(axis=1, keepdims=True), 1)
+        assert_allclose(jacobian / scale, expected / scale, atol=1e-5)
+
+
+@pytest.mark.parametrize("count", [200, pytest.param(10_000, marks=pytest.mark.slow)])
+@pytest.mark.parametrize(("name", "level"), PROBLEMS)
+def test_nothing_is_nan_and_search_directions_keep_the_values(name, level, count):
+    (problem, true), (_, searching) = (compiled(name, level, m) for m in ("evaluate", "evaluate_for_search"))
+    for u in [np.zeros(problem.n_var), np.ones(problem.n_var), *sample(problem, count)]:
+        slopes, values, directions, same_values = *true(u), *searching(u)
+        assert all(np.isfinite(a).all() for a in (slopes, values, directions))
+        assert_allclose(same_values, values, rtol=1e-8, atol=1e-8)
+
+
+@pytest.mark.parametrize(
+    ("name", "level", "variables"),
+    [("hpa241", 2, "shortening"), pytest.param("hpa941", 1, "flight_strain_factor", marks=pytest.mark.slow)],
+)
+def test_where_true_derivatives_are_zero_directions_predict_a_finite_step(name, level, variables):
+    """Lighter plies lower the speed: in steps, which the directions follow on average."""
+    (problem, true), (_, searching) = (compiled(name, level, m) for m in ("evaluate", "evaluate_for_search"))
+    moved, found, predicted = columns(problem, variables), [], []
+    for u in np.random.default_rng(1).uniform(0.3, 0.7, (30, problem.n_var)):
+        u[columns(problem, "shortening")] *= 0.1
+        step = moved * u / 10
+        assert not np.asarray(true(u)[0])[:, moved].any()
+        found.append((true(u + step)[1][1] - true(u - step)[1][1]) / 2)
+        predicted.append(searching(u)[0][1] @ step)
+    assert np.mean(predicted) == pytest.approx(np.mean(found), rel=0.2)
+
+
+def test_directions_see_the_cost_of_a_first_wire_and_a_ply_of_no_length():
+    problem, searching = compiled("hpa241", 2, "evaluate_for_search")
+    u = np.full(problem.n_var, 0.3)
+    u[columns(problem, "tension")] = 0
+    power, _, strain, *_ = np.asarray(searching(u)[0])
+    assert power[columns(problem, "tension")] > 0
+    assert strain[columns(problem, "shortening_1_10")] > 0
+
+
+def test_a_problem_without_directions_gives_its_true_derivatives():
+    problem = da.Problem.from_function(lambda x: x @ x, 0, [1, 1])
+    assert (problem.has_search_directions, da.get_problem("hpa101").has_search_directions) == (False, True)
+    assert jax.grad(lambda x: problem.evaluate_for_search(x).f[0])(np.array([0.5, 1])).tolist() == [1, 2]
