@@ -12,6 +12,8 @@ from diffaero.problems.hpa.catalogue import Airframe
 from diffaero.variables import Space, Variable
 
 MAX_TENSION = 135 * 9.8
+SHORTEST, LONGEST = 8, 20
+"""The bounds of the half span, m, which the segments share equally."""
 
 
 class Drawing(NamedTuple):
@@ -74,7 +76,7 @@ class Layout(NamedTuple):
         airframe, level, n = self
         plies, factors = (n, airframe.plies), (n,) * level
         offered = [
-            (True, Block("length", (n,), 8 / n, 20 / n, "m")),
+            (True, Block("length", (n,), SHORTEST / n, LONGEST / n, "m")),
             (True, Block("chord", (n + 1,), 0.4, 1.5, "m", first=0)),
             (True, Block("incidence", (), 4, 7, "deg")),
             (True, Block("twist_step", (n,), -8 / n, 0, "deg")),

@@ -3,7 +3,7 @@
 The rules are those of the author's program, whose results define the benchmark. Nothing here has a derivative.
 """
 
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -12,7 +12,7 @@ from jax import Array, lax
 
 from diffaero.numerics.rounding import quotient, running_sum
 from diffaero.numerics.trees import select
-from diffaero.problems.hpa.design import Allowance
+from diffaero.problems.hpa.design import LONGEST, SHORTEST, Allowance
 from diffaero.problems.hpa.grid import span_position
 from diffaero.problems.hpa.loads import ALLOWED_STRAIN, Loads, bend
 from diffaero.problems.hpa.spar import (
@@ -30,6 +30,8 @@ from diffaero.problems.hpa.wing import Wing
 TARGET_STRAIN = 0.99 * ALLOWED_STRAIN
 # Once this many plies have gone from a segment, its loads are found again.
 _MANY_PLIES = 5
+
+_Cells = TypeVar("_Cells", Loads, Spar)
 
 
 class Sizing(NamedTuple):
@@ -59,11 +61,13 @@ def size(wing: Wing, allowance: Allowance, plies: int, fine: bool) -> Sizing:
     """The flanges of a wing. The fine mode finds the loads again after every change."""
     wing, allowance = lax.stop_gradient((wing, allowance))
     start, n = whole_flanges(wing, plies), len(wing.radius)
-    segments = jax.vmap(lambda index: _Segment.of(wing, allowance, index))(jnp.arange(n))
+    segments = jax.vmap(lambda number: _Segment.of(wing, allowance, number))(jnp.arange(n))
+    # A segment too long for its window, which is far outside the bounds, fails the design.
+    failure = jnp.where(segments.last <= segments.window[:, -1], 0.0, jnp.nan)
 
     def widen_all(widening: Array) -> Array:
         spar = build_spar(wing, start._replace(angle=widened(start, widening)))
-        return jax.vmap(_widening, (0, 0, None, None))(segments, start.angle, spar, bend(wing, spar))
+        return failure + jax.vmap(_widening, (0, 0, None, None))(segments, start.angle, spar, bend(wing, spar))
 
     if not fine:
         widening = widen_all(jnp.zeros(n))
@@ -91,16 +95,28 @@ class _Segment(NamedTuple):
     number: Array
     first: Array
     last: Array
-    inside: Array
-    """Which cells are its own."""
+    window: Array
+    """A fixed number of consecutive nodes that take in its own. Only these are examined."""
     radius: Array
     flight_limit: Array
     parked_limit: Array
 
     @classmethod
-    def of(cls, wing: Wing, allowance: Allowance, index: Array) -> "_Segment":
-        nodes, limits = wing.first_nodes, (TARGET_STRAIN * share[index] for share in allowance)
-        return cls(index, nodes[index], nodes[index + 1] - 1, wing.segment == index, wing.radius[index], *limits)
+    def of(cls, wing: Wing, allowance: Allowance, number: Array) -> "_Segment":
+        cells, first, stop = wing.grid.cells, wing.first_nodes[number], wing.first_nodes[number + 1]
+        width = min(cells, int(1.1 * cells * LONGEST / (LONGEST + SHORTEST * (len(wing.radius) - 1))))
+        window = jnp.minimum(first, cells - width) + jnp.arange(width, dtype=first.dtype)
+        limits = (TARGET_STRAIN * share[number] for share in allowance)
+        return cls(number, first, stop - 1, window, wing.radius[number], *limits)
+
+    @property
+    def inside(self) -> Array:
+        """Which nodes of the window are its own."""
+        return (self.window >= self.first) & (self.window <= self.last)
+
+    def view(self, cells: _Cells) -> _Cells:
+        """The window's part of arrays over all cells."""
+        return jax.tree.map(lambda a: lax.dynamic_slice_in_dim(a, self.window[0], len(self.window)), cells)
 
     def overstrained(self, loads: Loads, bending: Array, axial: Array, parked_bending: Array) -> Array:
         """Whether these stiffnesses let either strain reach its limit. Here magnitudes are added."""
@@ -119,9 +135,13 @@ class _Hull(NamedTuple):
     @classmethod
     def around(cls, needy: Array, segment: _Segment) -> "_Hull":
         """From the first needy cell to the far end of the last."""
-        nodes, needy = jnp.arange(len(needy), dtype=jnp.int32), needy & segment.inside
-        last = jnp.minimum(segment.last, jnp.max(jnp.where(needy, nodes + 1, -1)))
-        return cls(jnp.min(jnp.where(needy, nodes, len(needy))), last)
+        nodes, needy, empty = segment.window, needy & segment.inside, cls.empty()
+        last = jnp.minimum(segment.last, jnp.max(jnp.where(needy, nodes + 1, empty.last)))
+        return cls(jnp.min(jnp.where(needy, nodes, empty.first)), last)
+
+    @classmethod
+    def empty(cls) -> "_Hull":
+        return cls(jnp.int32(2**30), jnp.int32(-1))
 
     def joined(self, other: "_Hull") -> "_Hull":
         return _Hull(jnp.minimum(self.first, other.first), jnp.maximum(self.last, other.last))
@@ -134,6 +154,7 @@ class _Hull(NamedTuple):
 
 def _widening(segment: _Segment, angle: Array, spar: Spar, loads: Loads) -> Array:
     """The fewest whole degrees that bring the segment's worst nodes to their limits."""
+    spar, loads = segment.view(spar), segment.view(loads)
     strains = [jnp.where(segment.inside, jnp.abs(strain), -1) for strain in loads.strains(spar)]
     flight, parked = (jnp.argmax(strain) for strain in strains)
     enough = (strains[0][flight] <= segment.flight_limit) & (strains[1][parked] <= segment.parked_limit)
@@ -161,17 +182,17 @@ def _trim(wing: Wing, segment: _Segment, flanges: Flanges) -> Flanges:
         whole[segment.number] + running_sum(own) - own
         for whole, own in ((base.bending, plies.bending), (base.axial, plies.axial))
     ]
-    loads = bend(wing, build_spar(wing, flanges))
+    loads = segment.view(bend(wing, build_spar(wing, flanges)))
 
     def hull_of(ply: Array) -> _Hull:
         return _Hull.around(segment.overstrained(loads, below[0][ply], below[1][ply], below[0][ply]), segment)
 
     top = jnp.max(jnp.where(jax.vmap(hull_of)(order).last >= 0, order, -1))
-    hull, empty = hull_of(jnp.maximum(top, 0)), _Hull(jnp.int32(wing.grid.cells), jnp.int32(-1))
+    hull, empty = hull_of(jnp.maximum(top, 0)), _Hull.empty()
 
     def without_spare_plies() -> Loads:
         kept = jax.vmap(lambda ply: select(ply <= top, _Hull(segment.first, segment.last), empty))(order)
-        return bend(wing, build_spar(wing, _cut(wing, segment, flanges, kept)))
+        return segment.view(bend(wing, build_spar(wing, _cut(wing, segment, flanges, kept))))
 
     loads = lax.cond((top >= 0) & (len(order) - 1 - top >= _MANY_PLIES), without_spare_plies, lambda: loads)
 
@@ -182,23 +203,24 @@ def _trim(wing: Wing, segment: _Segment, flanges: Flanges) -> Flanges:
         hull = hull.joined(needed)
         taken = select(needed.last >= 0, hull, empty)
         first, stop = taken.nodes(segment)
-        covered = (wing.grid.inner_nodes >= first) & (wing.grid.inner_nodes < stop)
+        covered = (segment.window >= first) & (segment.window < stop)
         return (hull, above[0] + covered * plies.bending[ply], above[1] + covered * plies.axial[ply]), taken
 
-    none = jnp.zeros(wing.grid.cells)
+    none = jnp.zeros(len(segment.window))
     return _cut(wing, segment, flanges, lax.scan(cut_one, (hull, none, none), order, reverse=True)[1])
 
 
 def _trim_finely(wing: Wing, segment: _Segment, flanges: Flanges, analysed: Flanges) -> Flanges:
     """As `_trim`, with new loads for every ply. The first loads are those of `analysed`."""
     plies = flange_plies(segment.radius, flanges.angle[segment.number])
-    count, empty = len(plies.bending), _Hull(jnp.int32(wing.grid.cells), jnp.int32(-1))
+    count, empty = len(plies.bending), _Hull.empty()
 
     def cut_one(done: Array, state: tuple[_Hull, _Hull, Flanges]) -> tuple[_Hull, _Hull, Flanges]:
         (hull, hulls, analysed), ply = state, count - 1 - done
         spar = build_spar(wing, analysed)
+        spar, loads = segment.view(spar), segment.view(bend(wing, spar))
         bending, axial = spar.bending - plies.bending[ply], spar.axial - plies.axial[ply]
-        needed = _Hull.around(segment.overstrained(bend(wing, spar), bending, axial, bending), segment)
+        needed = _Hull.around(segment.overstrained(loads, bending, axial, bending), segment)
         hull = hull.joined(needed)
         hulls = jax.tree.map(lambda a, b: a.at[ply].set(b), hulls, select(needed.last >= 0, hull, empty))
         return hull, hulls, _cut(wing, segment, flanges, hulls)
