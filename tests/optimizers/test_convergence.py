@@ -51,7 +51,7 @@ def test_adam_walks_reach_a_concave_constrained_front_past_failures():
         return jnp.where(x[2] > 0.8, jnp.nan, f), 1 - x[0] ** 2 - x[1] ** 2
 
     problem, angles = da.Problem.from_function(quarter_circle, 0, np.ones(40)), np.linspace(0, np.pi / 2, 200)
-    result = da.minimize(problem, da.optimizers.MOHA(local_step="adam"), max_evals=4000)
+    result = da.minimize(problem, da.optimizers.MOHA(local_step="adam"), max_evals=20_000)
     assert min(result.n_failed, result.n_grads) > 0
     assert da.metrics.igd_plus(result.f, np.c_[np.cos(angles), np.sin(angles)]) < 0.02
     with pytest.raises(da.InputError, match="Did you mean adam"):

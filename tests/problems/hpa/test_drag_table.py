@@ -1,9 +1,7 @@
 import datetime
-import os
 import re
 import sys
 import zipfile
-from pathlib import Path
 
 import numpy as np
 import openpyxl

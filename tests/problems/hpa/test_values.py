@@ -72,10 +72,17 @@ def test_with_his_tables_everything_agrees(key, hpa_workbooks):
 @pytest.mark.parametrize("key", CASES, ids=str)
 def test_every_case_agrees_alone_and_under_vmap(key, hpa_workbooks):
     problem, (u, expected) = build(key, airfoil_tables=hpa_workbooks), points_and_values(key)
-    alone = [np.concatenate(problem.evaluate(problem.from_unit(point))[:2]) for point in u]
-    together = jax.jit(jax.vmap(lambda point: problem.evaluate(problem.from_unit(point))))(u)
-    assert_agree([alone, np.hstack(together[:2])], [expected] * 2)
-    jax.clear_caches()  # Some hundreds of compiled programs would pass the system's limit on mapped memory.
+    # Without an outer `jit`, and in batches of one size, the problems share their compiled analyses.
+    together = jax.vmap(problem.compute)(problem.from_unit(np.resize(u, (12, problem.n_var))))
+    assert_agree([one_by_one(problem, u), np.hstack(together)[: len(u)]], [expected] * 2)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("key", [(name, level, 4) for name in ("HPA941", "HPA202") for level in range(3)], ids=str)
+def test_one_program_from_the_unit_box_rounds_the_same(key, hpa_workbooks):
+    problem, (u, expected) = build(key, airfoil_tables=hpa_workbooks), points_and_values(key)
+    fused = jax.jit(jax.vmap(lambda point: problem.evaluate(problem.from_unit(point))))(u)
+    assert_agree([np.hstack(found[:2]) for found in (fused, problem.evaluate(problem.from_unit(u)))], [expected] * 2)
 
 
 @pytest.mark.parametrize("problem", ["HPA131", "HPA241", pytest.param("HPA142", marks=pytest.mark.slow)])
@@ -171,6 +178,11 @@ def test_the_unit_box_maps_to_the_last_bit_as_his_does(n_div, u):
 def test_wrong_options_are_named(options, message):
     with pytest.raises(da.InputError, match=message):
         da.get_problem("hpa201", **options)
+
+
+def test_a_segment_far_too_long_to_size_fails_the_design():
+    problem = da.get_problem("hpa241")
+    assert np.isnan(problem.compute(problem.from_unit(np.zeros(18)).at[1].set(20))[0]).all()
 
 
 def test_a_vector_of_the_wrong_length_is_refused():
