@@ -119,6 +119,11 @@ class Problem(eqx.Module):
         return self.compute(x)
 
     @property
+    def has_derivatives(self) -> bool:
+        """Whether an optimiser may ask for gradients."""
+        return True
+
+    @property
     def has_search_directions(self) -> bool:
         """Whether the derivatives of `evaluate_for_search` differ from the true ones."""
         return type(self).compute_for_search is not Problem.compute_for_search
