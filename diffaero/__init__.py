@@ -1,6 +1,6 @@
 """Differentiable aircraft design on JAX: an analysis is a plain function, and an optimiser may use its derivatives."""
 
-from diffaero import config, metrics, optimizers
+from diffaero import config, metrics, optimizers, surrogates
 from diffaero.errors import InputError
 from diffaero.problem import Evaluation, Problem
 from diffaero.problems.registry import get_problem
@@ -21,6 +21,7 @@ __all__ = [
     "minimize",
     "optimizers",
     "resume",
+    "surrogates",
 ]
 
 config.configure()

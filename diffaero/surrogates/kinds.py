@@ -1,0 +1,113 @@
+"""The five surrogates. They differ in the observations that they keep, and in which length scales are free."""
+
+from functools import partial
+from typing import Any, ClassVar
+
+import equinox as eqx
+import jax.numpy as jnp
+
+from diffaero.errors import real_number, whole_number
+from diffaero.surrogates.directions import gradient_weights, pls_rotations
+from diffaero.surrogates.interface import Surrogate
+from diffaero.surrogates.likelihood import most_likely
+from diffaero.surrogates.matrix_free import refine
+from diffaero.surrogates.process import Hyperparameters, Trained, condition
+from diffaero.surrogates.samples import Samples, masked_mean
+
+# A length scale for each variable overfits few samples, unless a prior holds them within some factors of e.
+_SHRINKAGE = 0.3
+
+
+def _count(name: str, default: int, lowest: int, highest: int) -> Any:
+    return eqx.field(default=default, static=True, converter=partial(whole_number, name, lowest=lowest, highest=highest))
+
+
+class Kriging(Surrogate):
+    """Ordinary kriging of the values, with a length scale for each variable."""
+
+    uses_gradients: ClassVar[bool] = False
+    likelihood_rows: int = _count("likelihood_rows", 512, 2, 20_000)
+    likelihood_steps: int = _count("likelihood_steps", 40, 0, 10_000)
+
+    def tune(self, samples: Samples) -> Hyperparameters:
+        rows, basis = samples.rows(self.likelihood_rows, 0), jnp.eye(samples.u.shape[1])
+        return most_likely(rows, basis, samples.spread, self.likelihood_steps, _SHRINKAGE)
+
+    def condition(self, samples: Samples, hyperparameters: Hyperparameters) -> Trained:
+        return condition(samples, samples.rows(len(samples.y), 0), hyperparameters)
+
+
+class KPLS(Kriging):
+    """Kriging whose length scales follow a partial least-squares fit (Bouhlel, Bartoli, Otsmane and Morlier 2016)."""
+
+    n_components: int = _count("n_components", 3, 1, 100)
+
+    def tune(self, samples: Samples) -> Hyperparameters:
+        basis = pls_rotations(samples, min(self.n_components, samples.u.shape[1])) ** 2
+        return most_likely(samples.rows(self.likelihood_rows, 0), basis, samples.spread, self.likelihood_steps)
+
+
+class GEKPLS(Surrogate):
+    """Kriging with weights from the gradients, and each sample's steepest derivatives (Bouhlel and Martins 2019).
+
+    The paper's Taylor points enter as their limit, the derivatives themselves, which is better conditioned.
+    """
+
+    uses_gradients: ClassVar[bool] = True
+    n_components: int = _count("n_components", 3, 1, 3)
+    extra_points: int = _count("extra_points", 10, 0, 10_000)
+    max_rows: int = _count("max_rows", 800, 2, 20_000)
+    likelihood_rows: int = _count("likelihood_rows", 256, 2, 20_000)
+    likelihood_steps: int = _count("likelihood_steps", 16, 0, 10_000)
+
+    def tune(self, samples: Samples) -> Hyperparameters:
+        rows = samples.rows(self.likelihood_rows, min(self.extra_points, samples.u.shape[1]), together=2)
+        basis = gradient_weights(samples)[: self.n_components] ** 2
+        return most_likely(rows, basis, samples.spread, self.likelihood_steps)
+
+    def condition(self, samples: Samples, hyperparameters: Hyperparameters) -> Trained:
+        capacity, n_var = samples.u.shape
+        rows = samples.rows(max(self.max_rows, 2 * capacity), min(self.extra_points, n_var))
+        return condition(samples, rows, hyperparameters)
+
+
+class IndirectGEK(Surrogate):
+    """Kriging of the samples and of a first-order Taylor point along every variable from each."""
+
+    uses_gradients: ClassVar[bool] = True
+    step: float = eqx.field(default=1e-4, static=True, converter=partial(real_number, "step", lowest=1e-6, highest=0.1))
+    max_rows: int = _count("max_rows", 4096, 2, 20_000)
+    likelihood_rows: int = _count("likelihood_rows", 384, 2, 20_000)
+    likelihood_steps: int = _count("likelihood_steps", 40, 0, 10_000)
+
+    def tune(self, samples: Samples) -> Hyperparameters:
+        n_var = samples.u.shape[1]
+        rows = samples.rows(self.likelihood_rows, n_var, together=n_var, step=self.step)
+        return most_likely(rows, jnp.eye(n_var), samples.spread, self.likelihood_steps, _SHRINKAGE)
+
+    def condition(self, samples: Samples, hyperparameters: Hyperparameters) -> Trained:
+        capacity, n_var = samples.u.shape
+        return condition(samples, samples.rows(max(self.max_rows, capacity), n_var, step=self.step), hyperparameters)
+
+
+class GEK(Surrogate):
+    """Direct gradient-enhanced kriging, on every component of every gradient."""
+
+    uses_gradients: ClassVar[bool] = True
+    max_rows: int = _count("max_rows", 1536, 2, 20_000)
+    iterations: int = _count("iterations", 300, 1, 1_000_000)
+    likelihood_rows: int = _count("likelihood_rows", 384, 2, 20_000)
+    likelihood_steps: int = _count("likelihood_steps", 24, 0, 10_000)
+
+    def tune(self, samples: Samples) -> Hyperparameters:
+        n_var = samples.u.shape[1]
+        rows = samples.rows(self.likelihood_rows, n_var, together=n_var)
+        # A derivative's mean square is the process variance over the squared length scale.
+        squares = masked_mean(samples.dy**2, samples.has_gradient)
+        basis = jnp.diag(squares + 1e-4 * squares.mean() + 1e-100)
+        return most_likely(rows, basis, samples.spread, self.likelihood_steps, 1.0)
+
+    def condition(self, samples: Samples, hyperparameters: Hyperparameters) -> Trained:
+        capacity, n_var = samples.u.shape
+        trained = condition(samples, samples.rows(max(self.max_rows, capacity), n_var), hyperparameters)
+        return trained if capacity * (n_var + 1) <= self.max_rows else refine(trained, samples, self.iterations)

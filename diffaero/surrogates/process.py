@@ -1,0 +1,146 @@
+"""A Gaussian process with a constant mean, conditioned on values and derivatives.
+
+With z = u / length_scales the correlation is exp(-|z - z'|² / 2). Derivatives are taken by z, so that every
+observation has unit variance and a nugget means the same for each (Rasmussen and Williams 2006, section 9.4).
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.scipy.linalg import solve_triangular
+
+from diffaero.numerics.dense import in_turn
+from diffaero.surrogates.samples import VALUE, Rows, Samples
+
+LEAST_NUGGET = 1e-14
+"""Some tens of rounding errors: with less, a Cholesky factor of a correlation matrix seldom exists."""
+
+
+class Hyperparameters(NamedTuple):
+    """What maximum likelihood chooses."""
+
+    length_scales: Array
+    """(D,), in units of the unit box."""
+    nuggets: Array
+    """(2,): the variances of the noise on values and on derivatives, as shares of the process's own."""
+
+
+class Trained(NamedTuple):
+    """The surrogate of one output, in the unit box."""
+
+    length_scales: Array
+    nuggets: Array
+    centre: Array
+    offset: Array
+    scale: Array
+    trend: Array
+    points: Array
+    value_weights: Array
+    gradient_weights: Array
+    rows: Rows
+    root: Array
+    whitened_ones: Array
+    process_variance: Array
+    residual: Array
+    """What an iterative solve left unexplained, as a share of the data. Zero after a factorisation."""
+
+    def mean(self, u: Array) -> Array:
+        """The prediction at one point of shape (D,)."""
+        r = ((u - self.centre)[None] - self.points) / self.length_scales[None]
+        terms = self.value_weights + (self.gradient_weights * r).sum(axis=1)
+        return self.offset + self.scale * (self.trend + jnp.exp(-(r**2).sum(axis=1) / 2) @ terms)
+
+    def variance(self, u: Array) -> Array:
+        """The variance of the prediction at one point of shape (D,), with that of the estimated trend."""
+        r = ((u - self.centre)[None] - self.rows.points) / self.length_scales[None]
+        factor = (self.rows.axis == VALUE) + (_directions(self.rows) * r).sum(axis=1)
+        # One factor serves every point, so `vmap` makes this one call with many columns, which is safe.
+        whitened = solve_triangular(self.root, self.rows.live * factor * jnp.exp(-(r**2).sum(axis=1) / 2), lower=True)
+        ones = self.whitened_ones
+        share = 1 - whitened @ whitened + (1 - ones @ whitened) ** 2 / jnp.maximum(ones @ ones, 0.5)
+        return self.scale**2 * self.process_variance * jnp.maximum(share, 0)
+
+
+def correlation(z: Array) -> Array:
+    """The correlations between the values at scaled points."""
+    half_squares = (z**2).sum(axis=1) / 2
+    exponent = jnp.minimum(z @ z.T - half_squares[:, None] - half_squares[None], 0)
+    return jnp.exp(exponent)
+
+
+def covariance(rows: Rows, hyperparameters: Hyperparameters) -> Array:
+    """The correlations between observations, with the nuggets. A dead row is independent of all others."""
+    z, directions = rows.points / hyperparameters.length_scales[None], _directions(rows)
+    is_value = rows.axis == VALUE
+    own = is_value - (directions * z).sum(axis=1)
+    same_axis = (rows.axis[:, None] == rows.axis[None]) & ~is_value[None]
+    # Two products are quicker than one and its transpose.
+    matrix = correlation(z) * ((own[:, None] + directions @ z.T) * (own[None] + z @ directions.T) + same_axis)
+    diagonal = 1 + rows.live * jnp.where(is_value, *hyperparameters.nuggets)
+    return jnp.where(jnp.eye(len(z), dtype=bool), diagonal[None], matrix * (rows.live[:, None] & rows.live[None]))
+
+
+def units(rows: Rows, length_scales: Array) -> Array:
+    """What turns each target into a value or a derivative by z."""
+    return jnp.where(rows.axis == VALUE, 1, length_scales[rows.axis])
+
+
+@in_turn
+def cholesky(matrix: Array) -> Array:
+    """The lower factor, all NaN if there is none."""
+    # LAPACK stores by columns, so the transpose needs no copy.
+    return lax.linalg.cholesky(matrix.T, symmetrize_input=False)
+
+
+class Regression(NamedTuple):
+    """The generalised least-squares estimate of the constant trend, and what it leaves."""
+
+    trend: Array
+    whitened_ones: Array
+    weights: Array
+    process_variance: Array
+
+
+def regress(root: Array, rows: Rows, length_scales: Array) -> Regression:
+    """The regression under the covariance whose factor is `root`."""
+    columns = jnp.stack([rows.axis == VALUE, rows.target * units(rows, length_scales)], axis=1) * rows.live[:, None]
+    ones, targets = solve_triangular(root, columns, lower=True).T
+    trend = ones @ targets / jnp.maximum(ones @ ones, 1e-30)
+    rest = targets - trend * ones
+    weights = solve_triangular(root, rest, lower=True, trans=1)
+    return Regression(trend, ones, weights, rest @ rest / jnp.maximum(rows.live.sum(), 1))
+
+
+def condition(samples: Samples, rows: Rows, hyperparameters: Hyperparameters) -> Trained:
+    """The process given `rows`. The nuggets grow until their covariance has a factor."""
+    length_scales, nuggets = hyperparameters
+
+    def attempt(state: tuple[Array, Array]) -> tuple[Array, Array]:
+        least = 10 * state[0]
+        return least, cholesky(covariance(rows, Hyperparameters(length_scales, jnp.maximum(nuggets, least))))
+
+    start = jnp.asarray(LEAST_NUGGET / 10), jnp.full((len(rows.live),) * 2, jnp.nan)
+    least, root = lax.while_loop(lambda state: jnp.isnan(state[1][-1, -1]) & (state[0] < 1), attempt, start)
+    fit = regress(root, rows, length_scales)
+    return Trained(
+        length_scales=length_scales,
+        nuggets=jnp.maximum(nuggets, least),
+        centre=samples.centre,
+        offset=samples.offset,
+        scale=samples.scale,
+        trend=fit.trend,
+        points=rows.points,
+        value_weights=fit.weights * (rows.axis == VALUE),
+        gradient_weights=fit.weights[:, None] * _directions(rows),
+        rows=rows,
+        root=root,
+        whitened_ones=fit.whitened_ones,
+        process_variance=fit.process_variance,
+        residual=jnp.zeros(()),
+    )
+
+
+def _directions(rows: Rows) -> Array:
+    """The unit vector along which each row is a derivative, and zeros for a value."""
+    return (rows.axis[:, None] == jnp.arange(rows.points.shape[1])[None]).astype(rows.points.dtype)
