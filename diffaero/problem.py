@@ -1,10 +1,11 @@
-"""What an optimiser is given: variables, objectives, constraints, and the JAX function that joins them."""
+"""What an optimiser is given: variables, objectives, constraints, and the analysis that joins them."""
 
 import copy
+import logging
 from abc import abstractmethod
-from collections import Counter, OrderedDict
+from collections import OrderedDict
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from concurrent.futures import Executor
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -15,40 +16,14 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from diffaero.config import require_float64
-from diffaero.errors import InputError, real_number, whole_number
+from diffaero.description import Description, check_names, declared_variables, describe_function
+from diffaero.description import Objective as Objective
+from diffaero.errors import InputError, whole_number
 from diffaero.numerics.batching import Batching, map_live_rows, serial_lapack
+from diffaero.solvers.dispatch import Dispatcher
+from diffaero.solvers.function import FunctionSolver
+from diffaero.solvers.interface import Job, Solver, checked_time_limit
 from diffaero.variables import Space, Variable
-
-
-@dataclass(frozen=True)
-class Objective:
-    """The name and sense of a column of `f`. A maximised objective stands in `f` negated."""
-
-    name: str
-    unit: str = ""
-    maximize: bool = False
-
-    @property
-    def sign(self) -> int:
-        """The factor between the column of `f` and the objective itself, either way."""
-        return -1 if self.maximize else 1
-
-
-@dataclass(frozen=True)
-class Description:
-    """All that is known of a problem without running it. A run folder stores this."""
-
-    name: str
-    variables: tuple[Variable, ...]
-    objectives: tuple[Objective, ...]
-    constraints: tuple[str, ...] = ()
-    """The names of the columns of `g`."""
-    options: tuple[tuple[str, Any], ...] | None = None
-    """The options with which `get_problem` makes it again from `name`; None if it cannot."""
-    reference: tuple[float, ...] | None = None
-    """The reference point for its hypervolume, in the signs of `f`."""
-    note: str = ""
-    """What a reader of its results must know about the model."""
 
 
 class Evaluation(NamedTuple):
@@ -63,17 +38,14 @@ class Evaluation(NamedTuple):
 
 
 class Problem(eqx.Module):
-    """A design problem. Get one from `get_problem` or `Problem.from_function`."""
+    """A design problem. Get one from `get_problem`, `Problem.from_function` or `Problem.from_callable`."""
 
     description: Description = eqx.field(static=True)
     space: Space
     batching: Batching = eqx.field(static=True)
 
     def __init__(self, description: Description, batching: Batching | None = None) -> None:
-        names = [v.name for v in description.variables] + [o.name for o in description.objectives]
-        repeated = [name for name, count in Counter([*names, *description.constraints]).items() if count > 1]
-        if repeated:
-            raise InputError(f"The name {repeated[0]!r} is used twice. Give every variable and output its own.")
+        check_names(description)
         self.description, self.space, self.batching = (
             description,
             Space(description.variables),
@@ -104,11 +76,39 @@ class Problem(eqx.Module):
             reference: a reference point, to follow the hypervolume of two objectives during a run.
             chunk_size: for a costly `fn`, evaluate this many designs at a time.
         """
-        if variables is None:
-            variables = _continuous_variables(lower, upper)
-        elif lower is not None or upper is not None:
-            raise InputError("Both bounds and variables were given. Give one or the other.")
-        return _FunctionProblem(fn, tuple(variables), reference, chunk_size)
+        return _FunctionProblem(fn, declared_variables(lower, upper, variables), reference, chunk_size)
+
+    @staticmethod
+    def from_callable(
+        fn: Callable[[np.ndarray], Any],
+        lower: ArrayLike | Sequence[float] | None = None,
+        upper: ArrayLike | Sequence[float] | None = None,
+        n_obj: int = 2,
+        n_con: int = 0,
+        jacobian: Callable[[np.ndarray], Any] | None = None,
+        *,
+        variables: Sequence[Variable] | None = None,
+        reference: Sequence[float] | None = None,
+        time_limit: float | None = None,
+    ) -> "Problem":
+        """A problem from any Python function of one design, which returns `f` or the tuple `(f, g)`.
+
+        Args:
+            fn: takes a NumPy array of shape (n_var,). If it raises, or returns anything but finite numbers, that
+                design has failed. It is not called until a design is evaluated.
+            lower, upper, variables, reference: as for `from_function`.
+            n_obj, n_con: the lengths of `f` and `g`.
+            jacobian: returns shape (n_obj + n_con, n_var), or the pair of its parts for `f` and `g`. It is only
+                ever called straight after `fn`, on the same design and in the same process.
+            time_limit: the seconds that one call may take. With it the calls are made in a worker process.
+        """
+        functions = {"fn": fn} if jacobian is None else {"fn": fn, "jacobian": jacobian}
+        for name, function in functions.items():
+            if not callable(function):
+                raise InputError(f"{name} is {function!r}. Give a function of one design.")
+        n_obj, n_con = whole_number("n_obj", n_obj, 1, 1000), whole_number("n_con", n_con, 0, 10**6)
+        description = describe_function(fn, declared_variables(lower, upper, variables), n_obj, n_con, reference)
+        return HostProblem(description, FunctionSolver(functions, n_obj, n_con, checked_time_limit(time_limit)))
 
     @abstractmethod
     def compute(self, x: Array) -> tuple[Array, Array]:
@@ -253,6 +253,52 @@ def _evaluate_on_every_device(problem: Problem, x: Array) -> Evaluation:
     return map_live_rows(lambda x: checked(*problem.compute(x)), x, jnp.ones(len(x), bool), problem.batching)
 
 
+class HostProblem(Problem):
+    """A problem whose solver runs outside JAX, a design at a time. `jit`, `vmap` and `grad` do not accept it."""
+
+    solver: Solver
+
+    def __init__(self, description: Description, solver: Solver) -> None:
+        require_float64()
+        super().__init__(description)
+        self.solver = solver
+
+    @property
+    def has_derivatives(self) -> bool:
+        return self.solver.has_jacobian
+
+    def compute(self, x: Array) -> tuple[Array, Array]:
+        return self.evaluate(x)[:2]
+
+    def evaluate(self, x: ArrayLike, *, executor: Executor | None = None, workers: int | None = None) -> Evaluation:
+        """Call the solver on each design. One that fails has NaN for its values, and its message is logged."""
+        x = self._as_designs(x)
+        if isinstance(x, jax.core.Tracer):
+            raise InputError(
+                f"{self.description.name} runs outside JAX, so jit, vmap and grad cannot trace it. "
+                "Give evaluate an array of designs, or write the analysis in JAX for Problem.from_function."
+            )
+        jobs = [Job(number, design) for number, design in enumerate(np.atleast_2d(np.asarray(x)), 1)]
+        values = np.full((len(jobs), self.n_obj + self.n_con), np.nan)
+        with Dispatcher(self.solver, executor, workers) as dispatcher:
+            for job, outcome in dispatcher.solve(jobs):
+                if outcome.values is None:
+                    logging.getLogger("diffaero").warning("Design %d failed. %s", job.number, outcome.error)
+                else:
+                    values[job.number - 1] = outcome.values
+        values = values if x.ndim == 2 else values[0]
+        return Evaluation(*map(jnp.asarray, (*np.split(values, [self.n_obj], -1), np.isfinite(values).all(-1))))
+
+    def evaluate_for_search(self, x: ArrayLike) -> Evaluation:
+        return self.evaluate(x)
+
+    def analyze(self, x: ArrayLike) -> dict[str, Array]:
+        x = self._as_designs(x)
+        if x.ndim != 1:
+            raise InputError(f"analyze takes one design, and x has shape {x.shape}. Use evaluate for several.")
+        return self.outputs(x)
+
+
 class _FunctionProblem(Problem):
     function: Callable[[Array], Any]
 
@@ -264,22 +310,7 @@ class _FunctionProblem(Problem):
         chunk_size: int | None,
     ) -> None:
         require_float64()
-        if not variables or not all(isinstance(variable, Variable) for variable in variables):
-            raise InputError(f"variables is {variables!r}. Give one or more of diffaero.Variable.")
-        n_obj, n_con = _count_outputs(function, len(variables))
-        if reference is not None:
-            reference = tuple(
-                real_number("An entry of reference", value) for value in np.atleast_1d(reference).tolist()
-            )
-            if len(reference) != n_obj:
-                raise InputError(f"reference has {len(reference)} entries. Give one for each of {n_obj} objectives.")
-        description = Description(
-            name=getattr(function, "__name__", "function").strip("<>"),
-            variables=variables,
-            objectives=tuple(Objective(f"f{i + 1}") for i in range(n_obj)),
-            constraints=tuple(f"g{i + 1}" for i in range(n_con)),
-            reference=reference,
-        )
+        description = describe_function(function, variables, *_count_outputs(function, len(variables)), reference)
         if chunk_size is not None:
             chunk_size = whole_number("chunk_size", chunk_size, 1, 10**6)
         super().__init__(description, Batching(chunk_size))
@@ -321,13 +352,3 @@ def _count_outputs(function: Callable[[Array], Any], n_var: int) -> tuple[int, i
     for dtype in {f.dtype, g.dtype} & {np.dtype(kind) for kind in (jnp.float32, jnp.float16, jnp.bfloat16)}:
         raise InputError(f"fn returns {dtype} for a float64 design. Remove the conversion, which loses precision.")
     return f.size, g.size
-
-
-def _continuous_variables(lower: Any, upper: Any) -> list[Variable]:
-    if lower is None or upper is None:
-        raise InputError(f"{'lower' if lower is None else 'upper'} is missing. Every variable needs both bounds.")
-    lower, upper = np.asarray(lower), np.asarray(upper)
-    if max(lower.ndim, upper.ndim) > 1 or (lower.ndim == upper.ndim and lower.shape != upper.shape):
-        raise InputError(f"lower has shape {lower.shape} and upper {upper.shape}. Give two vectors of one length.")
-    lows, highs = np.broadcast_arrays(np.atleast_1d(lower), upper)
-    return [Variable(f"x{i + 1}", *pair) for i, pair in enumerate(zip(lows.tolist(), highs.tolist(), strict=True))]

@@ -1,19 +1,22 @@
 """Problems by name."""
 
 import dataclasses
+import functools
 import inspect
 import math
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 from diffaero.config import require_float64
 from diffaero.errors import InputError, unknown_name
-from diffaero.problem import Description, Problem
-from diffaero.problems import from_file
+from diffaero.problem import Description, HostProblem, Problem
+from diffaero.problems import from_file, solver_file
 from diffaero.problems.goland import Goland
 from diffaero.problems.hpa.problem import HPA_PROBLEMS
 from diffaero.problems.synthetic.dtlz import DTLZ1, DTLZ2, DTLZ3, DTLZ4, DTLZ5, DTLZ6, DTLZ7
 from diffaero.problems.synthetic.zdt import ZDT1, ZDT2, ZDT3, ZDT4, ZDT6
+from diffaero.solvers.function import Functions, FunctionSolver
 
 PROBLEMS: dict[str, Callable[..., Problem]] = {
     kind.__name__.lower(): kind
@@ -30,18 +33,19 @@ class UnknownOption(InputError):
 
 
 def get_problem(name: str, /, **options: Any) -> Problem:
-    """A built-in problem by its name in any letter case, or a user's own as `module.py:name`.
+    """A built-in problem by its name in any letter case, or a user's own as `module.py:name` or a `.toml` file.
 
     `diffaero list` shows the built-in ones with their options.
     """
     require_float64()
     name = str(name)
+    if name.lower().endswith(".toml"):
+        return _from_toml(Path(name).expanduser().resolve(), options)
     place = from_file.locate(name)
     if place is None and name.lower() not in PROBLEMS:
         raise unknown_name("problem", name, PROBLEMS)
     builder = PROBLEMS[name.lower()] if place is None else from_file.builder_in(*place)
-    for option in options.keys() - default_options(builder):
-        raise UnknownOption(name, option, list(default_options(builder)))
+    _check_options(name, builder, options)
     if place is None:
         return builder(**options)
 
@@ -50,13 +54,14 @@ def get_problem(name: str, /, **options: Any) -> Problem:
     problem = None if needs_arguments else from_file.call_users_code(path, lambda: builder(**options))
     if not isinstance(problem, Problem):
         raise InputError(
-            f"{name} does not give a problem. Name the result of Problem.from_function, or a function that "
-            "returns one, and set each of its arguments that has no default."
+            f"{name} does not give a problem. Name the result of Problem.from_function or Problem.from_callable, "
+            "or a function that returns one, and set each of its arguments that has no default."
         )
-    # A run folder can make the problem again only from options that JSON holds exactly.
-    stored = tuple(options.items()) if all(map(_is_plain, options.values())) else None
-    origin = dataclasses.replace(problem.description, name=f"{path}:{attribute}", options=stored)
-    return problem.described_as(origin)
+    name = f"{path}:{attribute}"
+    if isinstance(problem, HostProblem) and isinstance(problem.solver, FunctionSolver):
+        solver = dataclasses.replace(problem.solver, remake=functools.partial(_functions_of, name, options))
+        problem = HostProblem(problem.description, solver)
+    return _with_origin(problem, name, options)
 
 
 def is_built_in(description: Description) -> bool:
@@ -69,6 +74,32 @@ def default_options(builder: Callable[..., Problem]) -> dict[str, Any]:
     signature = inspect.signature(builder.__init__ if isinstance(builder, type) else builder)  # type: ignore[misc]
     named = (p for p in signature.parameters.values() if p.kind not in (p.VAR_POSITIONAL, p.VAR_KEYWORD))
     return {parameter.name: parameter.default for parameter in named if parameter.name != "self"}
+
+
+def _check_options(name: str, builder: Callable[..., Problem], options: dict[str, Any]) -> None:
+    for option in options.keys() - default_options(builder):
+        raise UnknownOption(name, option, list(default_options(builder)))
+
+
+def _from_toml(path: Path, options: dict[str, Any]) -> Problem:
+    """The tables in the file say what kind of problem it is."""
+    content = solver_file.read_toml(path)
+    if "solver" not in content:
+        raise InputError(f"{path} has no [solver] table. Add one, with the command that evaluates a design.")
+    builder = functools.partial(solver_file.solver_problem, path, content)
+    _check_options(path.name, builder, options)
+    return _with_origin(builder(**options), str(path), options)
+
+
+def _with_origin(problem: Problem, name: str, options: dict[str, Any]) -> Problem:
+    # A run folder can make the problem again only from options that JSON holds exactly.
+    stored = tuple(options.items()) if all(map(_is_plain, options.values())) else None
+    return problem.described_as(dataclasses.replace(problem.description, name=name, options=stored))
+
+
+def _functions_of(name: str, options: dict[str, Any]) -> Functions:
+    problem: Any = get_problem(name, **options)
+    return problem.solver.functions
 
 
 def _is_plain(value: object) -> bool:

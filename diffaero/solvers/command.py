@@ -1,0 +1,105 @@
+"""A solver that is an external command, run in a folder of its own for each design. See docs/solvers.md."""
+
+import contextlib
+import functools
+import itertools
+import os
+import pickle
+import re
+import subprocess
+import sys
+import tempfile
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from diffaero.description import Description
+from diffaero.solvers.interface import Job, Outcome, Solver
+from diffaero.solvers.results_file import BadResults, read_results
+from diffaero.solvers.workers import Workers, ending
+from diffaero.text import decode
+
+DESIGN, RESULTS, LOG = "design.txt", "results.txt", "solver.log"
+PLACEHOLDERS = ("here", "python")
+_LOG_BYTES, _LOG_LINES = 4096, 3
+
+
+@dataclass(frozen=True, eq=False)
+class CommandSolver(Solver):
+    """The arguments of a command may hold `{here}`, `{python}` and the names of variables in braces."""
+
+    description: Description
+    here: Path
+    command: tuple[str, ...]
+    gradient_command: tuple[str, ...] | None
+    """Run in place of `command` when gradients are wanted too."""
+    time_limit: float | None
+
+    @property
+    def has_jacobian(self) -> bool:
+        return self.gradient_command is not None
+
+    def solve(self, job: Job, workers: Workers) -> Outcome:
+        variables = self.description.variables
+        design = {v.name: repr(value).removesuffix(".0") for v, value in zip(variables, job.x.tolist(), strict=True)}
+        template = self.gradient_command if job.wants_jacobian and self.gradient_command else self.command
+        program, *arguments = (
+            fill(argument, design | {"here": str(self.here), "python": sys.executable}) for argument in template
+        )
+        if os.sep in program or "/" in program:
+            program = str(self.here / program)
+        with _fresh_folder(job) as folder:
+            (folder / DESIGN).write_text("".join(f"{name} {value}\n" for name, value in design.items()), "utf-8")
+            # A worker stands between, to keep the time and to end the command should this process be killed.
+            parcel = pickle.dumps({"run": functools.partial(subprocess.call, cwd=str(folder))})
+            with (folder / LOG).open("wb") as log, workers.hire(parcel, log) as worker:
+                status, error = worker.call("run", [program, *arguments], time_limit=self.time_limit)
+            if error or status:
+                return Outcome.failure((error or f"The solver {ending(status)}.") + _end_of_log(folder))
+            try:
+                return self._outcome(job, folder / RESULTS)
+            except BadResults as fault:
+                return Outcome.failure(str(fault) + _end_of_log(folder))
+
+    def _outcome(self, job: Job, path: Path) -> Outcome:
+        objectives, constraints = self.description.objectives, self.description.constraints
+        rows = read_results(path, [*(o.name for o in objectives), *constraints], len(job.x))
+        signs = np.array([o.sign for o in objectives] + [1] * len(constraints))
+        values = signs * np.array([row[0] for row in rows.values()])
+        if not job.wants_jacobian or not np.isfinite(values).all():
+            return Outcome.of(values)
+        if lacking := [name for name, row in rows.items() if len(row) == 1]:
+            return Outcome.failure(f"{RESULTS} has no gradient of {lacking[0]}. Write it after the value.", values)
+        return Outcome.of(values, signs[:, None] * np.array([row[1:] for row in rows.values()]))
+
+
+def fill(argument: str, values: Mapping[str, str]) -> str:
+    """The argument with each `{name}` replaced, and doubled braces made single. An unknown name is a `KeyError`."""
+    return re.sub(r"\{\{|\}\}|\{([\w.-]+)\}", lambda found: values[found[1]] if found[1] else found[0][0], argument)
+
+
+@contextlib.contextmanager
+def _fresh_folder(job: Job) -> Iterator[Path]:
+    if job.folder is None:
+        with tempfile.TemporaryDirectory(prefix="diffaero-", ignore_cleanup_errors=True) as scratch:
+            yield Path(scratch)
+        return
+    # What an interrupted attempt has left must not pass for this one's results.
+    for count in itertools.count(1):
+        folder = job.folder / (f"{job.number:06}" + f"-{count}" * (count > 1))
+        if not folder.exists():
+            break
+    folder.mkdir(parents=True)
+    yield folder
+
+
+def _end_of_log(folder: Path) -> str:
+    try:
+        with (folder / LOG).open("rb") as log:
+            log.seek(max(0, log.seek(0, os.SEEK_END) - _LOG_BYTES))
+            lines = [line.strip() for line in decode(log.read(), "utf-8").splitlines() if line.strip()]
+    except OSError:
+        return ""
+    return f" Its output ends: {' | '.join(lines[-_LOG_LINES:])}" if lines else ""

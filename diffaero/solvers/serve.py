@@ -1,0 +1,61 @@
+"""The program of a worker process: it is sent some functions, and then calls them on request.
+
+It is run by its path and imports only the standard library, so that a worker starts without loading JAX.
+"""
+
+import os
+import pickle
+import queue
+import signal
+import sys
+import threading
+import traceback
+from collections.abc import Callable
+from pathlib import Path
+from typing import IO, Any
+
+
+def attempt(function: Callable[..., Any], *arguments: Any) -> tuple[Any, str]:
+    """What the function returns and no message, or None and what it raised."""
+    try:
+        return function(*arguments), ""
+    except (Exception, SystemExit) as error:
+        frames = traceback.extract_tb(error.__traceback__)[1:]
+        place = f" ({Path(frames[-1].filename).name}, line {frames[-1].lineno})" if frames else ""
+        return None, f"{type(error).__name__}: {error}{place}"
+
+
+def _listen(requests: IO[bytes], inbox: queue.SimpleQueue[Any]) -> None:
+    try:
+        while (request := pickle.load(requests)) is not None:
+            inbox.put(request)
+        inbox.put(None)
+    except (EOFError, pickle.UnpicklingError):
+        # The parent was killed, and nobody else would ever end a solver that hangs.
+        if sys.platform != "win32":
+            os.killpg(os.getpid(), signal.SIGKILL)
+        os._exit(1)
+
+
+def _serve() -> None:
+    # The pipes move off the standard streams, so that whatever a solver prints goes to standard error.
+    requests, replies = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+    os.dup2(2, 1)
+    inbox: queue.SimpleQueue[Any] = queue.SimpleQueue()
+    threading.Thread(target=_listen, args=(requests, inbox), daemon=True).start()
+
+    def reply(value: Any, error: str) -> None:
+        packed, unpackable = attempt(pickle.dumps, value)
+        pickle.dump((packed, error or (unpackable and f"The solver's result is not numbers. {unpackable}")), replies)
+        replies.flush()
+
+    sys.path[:], parcel = inbox.get()
+    functions, error = attempt(pickle.loads, parcel)
+    reply(None, error and f"A worker cannot load the solver. {error}")
+    for name, arguments in iter(inbox.get, None):
+        reply(*attempt(functions[name], *arguments))
+
+
+if __name__ == "__main__":
+    _serve()
