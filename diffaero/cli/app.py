@@ -16,6 +16,7 @@ from diffaero.cli.optimize import optimize
 from diffaero.cli.report import report
 from diffaero.cli.resume import resume
 from diffaero.errors import InputError
+from diffaero.solvers.cluster import ExecutorError
 
 
 def _without_traceback(command: Callable[..., None]) -> Callable[..., None]:
@@ -25,6 +26,8 @@ def _without_traceback(command: Callable[..., None]) -> Callable[..., None]:
             command(*arguments, **options)
         except InputError as error:
             _fail(2, f"Error: {error}")
+        except ExecutorError as error:
+            _fail(1, " ".join([f"Error: {error}", *getattr(error, "__notes__", [])]))
         except KeyboardInterrupt as interrupt:
             sys.stdout.flush()
             print("Interrupted.", *getattr(interrupt, "__notes__", []), file=sys.stderr, flush=True)

@@ -4,6 +4,7 @@ import contextlib
 import inspect
 import itertools
 import os
+from concurrent.futures import Executor
 from pathlib import Path
 from typing import Annotated, Any, get_args
 
@@ -11,14 +12,33 @@ import typer
 
 from diffaero.errors import InputError
 from diffaero.problems.registry import PROBLEMS
+from diffaero.solvers.cluster import dask_executor
+from diffaero.solvers.dispatch import check_workers
 
-ProblemName = Annotated[str, typer.Argument(metavar="PROBLEM", help="A name from `diffaero list`, or module.py:name.")]
+ProblemName = Annotated[
+    str,
+    typer.Argument(metavar="PROBLEM", help="A name from `diffaero list`, module.py:name, or a solver's .toml file."),
+]
 RunDirectory = Annotated[Path, typer.Argument(metavar="DIR", help="A run folder.")]
 Assignments = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="OPTION=VALUE", help="An option from `diffaero list`. Repeatable."),
 ]
 MaxGenerations = Annotated[int | None, typer.Option(metavar="N", help="A limit on generations.")]
+WorkerCount = Annotated[int | None, typer.Option("--workers", metavar="N", help="Run your solver on N processes.")]
+DaskAddress = Annotated[
+    str | None, typer.Option("--dask", metavar="ADDRESS", help="Run your solver on the cluster of this Dask scheduler.")
+]
+
+
+def open_executor(dask: str | None, workers: int | None) -> contextlib.AbstractContextManager[Executor | None]:
+    """The executor that `--dask` asks for, if it does."""
+    check_workers(None, workers)
+    if dask is None:
+        return contextlib.nullcontext()
+    if workers is not None:
+        raise InputError("Both --workers and --dask were given. Give one or the other.")
+    return dask_executor(dask)
 
 
 def parse_assignments(assignments: list[str] | None, problem: str) -> dict[str, Any]:
@@ -61,4 +81,6 @@ def unused_path(path: Path) -> Path:
 
 def short_name(problem_name: str) -> str:
     """The problem's name as part of a file name."""
+    if problem_name.lower().endswith(".toml"):
+        return Path(problem_name).stem
     return problem_name.rpartition(":")[2]

@@ -1,5 +1,6 @@
 """`diffaero evaluate`."""
 
+import contextlib
 import sys
 from pathlib import Path
 from typing import Annotated
@@ -8,8 +9,10 @@ import jax
 import numpy as np
 import typer
 
-from diffaero.cli.arguments import Assignments, ProblemName, parse_assignments
+from diffaero.cli.arguments import Assignments, DaskAddress, ProblemName, WorkerCount, open_executor, parse_assignments
+from diffaero.problem import HostProblem
 from diffaero.problems.registry import get_problem
+from diffaero.runs.api import check_unshared
 from diffaero.runs.design_table import read_designs, read_rows
 from diffaero.runs.progress import waiting
 from diffaero.runs.result import Designs
@@ -20,12 +23,23 @@ def evaluate(
     problem: ProblemName,
     designs: Annotated[Path, typer.Argument(metavar="DESIGNS.csv", help="One design to a row.")],
     assignments: Assignments = None,
+    workers: WorkerCount = None,
+    dask: DaskAddress = None,
 ) -> None:
     """Evaluate a table of designs, and print a CSV table of the results."""
     rows = read_rows(designs)
-    with waiting("Compiling and evaluating"):
+    # What a user's solver prints must stay out of the table.
+    with (
+        open_executor(dask, workers) as executor,
+        waiting("Compiling and evaluating"),
+        contextlib.redirect_stdout(sys.stderr),
+    ):
         built = get_problem(problem, **parse_assignments(assignments, problem))
         x = read_designs(rows, built.description, designs)
-        f, g, ok = jax.device_get(built.evaluate(x))
+        if isinstance(built, HostProblem):
+            f, g, ok = jax.device_get(built.evaluate(x, executor=executor, workers=workers))
+        else:
+            check_unshared(built, executor, workers)
+            f, g, ok = jax.device_get(built.evaluate(x))
     status = {"ok": ok, "feasible": ok & np.all(g <= 0, axis=1)}
     sys.stdout.write(to_csv(design_columns(built.description, Designs(x, f, g)) | status))

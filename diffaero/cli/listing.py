@@ -17,7 +17,7 @@ def list_all() -> None:
             _print_entry(name, builder, default_options(builder))
     _print_entry("hpaNNN", HPA, default_options(HPA))
     _print_hpa_types()
-    print("\nOptimisers (auto, the default, is moha)")
+    print("\nOptimisers (auto, the default, is moha; without derivatives it is nsga2, or nsga3 above two objectives)")
     for name, kind in OPTIMIZERS.items():
         _print_entry(name, kind, default_settings(kind))
 

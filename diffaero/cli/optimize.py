@@ -7,8 +7,11 @@ import typer
 
 from diffaero.cli.arguments import (
     Assignments,
+    DaskAddress,
     MaxGenerations,
     ProblemName,
+    WorkerCount,
+    open_executor,
     parse_assignments,
     short_name,
     unused_path,
@@ -17,7 +20,7 @@ from diffaero.cli.run_output import run_and_report
 from diffaero.errors import unknown_name
 from diffaero.optimizers.registry import default_settings, get_optimizer, optimizer_class
 from diffaero.problems.registry import UnknownOption, get_problem
-from diffaero.runs.api import check_limits, minimize
+from diffaero.runs.api import check_limits, minimize, resolve_auto
 from diffaero.runs.folder import RunFolder
 from diffaero.runs.progress import waiting
 
@@ -35,6 +38,8 @@ def optimize(
         Path | None, typer.Option(metavar="DIR", help="The run folder; by default a new one in runs/.")
     ] = None,
     assignments: Assignments = None,
+    workers: WorkerCount = None,
+    dask: DaskAddress = None,
 ) -> None:
     """Search for a problem's front, and write a run folder with a report.
 
@@ -45,6 +50,7 @@ def optimize(
     method = get_optimizer(optimizer, **settings)
     # Building a problem takes seconds, so whatever can be refused without it is refused first.
     check_limits(max_evals, max_generations)
+    cluster = open_executor(dask, workers)
     if out is not None:
         RunFolder(out).check_vacant()
     try:
@@ -52,16 +58,20 @@ def optimize(
             built = get_problem(problem, **options)
     except UnknownOption as error:
         raise unknown_name("option", error.option, [*error.known, *default_settings(type(method))]) from None
+    method = get_optimizer(resolve_auto(optimizer, built), **settings)
     folder = out or unused_path(Path("runs", short_name(built.description.name)))
-    run_and_report(
-        folder,
-        lambda: minimize(
-            built,
-            method,
-            max_evals=max_evals,
-            max_generations=max_generations,
-            seed=seed,
-            out=folder,
-            progress=True,
-        ),
-    )
+    with cluster as executor:
+        run_and_report(
+            folder,
+            lambda: minimize(
+                built,
+                method,
+                max_evals=max_evals,
+                max_generations=max_generations,
+                seed=seed,
+                out=folder,
+                progress=True,
+                executor=executor,
+                workers=workers,
+            ),
+        )

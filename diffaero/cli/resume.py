@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from diffaero.cli.arguments import MaxGenerations, RunDirectory
+from diffaero.cli.arguments import DaskAddress, MaxGenerations, RunDirectory, WorkerCount, open_executor
 from diffaero.cli.run_output import run_and_report
 from diffaero.runs import api
 
@@ -13,9 +13,19 @@ def resume(
     folder: RunDirectory,
     max_evals: Annotated[int | None, typer.Option(metavar="N", help="A new budget for the whole run.")] = None,
     max_generations: MaxGenerations = None,
+    workers: WorkerCount = None,
+    dask: DaskAddress = None,
 ) -> None:
     """Finish an interrupted run, or extend a finished one."""
-    run_and_report(
-        folder,
-        lambda: api.resume(folder, max_evals=max_evals, max_generations=max_generations, progress=True),
-    )
+    with open_executor(dask, workers) as executor:
+        run_and_report(
+            folder,
+            lambda: api.resume(
+                folder,
+                max_evals=max_evals,
+                max_generations=max_generations,
+                progress=True,
+                executor=executor,
+                workers=workers,
+            ),
+        )

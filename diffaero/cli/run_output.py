@@ -9,6 +9,7 @@ from diffaero.report.pages import write_run_report
 from diffaero.report.summary import front_table, run_facts
 from diffaero.runs.progress import waiting
 from diffaero.runs.result import Result
+from diffaero.solvers.cluster import ExecutorError
 
 _ROWS_SHOWN = 12
 
@@ -21,9 +22,9 @@ def run_and_report(folder: Path, run: Callable[[], Result]) -> None:
         with waiting("Writing the report"):
             page = write_run_report(folder)
         print(f"\nDesigns: {folder / 'front.csv'}\nReport:  {page}")
-    except KeyboardInterrupt as interrupt:
+    except (KeyboardInterrupt, ExecutorError) as stop:
         if (folder / "run.json").exists():
-            interrupt.add_note(f"To go on: diffaero resume {shlex.quote(str(folder))}")
+            stop.add_note(f"To go on: diffaero resume {shlex.quote(str(folder))}")
         raise
 
 

@@ -19,11 +19,11 @@ from diffaero.report.analysis import Analysis
 from diffaero.report.canvas import as_data_uri
 from diffaero.report.hpa_figures import hpa_figures
 from diffaero.report.run_figures import convergence_figure, front_figure
-from diffaero.report.summary import chosen_rows, design_facts, front_table, run_facts, variable_facts
+from diffaero.report.summary import chosen_rows, design_facts, failure_facts, front_table, run_facts, variable_facts
 from diffaero.report.wing_figures import wing_figures
 from diffaero.runs.folder import RunFolder, write_atomically
 
-_DESIGNS_IN_DETAIL, _DESIGNS_IN_TABLE = 3, 25
+_DESIGNS_IN_DETAIL, _DESIGNS_IN_TABLE, _MESSAGES_SHOWN = 3, 25, 20
 
 
 @dataclass
@@ -56,6 +56,9 @@ def write_run_report(folder: str | os.PathLike[str]) -> Path:
     if len(result.history["generation"]):
         figure = convergence_figure(result.history, description)
         sections.append(Section("Convergence", {"At the end of each generation.": figure}))
+    if result.failures:
+        title = f"{len(result.failures):,} in all, listed in failures.csv"
+        sections.append(Section("Failures", facts={title: failure_facts(result, _MESSAGES_SHOWN)}))
     problem, warnings = None, result.warnings
     # Making a user's problem again would run their file, which reading a run never does.
     if is_built_in(description):

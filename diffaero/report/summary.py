@@ -49,6 +49,17 @@ def front_table(result: Result, count: int) -> list[list[str]]:
     return [["design", *(heading(o.name, o.unit) for o in objectives)], *body]
 
 
+def failure_facts(result: Result, count: int) -> dict[str, str]:
+    """The first `count` different messages of a host problem's solver, by the evaluation that first gave each."""
+    groups: dict[str, list[int]] = {}
+    for failure in result.failures:
+        groups.setdefault("Gradient only. " * failure.gradient_only + failure.message, []).append(failure.evaluation)
+    return {
+        f"evaluation {first}" + f" and {len(others):,} more" * bool(others): message
+        for message, (first, *others) in itertools.islice(groups.items(), count)
+    }
+
+
 def variable_facts(description: Description, x: np.ndarray) -> dict[str, str]:
     """The variables of one design. Where there are many, those that differ only in a final number share a line."""
 

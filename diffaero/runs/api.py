@@ -1,9 +1,13 @@
 """Starting, loading and resuming runs."""
 
+import contextlib
 import dataclasses
+import functools
 import logging
 import os
 import time
+from collections.abc import Callable, Iterator
+from concurrent.futures import Executor
 from typing import Any
 
 import equinox as eqx
@@ -16,14 +20,17 @@ from diffaero.config import require_float64
 from diffaero.errors import InputError, whole_number
 from diffaero.optimizers.interface import Optimizer, Population
 from diffaero.optimizers.registry import OPTIMIZERS, get_optimizer, name_of
-from diffaero.problem import Problem
+from diffaero.problem import HostProblem, Problem
 from diffaero.problems.registry import get_problem, is_built_in
 from diffaero.runs import loop
 from diffaero.runs.driver import Run, with_array_settings
 from diffaero.runs.folder import Plan, RunFolder, Stored, as_json, library_versions
+from diffaero.runs.host_driver import HostRun
+from diffaero.runs.host_loop import Outline, n_gradient_rows
 from diffaero.runs.interrupts import Interrupts
 from diffaero.runs.progress import ProgressBar
 from diffaero.runs.result import Designs, Result
+from diffaero.solvers.dispatch import Dispatcher, check_workers
 
 DEFAULT_MAX_EVALS = 4000
 # Thinning compares every pair of archived designs.
@@ -41,6 +48,8 @@ def minimize(
     archive: int = 1000,
     warm_start: Designs | None = None,
     progress: bool | None = None,
+    executor: Executor | None = None,
+    workers: int | None = None,
 ) -> Result:
     """Search for the problem's front.
 
@@ -52,10 +61,12 @@ def minimize(
         archive: how many non-dominated designs to keep. With 0 the result comes from the final population.
         warm_start: evaluated designs to begin from, free of charge: a result, or anything with `x`, `f` and `g`.
         progress: show a bar. By default it is shown on a terminal.
+        executor: evaluate a host problem through this. It is left open.
+        workers: or on this many processes. Neither changes the result.
     """
     require_float64()
     _check_problem(problem)
-    optimizer = _as_optimizer(optimizer)
+    optimizer = _as_optimizer(resolve_auto(optimizer, problem) if isinstance(optimizer, str) else optimizer)
     plan = Plan(
         problem.description,
         *_identify(optimizer),
@@ -66,26 +77,27 @@ def minimize(
     known = None if warm_start is None else _known_designs(problem, warm_start)
     folder = None if out is None else RunFolder(out)
     if folder is not None:
-        folder.check_vacant()
+        folder.check_vacant(for_host=isinstance(problem, HostProblem))
 
-    with ProgressBar(progress) as bar, Interrupts() as interrupts:
+    with ProgressBar(progress) as bar, Interrupts() as interrupts, _driver(problem, executor, workers) as driver:
         bar.stage("Compiling")
         started = time.perf_counter()
         with interrupts.held():
-            begun = loop.begin(problem, with_array_settings(optimizer), np.asarray(plan.seed), plan.archive, known)
+            begun = loop.begin(
+                _traced(problem), with_array_settings(optimizer), np.asarray(plan.seed), plan.archive, known
+            )
             state, first_cost = jax.device_get(begun)
             if plan.max_evals is not None and first_cost > plan.max_evals:
                 raise InputError(
                     f"max_evals is {plan.max_evals}, and the first round costs {first_cost}. "
                     "Raise max_evals, or lower population_size."
                 )
-            if not is_built_in(problem.description):
-                _check_derivatives(problem, optimizer, state)
-            run = Run(problem, optimizer, plan, folder, state, loop.empty_history(problem))
+            _check_derivatives(problem, optimizer, state)
+            run = driver(problem, optimizer, plan, folder, state, bar, interrupts, loop.empty_history(problem))
             if folder is not None:
                 folder.create(plan, run.result(), state)
         run.compile_time = time.perf_counter() - started
-        return run.finish(bar, interrupts)
+        return run.finish()
 
 
 def load(folder: str | os.PathLike[str]) -> Result:
@@ -101,6 +113,8 @@ def resume(
     problem: Problem | None = None,
     optimizer: Optimizer | None = None,
     progress: bool | None = None,
+    executor: Executor | None = None,
+    workers: int | None = None,
 ) -> Result:
     """Go on with a stored run. The result is that of a run that was never stopped.
 
@@ -108,6 +122,7 @@ def resume(
         max_evals, max_generations: a new budget for the whole run, in place of the stored one.
         problem: needed if the run's problem did not come from `get_problem`.
         optimizer: needed if the run's optimiser is not built in.
+        executor, workers: as for `minimize`. They need not be those that the run had before.
     """
     require_float64()
     place = RunFolder(folder)
@@ -125,16 +140,38 @@ def resume(
     with ProgressBar(progress) as bar, Interrupts() as interrupts:
         bar.stage("Compiling")
         optimizer, problem = _same_optimizer(plan, optimizer), _same_problem(stored, problem)
-        like, _ = eqx.filter_eval_shape(loop.begin, problem, optimizer, np.asarray(plan.seed), plan.archive, None)
+        seed = np.asarray(plan.seed)
+        like, _ = eqx.filter_eval_shape(loop.begin, _traced(problem), optimizer, seed, plan.archive, None)
         state = place.restore(stored, like)
+        if isinstance(problem, HostProblem):
+            _check_derivatives(problem, optimizer, state)
         if stored.versions != library_versions():
             logging.getLogger("diffaero").warning(
                 "The run was made with other versions (%s), so it may not go on exactly as it would have.",
                 ", ".join(f"{name} {version}" for name, version in stored.versions.items()),
             )
-        place.write_plan(plan)
-        run = Run(problem, optimizer, plan, place, state, before.history, before.compile_time, before.run_time)
-        return run.finish(bar, interrupts)
+        with _driver(problem, executor, workers) as driver:
+            so_far = before.history, before.failures, before.compile_time, before.run_time
+            run = driver(problem, optimizer, plan, place, state, bar, interrupts, *so_far)
+            place.write_plan(plan)
+            return run.finish()
+
+
+def resolve_auto(name: str, problem: Problem) -> str:
+    """The name of the optimiser to use: for a problem without derivatives, `auto` cannot be MOHA."""
+    if name.lower() != "auto" or problem.has_derivatives:
+        return name
+    return "nsga2" if problem.n_obj <= 2 else "nsga3"
+
+
+def check_unshared(problem: Problem, executor: Executor | None, workers: int | None) -> None:
+    """Say that workers are of no use to a JAX problem, if any were offered."""
+    if check_workers(executor, workers) is not None or executor is not None:
+        logging.getLogger("diffaero").warning(
+            "%s is a JAX problem, which is evaluated in batches in this process, so the workers are not used. "
+            "They serve a problem from Problem.from_callable or a solver's TOML file.",
+            problem.description.name,
+        )
 
 
 def check_limits(max_evals: int | None, max_generations: int | None) -> tuple[int | None, int | None]:
@@ -147,9 +184,26 @@ def check_limits(max_evals: int | None, max_generations: int | None) -> tuple[in
     )
 
 
+@contextlib.contextmanager
+def _driver(problem: Problem, executor: Executor | None, workers: int | None) -> Iterator[Callable[..., Run]]:
+    """The kind of `Run` for this problem, with its workers for as long as the block lasts."""
+    if isinstance(problem, HostProblem):
+        with Dispatcher(problem.solver, executor, workers) as dispatcher:
+            yield functools.partial(HostRun, dispatcher=dispatcher)
+    else:
+        check_unshared(problem, executor, workers)
+        yield Run
+
+
+def _traced(problem: Problem) -> Problem:
+    return Outline(problem) if isinstance(problem, HostProblem) else problem
+
+
 def _check_problem(problem: object) -> None:
     if not isinstance(problem, Problem):
-        raise InputError(f"problem is {problem!r}. Give what get_problem or Problem.from_function returns.")
+        raise InputError(
+            f"problem is {problem!r}. Give what get_problem, Problem.from_function or Problem.from_callable returns."
+        )
 
 
 def _as_optimizer(optimizer: str | Optimizer) -> Optimizer:
@@ -162,6 +216,15 @@ def _as_optimizer(optimizer: str | Optimizer) -> Optimizer:
 
 def _check_derivatives(problem: Problem, optimizer: Optimizer, state: loop.RunState) -> None:
     """Refuse, before a folder is made, a user's function that cannot give the gradients this optimiser asks for."""
+    if not problem.has_derivatives:
+        query = eqx.filter_eval_shape(optimizer.ask, _traced(problem), state.optimizer)
+        if n_gradient_rows(query):
+            raise InputError(
+                f"{name_of(optimizer)} needs derivatives, and {problem.description.name} has none. Give it a jacobian "
+                "or a gradient_command, or use an optimiser that can do without: nsga2, nsga3, gs-moha, ego or turbo."
+            )
+    if isinstance(problem, HostProblem) or is_built_in(problem.description):
+        return
     try:
         jax.eval_shape(lambda state: loop.answer(problem, optimizer.ask(problem, state)), state.optimizer)
     except (ValueError, TypeError, NotImplementedError) as error:
@@ -227,8 +290,9 @@ def _same_problem(stored: Stored, problem: Problem | None) -> Problem:
             and problem.description.name == described.name
             and as_json(dict(described.options or ())).items() <= options.items()
         )
-    elif same and len((members := stored.result.population).x):
+    elif same and not isinstance(problem, HostProblem) and len((members := stored.result.population).x):
         # A user's function can change under the same name, so see whether it still gives the stored values.
+        # A host problem's solver is too costly for that.
         now = problem.evaluate(members.x[:4])
         stored_values = np.hstack([members.f, members.g])
         found, expected = np.hstack([now.f, now.g]), stored_values[:4]

@@ -1,6 +1,5 @@
 """Reading a table of designs as people save it: see docs/commands.md for what is accepted."""
 
-import codecs
 import collections
 import csv
 import dataclasses
@@ -17,6 +16,7 @@ import numpy as np
 from diffaero.errors import InputError
 from diffaero.problem import Description
 from diffaero.runs.tables import heading
+from diffaero.text import decode
 from diffaero.variables import Variable
 
 MAX_BYTES = 200 * 2**20
@@ -89,16 +89,11 @@ def _read_text(path: Path) -> str:
         raise InputError(f"{path} cannot be read: {error.strerror}. Give the path of a CSV file.") from None
     if len(content) > MAX_BYTES:
         raise InputError(f"{path} is larger than the limit of {MAX_BYTES // 2**20} MB. Split it.")
-    marked = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    unmarked = "utf-16-le" if content[1:2] == b"\0" else "utf-16-be" if content[:1] == b"\0" else "utf-8-sig"
-    try:
-        text = content.decode("utf-16" if marked else unmarked)
-    except UnicodeDecodeError:
-        # Numbers are the same in every code page, and a name read wrongly matches no variable.
-        text = content.decode("cp1252", errors="replace")
+    # Numbers are the same in every code page, and a name read wrongly matches no variable.
+    text = decode(content, "cp1252")
     if "\0" in text:
         raise InputError(f"{path} is not a text table. If it is a workbook, save it as CSV.")
-    return text.rstrip("\x1a").replace("\N{MINUS SIGN}", "-")
+    return text.replace("\N{MINUS SIGN}", "-")
 
 
 def _layout(rows: list[Row], variables: tuple[Variable, ...], source: Path | str) -> tuple[list[int], int, list[Row]]:

@@ -3,6 +3,7 @@
 import logging
 import time
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
@@ -16,11 +17,20 @@ from diffaero.runs.archive import admit
 from diffaero.runs.folder import Plan, RunFolder
 from diffaero.runs.interrupts import Interrupts
 from diffaero.runs.progress import ProgressBar
-from diffaero.runs.result import Designs, Result
+from diffaero.runs.result import Designs, Failure, Result
 
 _SECONDS_PER_VISIT = 0.3
 _SECONDS_PER_CHECKPOINT = 5.0
 _NO_LIMIT = 2**62
+
+
+class Visit(NamedTuple):
+    """What some rounds have brought."""
+
+    state: loop.RunState
+    stop: int
+    history: dict[str, np.ndarray]
+    failures: tuple[Failure, ...] = ()
 
 
 @dataclass
@@ -33,27 +43,30 @@ class Run:
     folder: RunFolder | None
     state: loop.RunState
     """NumPy arrays, so that the loop meets the same types on its first visit, on later ones and after a resume."""
+    bar: ProgressBar
+    interrupts: Interrupts
     history: dict[str, np.ndarray]
+    failures: tuple[Failure, ...] = ()
     compile_time: float = 0.0
     run_time: float = 0.0
     stop: loop.Stop = field(default=loop.Stop.UNFINISHED, init=False)
 
-    def finish(self, bar: ProgressBar, interrupts: Interrupts) -> Result:
+    def finish(self) -> Result:
         """Go on to the end of the budget. However that ends, the folder holds the last finished round."""
         try:
-            self.compile_time += self._visit(0, interrupts)
-            bar.stage("Running")
+            self.compile_time += self._visit(0)
+            self.bar.stage("Running")
             rounds, saved = 1, time.monotonic()
             while self.stop == loop.Stop.UNFINISHED:
-                seconds = self._visit(rounds, interrupts)
+                seconds = self._visit(rounds)
                 self.run_time += seconds
                 rounds = int(np.clip(rounds * min(_SECONDS_PER_VISIT / seconds, 4), 1, loop.MAX_ROUNDS))
-                self._show_progress(bar)
+                self._show_progress()
                 if time.monotonic() - saved > _SECONDS_PER_CHECKPOINT:
-                    self._save(interrupts)
+                    self._save()
                     saved = time.monotonic()
         finally:
-            self._save(interrupts)
+            self._save()
         result = self.result()
         for warning in result.warnings:
             logging.getLogger("diffaero").warning(warning)
@@ -62,7 +75,7 @@ class Run:
     def result(self) -> Result:
         """The run so far."""
         front, members = jax.device_get(
-            _in_own_units(self.problem, self.state.archive, self.state.optimizer.population)
+            _in_own_units(self._traced_problem, self.state.archive, self.state.optimizer.population)
         )
         rows = np.flatnonzero(front.ok)
         rows = rows[np.lexsort(front.f[rows].T[::-1])]
@@ -79,31 +92,43 @@ class Run:
             compile_time=self.compile_time,
             run_time=self.run_time,
             description=self.problem.description,
+            failures=self.failures,
         )
 
-    def _visit(self, rounds: int, interrupts: Interrupts) -> float:
-        """Take up to this many rounds. Returns the seconds that took."""
+    @property
+    def _traced_problem(self) -> Problem:
+        """The problem as compiled programs are given it."""
+        return self.problem
+
+    def _advance(self, limits: loop.Limits, rounds: int) -> Visit:
+        """Take up to this many rounds. With none, only compile."""
+        arguments = self.problem, with_array_settings(self.optimizer), self.state, limits, np.asarray(rounds)
+        with serial_lapack(self.problem.batching):
+            state, stop, history, n_rows = jax.device_get(loop.compiled_advance()(*arguments))
+        return Visit(state, stop, {name: column[:n_rows] for name, column in history.items()})
+
+    def _visit(self, rounds: int) -> float:
+        """Advance, and take in what that brings. Returns the seconds it took."""
         started = time.perf_counter()
         limits = loop.Limits(
             *(np.int64(limit or _NO_LIMIT) for limit in (self.plan.max_evals, self.plan.max_generations))
         )
-        arguments = self.problem, with_array_settings(self.optimizer), self.state, limits, np.asarray(rounds)
-        with serial_lapack(self.problem.batching):
-            state, stop, history, n_rows = jax.device_get(loop.compiled_advance()(*arguments))
-        with interrupts.held():
-            self.state, self.stop = state, loop.Stop(stop)
-            self.history = {name: np.append(column, history[name][:n_rows]) for name, column in self.history.items()}
+        state, stop, history, failures = self._advance(limits, rounds)
+        with self.interrupts.held():
+            self.state, self.stop, self.failures = state, loop.Stop(stop), self.failures + failures
+            self.history = {name: np.append(column, history[name]) for name, column in self.history.items()}
         return time.perf_counter() - started
 
-    def _save(self, interrupts: Interrupts) -> None:
+    def _save(self) -> None:
         if self.folder is not None:
-            with interrupts.held():
+            with self.interrupts.held():
                 self.folder.write_progress(self.result(), self.state)
 
-    def _show_progress(self, bar: ProgressBar) -> None:
-        cost, generation = int(self.state.n_evals + self.state.n_grads), int(self.state.optimizer.generation)
+    def _show_progress(self, evals_in_round: int = 0) -> None:
+        cost = int(self.state.n_evals + self.state.n_grads) + evals_in_round
+        generation = int(self.state.optimizer.generation)
         share = max(cost / (self.plan.max_evals or _NO_LIMIT), generation / (self.plan.max_generations or _NO_LIMIT))
-        bar.update(share, f"generation {generation:,}, cost {cost:,}")
+        self.bar.update(share, f"generation {generation:,}, cost {cost:,}")
 
 
 def with_array_settings(optimizer: Optimizer) -> Optimizer:

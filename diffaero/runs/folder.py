@@ -17,11 +17,13 @@ import numpy as np
 
 from diffaero.errors import InputError
 from diffaero.problem import Description
-from diffaero.runs.result import Designs, Result
-from diffaero.runs.tables import design_columns, to_csv
+from diffaero.runs.result import Designs, Failure, Result
+from diffaero.runs.tables import design_columns, failure_columns, to_csv
 
 FORMAT = 1
+JOURNAL, DESIGNS = "evaluations.jsonl", "designs"
 _FILES = ("run.json", "checkpoint.npz", "front.csv", "history.csv", "report.html")
+_HOST_FILES = (JOURNAL, DESIGNS, "failures.csv")
 _FIGURES = ("n_evals", "n_grads", "n_failed", "stop_reason", "compile_time", "run_time")
 
 
@@ -52,13 +54,13 @@ class RunFolder:
     def __init__(self, path: str | os.PathLike[str]) -> None:
         self.path = Path(path).expanduser()
 
-    def check_vacant(self) -> None:
+    def check_vacant(self, for_host: bool = False) -> None:
         """Refuse a folder in which a new run would overwrite something."""
         if (self.path / "run.json").exists():
             raise InputError(
                 f"{self.path} already holds a run. Choose another folder, or continue it with `diffaero resume`."
             )
-        for name in _FILES:
+        for name in _FILES + _HOST_FILES * for_host:
             if (self.path / name).exists():
                 raise InputError(f"{self.path} already holds a {name}. Move that, or choose another folder.")
         nearest = next(folder for folder in (self.path, *self.path.absolute().parents) if folder.exists())
@@ -92,12 +94,18 @@ class RunFolder:
         arrays |= {"history/names": np.array(list(result.history))}
         arrays |= {f"history/{i}": column for i, column in enumerate(result.history.values())}
         arrays |= {_state_key(path): leaf for path, leaf in jax.tree.leaves_with_path(state)}
-        arrays["problem"] = np.asarray(_fingerprint(result.description))
+        if result.failures:
+            columns = zip(Failure._fields, zip(*result.failures, strict=True), strict=True)
+            arrays |= {f"failures/{name}": np.array(column) for name, column in columns}
+        arrays["problem"] = np.asarray(fingerprint(result.description))
         content = io.BytesIO()
         np.savez(content, allow_pickle=False, **arrays)
         write_atomically(self.path / "checkpoint.npz", content.getvalue())
         write_atomically(self.path / "front.csv", to_csv(design_columns(result.description, result)).encode())
         write_atomically(self.path / "history.csv", to_csv(result.history).encode())
+        if result.failures or (self.path / JOURNAL).exists():
+            table = to_csv(failure_columns(result.description, result.failures))
+            write_atomically(self.path / "failures.csv", table.encode())
 
     def read(self) -> Stored:
         """Read the run. Nothing in the folder is executed or unpickled."""
@@ -108,7 +116,8 @@ class RunFolder:
             front, population = ([arrays[f"{group}/{c}"] for c in "xfg"] for group in ("front", "population"))
             history = {str(name): arrays[f"history/{i}"] for i, name in enumerate(arrays["history/names"])}
             figures = {name: arrays[name].item() for name in _FIGURES}
-            fingerprint = arrays["problem"].item()
+            figures["failures"] = _failures(arrays) if "failures/x" in arrays else ()
+            tie = arrays["problem"].item()
         except (
             OSError,
             ValueError,
@@ -121,7 +130,7 @@ class RunFolder:
             raise InputError(
                 f"{path} is missing or damaged ({error}). Restore it from a copy, or start a new run."
             ) from None
-        if fingerprint != _fingerprint(plan.problem):
+        if tie != fingerprint(plan.problem):
             raise InputError(f"{path} is from another problem than run.json describes. Restore this run's own files.")
         x, f, g = front
         result = Result(x, f, g, Designs(*population), history=history, description=plan.problem, **figures)
@@ -181,6 +190,11 @@ def write_atomically(path: Path, content: bytes) -> None:
         temporary.unlink(missing_ok=True)
 
 
+def _failures(arrays: dict[str, np.ndarray]) -> tuple[Failure, ...]:
+    rows = zip(*(arrays[f"failures/{name}"] for name in Failure._fields), strict=True)
+    return tuple(Failure(int(number), x, str(message), bool(partly)) for number, x, message, partly in rows)
+
+
 def _hashable(value: Any) -> Any:
     """`value` with tuples in place of lists, as a description holds them."""
     return tuple(map(_hashable, value)) if isinstance(value, list | tuple) else value
@@ -190,7 +204,7 @@ def _state_key(path: Any) -> str:
     return "state/" + jax.tree_util.keystr(path, simple=True, separator="/")
 
 
-def _fingerprint(description: Description) -> str:
+def fingerprint(description: Description) -> str:
     """What ties a checkpoint to its run.json. It is part of the format, so it names each field that it uses."""
     bounds = [(v.name, v.lower, v.upper) for v in description.variables]
     options = sorted(dict(description.options or ()).items())

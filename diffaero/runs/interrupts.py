@@ -36,6 +36,10 @@ class Interrupts:
             yield
         finally:
             self._holding = False
+        self.check()
+
+    def check(self) -> None:
+        """Raise a press that was put off, or that other code has swallowed."""
         if self._pressed:
             raise KeyboardInterrupt
 

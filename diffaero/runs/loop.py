@@ -84,13 +84,14 @@ def advance(
 
     def may_go_on(carry: Carry) -> Array:
         state, _, _, taken = carry
-        return (taken < rounds) & (_stop(problem, optimizer, state, limits) == Stop.UNFINISHED)
+        return (taken < rounds) & (reason_to_stop(problem, optimizer, state, limits) == Stop.UNFINISHED)
 
     def go_on(carry: Carry) -> Carry:
         before, history, n_rows, taken = carry
-        state = _round(problem, optimizer, before)
+        query = optimizer.ask(problem, before.optimizer)
+        state = absorb(problem, optimizer, before, query, answer(problem, query))
         finished = state.optimizer.generation > before.optimizer.generation
-        row = lax.cond(finished, lambda: _history_row(problem, state), lambda: blank)
+        row = lax.cond(finished, lambda: history_row(problem, state), lambda: blank)
         return (
             state,
             jax.tree.map(lambda a, b: a.at[n_rows].set(b), history, row),
@@ -102,7 +103,7 @@ def advance(
     history = jax.tree.map(lambda a: jnp.zeros(MAX_ROUNDS, a.dtype), blank)
     zero = jnp.zeros((), int)
     state, history, n_rows, _ = lax.while_loop(may_go_on, go_on, (state, history, zero, zero))
-    return state, _stop(problem, optimizer, state, limits), history, n_rows
+    return state, reason_to_stop(problem, optimizer, state, limits), history, n_rows
 
 
 def answer(problem: Problem, query: Query) -> Reply:
@@ -130,7 +131,8 @@ def answer(problem: Problem, query: Query) -> Reply:
     return Reply(f, g, ok & query.live, gradients)
 
 
-def _stop(problem: Problem, optimizer: Optimizer, state: RunState, limits: Limits) -> Array:
+def reason_to_stop(problem: Problem, optimizer: Optimizer, state: RunState, limits: Limits) -> Array:
+    """The `Stop` that forbids the next round, if any."""
     query = optimizer.ask(problem, state.optimizer)
     reached = {
         Stop.MAX_GENERATIONS: state.optimizer.generation >= limits.generations,
@@ -140,9 +142,8 @@ def _stop(problem: Problem, optimizer: Optimizer, state: RunState, limits: Limit
     return jnp.select(list(reached.values()), list(reached), Stop.UNFINISHED)
 
 
-def _round(problem: Problem, optimizer: Optimizer, state: RunState) -> RunState:
-    query = optimizer.ask(problem, state.optimizer)
-    reply = answer(problem, query)
+def absorb(problem: Problem, optimizer: Optimizer, state: RunState, query: Query, reply: Reply) -> RunState:
+    """Count, archive and tell."""
     # A relaxed design, between the legal values of a discrete variable, is no candidate.
     candidates = Population(query.u, reply.f, reply.g, reply.ok & problem.space.is_legal(query.u))
     return RunState(
@@ -163,7 +164,8 @@ def empty_history(problem: Problem) -> dict[str, np.ndarray]:
     return {name: np.zeros(0, int if name in counts else float) for name in counts + values}
 
 
-def _history_row(problem: Problem, state: RunState) -> dict[str, Array]:
+def history_row(problem: Problem, state: RunState) -> dict[str, Array]:
+    """The state as a row of `empty_history`, in the order of its columns."""
     members, columns = state.optimizer.population, empty_history(problem)
     best = state.archive if len(state.archive.ok) else members
     feasible = best.violations == 0

@@ -1,6 +1,7 @@
 """What a run gives back."""
 
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
@@ -25,6 +26,17 @@ class Designs:
         return Designs(self.x[kept], self.f[kept], self.g[kept])
 
 
+class Failure(NamedTuple):
+    """A call of a host problem's solver that went wrong."""
+
+    evaluation: int
+    """Which of the run's evaluations it was, from 1."""
+    x: np.ndarray
+    message: str
+    gradient_only: bool
+    """The values were sound, and were used."""
+
+
 @dataclass(frozen=True, eq=False)
 class Result(Designs):
     """The non-dominated feasible designs that a run found, in order of the first objective."""
@@ -35,7 +47,7 @@ class Result(Designs):
     n_grads: int
     """Reverse passes. Each is priced at one evaluation."""
     n_failed: int
-    """How many of the evaluations gave NaN or infinity."""
+    """How many of the evaluations gave NaN, infinity or an error."""
     stop_reason: str
     """`max_evals`, `max_generations`, `stalled`, or `unfinished` for a run that was interrupted or is going on."""
     history: dict[str, np.ndarray] = field(repr=False)
@@ -45,6 +57,8 @@ class Result(Designs):
     """Seconds, without compiling."""
     description: Description = field(repr=False)
     """The names and units of the columns."""
+    failures: tuple[Failure, ...] = field(default=(), repr=False)
+    """For a host problem, what went wrong with each failed design or gradient."""
 
     @property
     def feasible(self) -> bool:
@@ -54,15 +68,21 @@ class Result(Designs):
     @property
     def warnings(self) -> list[str]:
         """What went wrong in the run, in plain words."""
+        designs, gradients = ([f for f in self.failures if f.gradient_only == kind] for kind in (False, True))
+        cause = f" The first error: {designs[0].message}" if designs else ""
         if not self.n_evals and not len(self.x):
-            return ["Nothing has been evaluated yet."]
+            return [f"Every design of the first batch failed.{cause}" if designs else "Nothing has been evaluated yet."]
         if not len(self.x):
             return [f"All {self.n_evals:,} evaluations failed. Check the problem for NaN or infinity."]
         found = []
         if not self.feasible:
             found.append("No design was feasible. Those given violate the constraints least.")
         if self.n_failed:
-            found.append(f"{self.n_failed:,} of {self.n_evals:,} evaluations failed, and were left out.")
+            found.append(f"{self.n_failed:,} of {self.n_evals:,} evaluations failed, and were left out.{cause}")
+        if gradients:
+            found.append(
+                f"The gradients of {len(gradients):,} design(s) failed. The first error: {gradients[0].message}"
+            )
         evals, failed = (np.diff(self.history[name], prepend=0) for name in ("n_evals", "n_failed"))
         if len(lost := self.history["generation"][(failed == evals) & (evals > 0)]):
             found.append(f"Every design failed in {len(lost):,} generation(s), first in generation {lost[0]}.")

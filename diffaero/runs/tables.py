@@ -2,12 +2,12 @@
 
 import csv
 import io
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
 from diffaero.problem import Description
-from diffaero.runs.result import Designs
+from diffaero.runs.result import Designs, Failure
 
 
 def heading(name: str, unit: str) -> str:
@@ -22,15 +22,24 @@ def design_columns(description: Description, designs: Designs) -> dict[str, np.n
     return variables | objectives | dict(zip(description.constraints, designs.g.T, strict=True))
 
 
+def failure_columns(description: Description, failures: Sequence[Failure]) -> dict[str, Iterable[object]]:
+    """The variables of each failure, then its number and its message, by heading."""
+    variables = {heading(v.name, v.unit): [f.x[i] for f in failures] for i, v in enumerate(description.variables)}
+    details = {name: [getattr(f, name) for f in failures] for name in ("evaluation", "gradient_only", "message")}
+    return {**variables, **{f"failure_{name}" if name in variables else name: cells for name, cells in details.items()}}
+
+
 def to_csv(columns: Mapping[str, Iterable[object]]) -> str:
     """The table, with numbers written so that they read back exactly."""
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
-    # A leading apostrophe keeps a spreadsheet from running a user's name as a formula.
-    writer.writerow(f"'{name}" if name.startswith(("=", "+", "-", "@", "\t", "\r")) else name for name in columns)
+    writer.writerow(map(_cell, columns))
     writer.writerows(zip(*(map(_cell, column) for column in columns.values()), strict=True))
     return text.getvalue()
 
 
 def _cell(value: object) -> str:
+    if isinstance(value, str):
+        # A leading apostrophe keeps a spreadsheet from running a user's text as a formula.
+        return f"'{value}" if value.startswith(("=", "+", "-", "@", "\t", "\r")) else value
     return str(value).lower() if isinstance(value, bool | np.bool_) else str(value).removesuffix(".0")

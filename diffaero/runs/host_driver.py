@@ -1,0 +1,89 @@
+"""A run on a host problem: a round at a time, with the solver called from Python."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+import jax
+import numpy as np
+
+from diffaero.errors import InputError
+from diffaero.runs import host_loop, loop
+from diffaero.runs.driver import Run, Visit, with_array_settings
+from diffaero.runs.folder import DESIGNS
+from diffaero.runs.host_loop import Answers, Outline
+from diffaero.runs.journal import Journal
+from diffaero.runs.result import Failure
+from diffaero.solvers.dispatch import Dispatcher
+from diffaero.solvers.interface import Job, Outcome
+
+
+@dataclass
+class HostRun(Run):
+    """Every live row is one call of the solver and one evaluation, even of a design that was seen before.
+
+    So the counts are those of the compiled loop, and a Jacobian is always asked for straight after its values.
+    """
+
+    dispatcher: Dispatcher = field(kw_only=True)
+
+    def __post_init__(self) -> None:
+        self._outline, n_evals = Outline(self.problem), int(self.state.n_evals)
+        self._journal = Journal(self.folder.path, self.problem.description, n_evals) if self.folder else None
+        self.failures = tuple(failure for failure in self.failures if failure.evaluation <= n_evals)
+
+    @property
+    def _traced_problem(self) -> Outline:
+        return self._outline
+
+    def _advance(self, limits: loop.Limits, rounds: int) -> Visit:
+        arguments = self._outline, with_array_settings(self.optimizer)
+        stop, query, x = jax.device_get(host_loop.pose(*arguments, self.state, limits))
+        answers = Answers.blank(self.problem, query)
+        if stop != loop.Stop.UNFINISHED:
+            return Visit(self.state, stop, loop.empty_history(self.problem))
+        if not rounds:
+            # Compiling now keeps its time apart, and shows a mistake before anything has been paid for.
+            settle: Any = host_loop.settle
+            settle.lower(*arguments, self.state, query, answers).compile()
+            return Visit(self.state, stop, loop.empty_history(self.problem))
+
+        failures = self._fill(answers, x, np.flatnonzero(query.live).tolist())
+        state, row = jax.device_get(host_loop.settle(*arguments, self.state, query, answers))
+        finished = int(state.optimizer.generation > self.state.optimizer.generation)
+        history = {name: np.full(finished, value) for name, value in zip(self.history, row, strict=True)}
+        return Visit(state, stop, history, failures)
+
+    def _fill(self, answers: Answers, x: np.ndarray, rows: list[int]) -> tuple[Failure, ...]:
+        """Evaluate these rows. Each has its number beforehand, so the order in which they finish has no effect."""
+        first, folder = int(self.state.n_evals) + 1, self.folder.path.absolute() / DESIGNS if self.folder else None
+        jobs = [Job(first + i, x[row], row < len(answers.jacobians), folder) for i, row in enumerate(rows)]
+        errors = {}
+        for done, (job, outcome) in enumerate(self._outcomes(jobs), 1):
+            if outcome.values is not None:
+                answers.values[rows[job.number - first]] = outcome.values
+            if outcome.jacobian is not None and job.wants_jacobian:
+                answers.jacobians[rows[job.number - first]] = outcome.jacobian
+            if outcome.error:
+                errors[job.number] = Failure(job.number, job.x.copy(), outcome.error, outcome.values is not None)
+            self._show_progress(done)
+            self.interrupts.check()
+        failures = tuple(errors[number] for number in sorted(errors))
+        if first == 1 and jobs and np.isnan(answers.values).all():
+            # This says more of the solver than of the designs. Once it is mended, a resumed run must try them again.
+            self.failures = failures
+            if self._journal is not None:
+                self._journal.discard()
+            raise InputError(
+                f"All {len(jobs):,} designs of the first batch failed, so the run has stopped. Mend the solver or "
+                f"the bounds. The first error: {failures[0].message}"
+            )
+        return failures
+
+    def _outcomes(self, jobs: list[Job]) -> Iterator[tuple[Job, Outcome]]:
+        if self._journal is None:
+            yield from self.dispatcher.solve(jobs)
+            return
+        recalled = [(job, self._journal.recall(job)) for job in jobs]
+        yield from ((job, outcome) for job, outcome in recalled if outcome is not None)
+        yield from self.dispatcher.solve([job for job, outcome in recalled if outcome is None], self._journal.record)

@@ -1,0 +1,97 @@
+"""The journal of a host problem's evaluations, which holds each from the moment it has finished."""
+
+import os
+import threading
+from pathlib import Path
+
+import msgspec
+import numpy as np
+
+from diffaero.errors import InputError
+from diffaero.problem import Description
+from diffaero.runs.folder import JOURNAL, fingerprint, write_atomically
+from diffaero.solvers.interface import Job, Outcome
+
+FORMAT = 1
+# As a share of each variable's range. On another machine a design is bred again only to within rounding.
+_SAME_DESIGN = 1e-12
+
+
+class _Header(msgspec.Struct):
+    format: int
+    problem: str = ""
+
+
+class _Entry(msgspec.Struct, omit_defaults=True):
+    evaluation: int
+    x: list[float]
+    values: list[float] | None = None
+    jacobian: list[list[float | None]] | None = None
+    """JSON has null for what is not finite."""
+    error: str = ""
+
+
+class Journal:
+    """Lines are only ever added. Those beyond the checkpoint are given back when their jobs come up again."""
+
+    def __init__(self, folder: Path, description: Description, n_evals: int) -> None:
+        """Read the journal in a run's folder, if there is one. The checkpoint there holds `n_evals` evaluations."""
+        self._path, self._header = folder / JOURNAL, _Header(FORMAT, fingerprint(description))
+        self._shape = len(description.objectives) + len(description.constraints), len(description.variables)
+        self._tolerance = _SAME_DESIGN * np.array([v.upper - v.lower for v in description.variables])
+        self._ahead: dict[int, tuple[np.ndarray, Outcome]] = {}
+        self._lock = threading.Lock()
+        if self._path.exists():
+            self._read(n_evals)
+
+    def recall(self, job: Job) -> Outcome | None:
+        """The outcome of this job, if it was paid for before the run was interrupted."""
+        x, outcome = self._ahead.pop(job.number, (job.x, None))
+        return outcome if np.all(np.abs(x - job.x) <= self._tolerance) else None
+
+    def record(self, job: Job, outcome: Outcome) -> None:
+        """Put an outcome on the disk."""
+        entry = _Entry(job.number, job.x.tolist(), _listed(outcome.values), _listed(outcome.jacobian), outcome.error)
+        with self._lock:
+            if not self._path.exists():
+                write_atomically(self._path, msgspec.json.encode(self._header) + b"\n")
+            with self._path.open("ab+") as file:
+                file.seek(-1, os.SEEK_END)
+                is_torn = file.read(1) != b"\n"
+                file.write(b"\n" * is_torn + msgspec.json.encode(entry) + b"\n")
+                file.flush()
+                os.fsync(file.fileno())
+
+    def discard(self) -> None:
+        """Forget every evaluation."""
+        self._path.unlink(missing_ok=True)
+
+    def _read(self, n_evals: int) -> None:
+        remedy = "Restore it from a copy, or remove it and pay again for the evaluations since the checkpoint."
+        with self._path.open("rb") as file:
+            try:
+                header = msgspec.json.decode(file.readline().decode("utf-8-sig"), type=_Header)
+            except ValueError as error:
+                raise InputError(f"{self._path} is damaged ({error}). {remedy}") from None
+            if header.format != FORMAT:
+                raise InputError(
+                    f"{self._path} has format {header.format}, and this version reads {FORMAT}. Upgrade diffaero."
+                )
+            if header != self._header:
+                raise InputError(f"{self._path} is from another problem than run.json describes. {remedy}")
+            for line in file:
+                try:
+                    entry = msgspec.json.decode(line, type=_Entry)
+                    if entry.evaluation > n_evals:
+                        self._ahead[entry.evaluation] = np.reshape(entry.x, self._shape[1]), self._outcome(entry)
+                except ValueError:
+                    continue  # A crash tore this line, so its design is evaluated again.
+
+    def _outcome(self, entry: _Entry) -> Outcome:
+        values = None if entry.values is None else np.array(entry.values).reshape(self._shape[0])
+        jacobian = None if entry.jacobian is None else np.array(entry.jacobian, float).reshape(self._shape)
+        return Outcome(values, jacobian, entry.error)
+
+
+def _listed(array: np.ndarray | None) -> list | None:
+    return None if array is None else array.tolist()
