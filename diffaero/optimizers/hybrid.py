@@ -74,7 +74,7 @@ class Hybrid(Generational):
             return state._replace(descents=self._local(problem).tell(problem.space, state.descents, own))
 
         def select() -> HybridState:
-            query, best = self.ask(problem, state), state.descents.best
+            query, best = Hybrid.ask(self, problem, state), state.descents.best
             evaluated = Population(query.u, reply.f, reply.g, reply.ok & query.live).take(slice(count, None))
             offspring = best._replace(ok=best.ok & problem.space.is_legal(best.u)).join(evaluated)
             return self._launch(problem, self._next_generation(problem, state.evolution, offspring), state.descents)

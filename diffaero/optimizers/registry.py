@@ -4,9 +4,17 @@ import dataclasses
 from typing import Any
 
 from diffaero.errors import unknown_name
-from diffaero.optimizers import MOGBA, MOHA, NSGA2, NSGA3, Optimizer
+from diffaero.optimizers import EGO, GSMOHA, MOGBA, MOHA, NSGA2, NSGA3, TURBO, Optimizer
 
-OPTIMIZERS: dict[str, type[Optimizer]] = {"moha": MOHA, "mogba": MOGBA, "nsga2": NSGA2, "nsga3": NSGA3}
+OPTIMIZERS: dict[str, type[Optimizer]] = {
+    "moha": MOHA,
+    "mogba": MOGBA,
+    "nsga2": NSGA2,
+    "nsga3": NSGA3,
+    "gs-moha": GSMOHA,
+    "ego": EGO,
+    "turbo": TURBO,
+}
 
 
 def optimizer_class(name: str) -> type[Optimizer]:

@@ -13,6 +13,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import diffaero as da
+from diffaero.optimizers.assisted.bayesian import Bayesian
 from diffaero.optimizers.registry import OPTIMIZERS, get_optimizer
 from diffaero.runs import loop
 from diffaero.runs.folder import RunFolder
@@ -22,10 +23,16 @@ pytestmark = pytest.mark.usefixtures("quick_compiles")
 SIZE, BUDGET = 12, 1500
 
 
-@pytest.fixture(params=[*OPTIMIZERS, pytest.param("moha with adam", marks=pytest.mark.slow)], scope="module")
+SLOW = ["moha with adam", "gs-moha"]
+# Those for one objective have a suite of their own.
+QUICK = [name for name, kind in OPTIMIZERS.items() if name not in SLOW and not issubclass(kind, Bayesian)]
+
+
+@pytest.fixture(params=[*QUICK, *(pytest.param(name, marks=pytest.mark.slow) for name in SLOW)], scope="module")
 def optimizer(request):
     name, _, step = request.param.partition(" with ")
-    return get_optimizer(name, population_size=SIZE, **({"local_step": step} if step else {}))
+    settings = {"local_step": step} if step else {"memory": 32, "local_share": 0.1} if name == "gs-moha" else {}
+    return get_optimizer(name, population_size=SIZE, **settings)
 
 
 class Bowls(eqx.Module):

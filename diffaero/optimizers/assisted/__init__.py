@@ -1,0 +1,1 @@
+"""What the optimisers that learn surrogates share."""

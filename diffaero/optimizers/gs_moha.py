@@ -1,0 +1,130 @@
+"""GS-MOHA, the surrogate-assisted MOHA of Cao, Tang, Zhu and Zhao (2023)."""
+
+from functools import partial
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from diffaero.errors import real_number, whole_number
+from diffaero.metrics.spacing import extent
+from diffaero.optimizers.assisted.samples import Samples, choose_surrogate, jacobian_merits, surrogate_name
+from diffaero.optimizers.evolution import Generation
+from diffaero.optimizers.hybrid import HybridState, count_setting
+from diffaero.optimizers.interface import Population, Query, Reply
+from diffaero.optimizers.moha import MOHA
+from diffaero.optimizers.operators import variation
+from diffaero.problem import Problem
+
+
+class AssistedState(NamedTuple):
+    """MOHA's state, whose members are all truly evaluated, and what the surrogates learn from."""
+
+    hybrid: HybridState
+    samples: Samples
+
+    @property
+    def population(self) -> Population:
+        """The members, best first."""
+        return self.hybrid.population
+
+    @property
+    def generation(self) -> Array:
+        """How many generations are finished."""
+        return self.hybrid.generation
+
+
+class GSMOHA(MOHA):
+    """MOHA for costly problems: children evolve on surrogates, and only the most promising are evaluated.
+
+    The local searches take whole Jacobians, from which the surrogates learn too. Without derivatives there are none.
+
+    Attributes:
+        surrogate: the name of a model in `diffaero.surrogates`. "auto" is "gekpls", or "kpls" without derivatives.
+        first_sample: the designs evaluated before the first fit, at most `population_size`.
+        batch_size: the children evaluated in each generation, likewise.
+        surrogate_generations: K, the generations on the surrogates between two fits.
+        memory: the most designs that a surrogate is trained on.
+    """
+
+    local_share: float = eqx.field(
+        default=0.02, static=True, converter=partial(real_number, "local_share", lowest=0, highest=1)
+    )
+    surrogate: str = eqx.field(default="auto", static=True, converter=surrogate_name)
+    first_sample: int = count_setting("first_sample", 30)
+    batch_size: int = count_setting("batch_size", 10)
+    surrogate_generations: int = count_setting("surrogate_generations", 10)
+    memory: int = eqx.field(default=128, static=True, converter=partial(whole_number, "memory", lowest=8, highest=2000))
+
+    def init(self, problem: Problem, key: Array, known: Population | None = None) -> AssistedState:
+        self._surrogate(problem)
+        own, sampling = jax.random.split(key)
+        hybrid = super().init(problem, own, known)
+        evolution = hybrid.evolution
+        count = min(self.first_sample, len(evolution.live))
+        evolution = evolution._replace(
+            children=evolution.children.at[:count].set(variation.latin_hypercube(sampling, problem.space, count)),
+            live=evolution.live & (jnp.arange(len(evolution.live)) < count),
+        )
+        return AssistedState(hybrid._replace(evolution=evolution), Samples.first(problem, self.memory, known))
+
+    def ask(self, problem: Problem, state: AssistedState) -> Query:
+        query = super().ask(problem, state.hybrid)
+        rows = len(state.hybrid.descents.live)
+        return query._replace(merits=jacobian_merits(problem, rows) if problem.has_derivatives else None)
+
+    def tell(self, problem: Problem, state: AssistedState, reply: Reply) -> AssistedState:
+        samples = state.samples.told(self.ask(problem, state), reply)
+        merits = super().ask(problem, state.hybrid).merits
+        count = len(merits.weights)
+        seeds = jnp.concatenate([merits.weights, merits.pull(reply.g[:count, None])], axis=2)
+        gradients = jnp.zeros((count, 1, problem.n_var)) if reply.gradients is None else seeds @ reply.gradients
+        hybrid = super().tell(problem, state.hybrid, reply._replace(gradients=gradients))
+        is_new = (hybrid.generation > state.generation) & samples.designs.ok.any()
+        evolution = lax.cond(
+            is_new, lambda: self._screened(problem, hybrid.evolution, samples), lambda: hybrid.evolution
+        )
+        return AssistedState(hybrid._replace(evolution=evolution), samples)
+
+    def _screened(self, problem: Problem, evolution: Generation, samples: Samples) -> Generation:
+        """The generation with the children that the surrogates favour, of which the first few are live."""
+        models = samples.train(self._surrogate(problem))
+
+        def predicted(u: Array) -> Population:
+            values = models.mean(u)
+            return Population(u, *jnp.split(values, [problem.n_obj], axis=1), jnp.isfinite(values).all(axis=1))
+
+        def evolve(_: Array, imagined: Generation) -> Generation:
+            return self._next_generation(problem, imagined, predicted(imagined.children))
+
+        key, own = jax.random.split(evolution.key)
+        imagined = lax.fori_loop(0, self.surrogate_generations, evolve, evolution._replace(key=own))
+        candidates = imagined.population.join(predicted(imagined.children))
+        candidates = candidates._replace(ok=candidates.ok & ~samples.holds(candidates.u))
+        count = min(self.batch_size, len(evolution.live))
+        chosen = _most_promising(candidates, samples.designs.join(evolution.population), evolution.population, count)
+        live = jnp.arange(len(evolution.live)) < count
+        return evolution._replace(key=key, children=evolution.children.at[:count].set(candidates.u[chosen]), live=live)
+
+    def _surrogate(self, problem: Problem) -> Any:
+        return choose_surrogate(self.surrogate, problem, "gekpls", "kpls")
+
+    def _n_local(self, problem: Problem, size: int, generation: Any) -> Any:
+        return super()._n_local(problem, size, generation) * problem.has_derivatives
+
+
+def _most_promising(candidates: Population, known: Population, members: Population, count: int) -> Array:
+    """The rows that, one after another, pass the known and chosen designs by most in some objective."""
+    span = extent(members.f, members.ok)[1][None]
+    f, violations = candidates.f / span, candidates.violations
+    margins = jnp.max(known.f[None] / span[None] - f[:, None], axis=2)
+    margin = jnp.min(margins, axis=1, where=(known.violations == 0)[None], initial=jnp.inf)
+
+    def choose(state: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], Array]:
+        margin, taken = state
+        row = jnp.lexsort((-margin, violations, taken))[0]
+        return (jnp.minimum(margin, jnp.max(f[row][None] - f, axis=1)), taken.at[row].set(True)), row
+
+    return lax.scan(choose, (margin, jnp.zeros(len(f), bool)), length=count)[1]

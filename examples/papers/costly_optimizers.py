@@ -1,0 +1,31 @@
+"""The optimisers for costly problems beside the others, on small budgets that count gradients. About ten minutes."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+import diffaero as da
+from diffaero.optimizers import EGO, TURBO
+
+SEEDS = range(5)
+
+
+def rosenbrock(x: jax.Array) -> jax.Array:
+    return jnp.sum(100 * (x[1:] - x[:-1] ** 2) ** 2 + (1 - x[:-1]) ** 2)
+
+
+def show(label: str, scores: list[float]) -> None:
+    print(f"  {label}: median {np.median(scores):,.4g}, from {min(scores):,.4g} to {max(scores):,.4g}", flush=True)
+
+
+print("The continuous wing, max_evals=400: hypervolume")
+wing = da.get_problem("goland", continuous=True)
+for name in ("gs-moha", "moha", "nsga2"):
+    results = [da.minimize(wing, name, max_evals=400, seed=seed) for seed in SEEDS]
+    show(name, [da.metrics.hypervolume(r.f, wing.description.reference) * r.feasible for r in results])
+
+print("Rosenbrock's function of 20 variables from -2 to 2, max_evals=200: lowest value")
+valley = da.Problem.from_function(rosenbrock, -2, np.full(20, 2))
+contenders = {"turbo": TURBO(), "turbo, no gradients": TURBO(surrogate="kriging"), "ego": EGO(), "moha": "moha"}
+for label, optimizer in contenders.items():
+    show(label, [da.minimize(valley, optimizer, max_evals=200, seed=seed).f.item() for seed in SEEDS])
