@@ -13,6 +13,7 @@ from diffaero.surrogates.likelihood import most_likely
 from diffaero.surrogates.matrix_free import refine
 from diffaero.surrogates.process import Hyperparameters, Trained, condition
 from diffaero.surrogates.samples import Samples, masked_mean
+from diffaero.surrogates.validation import best_validated
 
 # A length scale for each variable overfits few samples, unless a prior holds them within some factors of e.
 _SHRINKAGE = 0.3
@@ -61,13 +62,13 @@ class GEKPLS(Surrogate):
     likelihood_steps: int = _count("likelihood_steps", 16, 0, 10_000)
 
     def tune(self, samples: Samples) -> Hyperparameters:
-        rows = samples.rows(self.likelihood_rows, min(self.extra_points, samples.u.shape[1]), together=2)
+        rows = samples.rows(self.likelihood_rows, self.extra_points, together=2)
         basis = gradient_weights(samples)[: self.n_components] ** 2
-        return most_likely(rows, basis, samples.spread, self.likelihood_steps)
+        likeliest = most_likely(rows, basis, samples.spread, self.likelihood_steps)
+        return best_validated(samples.blocks(100, min(self.extra_points, 3)), likeliest)
 
     def condition(self, samples: Samples, hyperparameters: Hyperparameters) -> Trained:
-        capacity, n_var = samples.u.shape
-        rows = samples.rows(max(self.max_rows, 2 * capacity), min(self.extra_points, n_var))
+        rows = samples.rows(max(self.max_rows, 2 * len(samples.y)), self.extra_points)
         return condition(samples, rows, hyperparameters)
 
 

@@ -15,7 +15,7 @@ from diffaero.surrogates.samples import Rows
 _WEIGHTS = (1e-7, 1e5)
 _NUGGETS = (LEAST_NUGGET, 1.0)
 # The likelihood is flat in a nugget that is too small to matter, so the search starts from where it does.
-_STARTS = ((0.03, 1e-9), (0.3, 1e-6), (1.0, 1e-3), (10.0, 1e-3))
+_STARTS = ((0.003, 1e-11, 1e-9), (0.2, 1e-6, 1e-4), (1.0, 0.01, 0.1))
 _LONGEST_STEP = 3.0
 _NEGLIGIBLE_GAIN = 0.02
 
@@ -49,10 +49,10 @@ def most_likely(rows: Rows, basis: Array, spread: Array, evaluations: int, shrin
     def cost(p: Array) -> Array:
         return negative_log_likelihood(rows, unpack(p)) + shrinkage * len(basis) * p[:-2].var() / 2
 
-    def pack(weight: float, nugget: float) -> Array:
-        return jnp.log(jnp.array([weight] * len(basis) + [nugget] * 2))
+    def pack(weight: float, *nuggets: float) -> Array:
+        return jnp.log(jnp.array([weight] * len(basis) + list(nuggets)))
 
-    lower, upper = (pack(*ends) for ends in zip(_WEIGHTS, _NUGGETS, strict=True))
+    lower, upper = (pack(*ends) for ends in zip(_WEIGHTS, _NUGGETS, _NUGGETS, strict=True))
     return unpack(_minimise(cost, jnp.stack([pack(*start) for start in _STARTS]), lower, upper, evaluations))
 
 

@@ -10,8 +10,9 @@ from jax.scipy.linalg import solve_triangular
 from diffaero.surrogates.process import Trained, cholesky, correlation
 from diffaero.surrogates.samples import Samples
 
-_TOLERANCE = 1e-7
-_SHIFT = 1e-9
+_TOLERANCE = 1e-6
+# Rounding moves the eigenvalues of a correlation matrix by less than this for each of its rows.
+_SHIFT = 1e-14
 
 
 def multiply(z: Array, correlations: Array, weights: Array) -> Array:
@@ -26,29 +27,33 @@ def refine(trained: Trained, samples: Samples, iterations: int) -> Trained:
     """`trained` with the mean that all of `samples` give. Its trend and variance stay those of its own rows."""
     z = samples.u / trained.length_scales[None]
     correlations, identity = correlation(z), jnp.eye(len(z))
+    column = jnp.minimum(jnp.arange(1 + z.shape[1]), 1)
+    masks = jnp.stack([samples.has_value, samples.has_gradient])
+    noises = jnp.stack([jnp.ones(len(z)), samples.doubt]) * trained.nuggets[:, None]
+    live, noise = masks[column].T, noises[column].T
 
-    def by_column(for_values: Array, for_gradients: Array) -> Array:
-        return jnp.where(jnp.arange(1 + z.shape[1])[None] == 0, for_values[..., None], for_gradients[..., None])
-
-    live, nuggets = by_column(samples.has_value, samples.has_gradient), by_column(*trained.nuggets[:, None])
-    targets = live * jnp.column_stack([samples.y - trained.trend, samples.dy * trained.length_scales[None]])
-
-    def whitener(mask: Array, nugget: Array) -> Array:
-        matrix = jnp.where(mask[:, None] & mask[None], correlations, identity) + (nugget + _SHIFT) * identity
+    def whitener(block: tuple[Array, Array]) -> Array:
+        mask, noise = block
+        matrix = jnp.where(mask[:, None] & mask[None], correlations, identity) + jnp.diag(noise + _SHIFT * len(z))
         return solve_triangular(cholesky(matrix), identity, lower=True)
 
-    of_values, of_gradients = map(whitener, (samples.has_value, samples.has_gradient), trained.nuggets)
+    of_values, of_gradients = lax.map(whitener, (masks, noises))
 
     def precondition(r: Array) -> Array:
         """The inverse covariance if the value and each derivative were independent processes."""
         return jnp.column_stack([of_values.T @ (of_values @ r[:, 0]), of_gradients.T @ (of_gradients @ r[:, 1:])])
 
-    weights, residual = _conjugate_gradients(
-        lambda w: live * multiply(z, correlations, w) + nuggets * w, precondition, targets, iterations
-    )
-    return trained._replace(
-        points=samples.u, value_weights=weights[:, 0], gradient_weights=weights[:, 1:], residual=residual
-    )
+    def apply(weights: Array) -> Array:
+        return live * multiply(z, correlations, weights) + noise * weights
+
+    # A derivative's residual is judged by what it does to the value over the spread of the samples.
+    worth = jnp.append(1, jnp.sqrt(samples.spread) / trained.length_scales)[None]
+    data = jnp.column_stack([samples.y, samples.dy * trained.length_scales[None]])
+    size = jnp.linalg.norm(worth * data) + 1e-150
+    start = jnp.zeros_like(data).at[trained.rows.sample].add(trained.weights)
+    rest = live * data.at[:, 0].add(-trained.trend) - apply(start)
+    change, residual = _conjugate_gradients(apply, precondition, rest, worth / size, iterations)
+    return trained._replace(points=samples.u, weights=start + change, residual=residual)
 
 
 class _Iterate(NamedTuple):
@@ -62,10 +67,9 @@ class _Iterate(NamedTuple):
 
 
 def _conjugate_gradients(
-    apply: Callable[[Array], Array], precondition: Callable[[Array], Array], rhs: Array, iterations: int
+    apply: Callable[[Array], Array], precondition: Callable[[Array], Array], rhs: Array, worth: Array, iterations: int
 ) -> tuple[Array, Array]:
-    """The iterate with the least residual, and that residual's share of `rhs`."""
-    size = jnp.linalg.norm(rhs) + 1e-150
+    """The iterate whose residual, weighted by `worth`, has the least norm, and that norm."""
 
     def advance(s: _Iterate) -> _Iterate:
         preconditioned = precondition(s.residual)
@@ -74,11 +78,11 @@ def _conjugate_gradients(
         image = apply(direction)
         length = energy / jnp.vdot(direction, image)
         solution, residual = s.solution + length * direction, s.residual - length * image
-        share = jnp.linalg.norm(residual) / size
+        share = jnp.linalg.norm(worth * residual)
         best = jnp.where(share < s.least, solution, s.best)
         return _Iterate(s.step + 1, solution, residual, direction, energy, best, jnp.fmin(share, s.least))
 
     zero = jnp.zeros_like(rhs)
-    first = _Iterate(jnp.array(0), zero, rhs, zero, jnp.array(1.0), zero, jnp.linalg.norm(rhs) / size)
+    first = _Iterate(jnp.array(0), zero, rhs, zero, jnp.array(1.0), zero, jnp.linalg.norm(worth * rhs))
     last = lax.while_loop(lambda s: (s.step < iterations) & (s.least > _TOLERANCE), advance, first)
     return last.best, last.least

@@ -36,8 +36,8 @@ class Trained(NamedTuple):
     scale: Array
     trend: Array
     points: Array
-    value_weights: Array
-    gradient_weights: Array
+    weights: Array
+    """(points, 1 + D): the weight of the value at each point, then of each derivative."""
     rows: Rows
     root: Array
     whitened_ones: Array
@@ -48,13 +48,13 @@ class Trained(NamedTuple):
     def mean(self, u: Array) -> Array:
         """The prediction at one point of shape (D,)."""
         r = ((u - self.centre)[None] - self.points) / self.length_scales[None]
-        terms = self.value_weights + (self.gradient_weights * r).sum(axis=1)
+        terms = self.weights[:, 0] + (self.weights[:, 1:] * r).sum(axis=1)
         return self.offset + self.scale * (self.trend + jnp.exp(-(r**2).sum(axis=1) / 2) @ terms)
 
     def variance(self, u: Array) -> Array:
         """The variance of the prediction at one point of shape (D,), with that of the estimated trend."""
         r = ((u - self.centre)[None] - self.rows.points) / self.length_scales[None]
-        factor = (self.rows.axis == VALUE) + (_directions(self.rows) * r).sum(axis=1)
+        factor = (self.rows.axis == VALUE) + (self.rows.directions * r).sum(axis=1)
         # One factor serves every point, so `vmap` makes this one call with many columns, which is safe.
         whitened = solve_triangular(self.root, self.rows.live * factor * jnp.exp(-(r**2).sum(axis=1) / 2), lower=True)
         ones = self.whitened_ones
@@ -71,13 +71,13 @@ def correlation(z: Array) -> Array:
 
 def covariance(rows: Rows, hyperparameters: Hyperparameters) -> Array:
     """The correlations between observations, with the nuggets. A dead row is independent of all others."""
-    z, directions = rows.points / hyperparameters.length_scales[None], _directions(rows)
+    z, directions = rows.points / hyperparameters.length_scales[None], rows.directions
     is_value = rows.axis == VALUE
     own = is_value - (directions * z).sum(axis=1)
     same_axis = (rows.axis[:, None] == rows.axis[None]) & ~is_value[None]
     # Two products are quicker than one and its transpose.
     matrix = correlation(z) * ((own[:, None] + directions @ z.T) * (own[None] + z @ directions.T) + same_axis)
-    diagonal = 1 + rows.live * jnp.where(is_value, *hyperparameters.nuggets)
+    diagonal = 1 + rows.live * rows.doubt * jnp.where(is_value, *hyperparameters.nuggets)
     return jnp.where(jnp.eye(len(z), dtype=bool), diagonal[None], matrix * (rows.live[:, None] & rows.live[None]))
 
 
@@ -131,16 +131,10 @@ def condition(samples: Samples, rows: Rows, hyperparameters: Hyperparameters) ->
         scale=samples.scale,
         trend=fit.trend,
         points=rows.points,
-        value_weights=fit.weights * (rows.axis == VALUE),
-        gradient_weights=fit.weights[:, None] * _directions(rows),
+        weights=fit.weights[:, None] * jnp.column_stack([rows.axis == VALUE, rows.directions]),
         rows=rows,
         root=root,
         whitened_ones=fit.whitened_ones,
         process_variance=fit.process_variance,
         residual=jnp.zeros(()),
     )
-
-
-def _directions(rows: Rows) -> Array:
-    """The unit vector along which each row is a derivative, and zeros for a value."""
-    return (rows.axis[:, None] == jnp.arange(rows.points.shape[1])[None]).astype(rows.points.dtype)

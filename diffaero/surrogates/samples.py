@@ -2,8 +2,9 @@
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 VALUE = -1
 """The `axis` of an observation that is a value, not a derivative."""
@@ -14,10 +15,18 @@ _GOLDEN = (5**0.5 - 1) / 2
 class Rows(NamedTuple):
     """Scalar observations: each the value at a point, or the derivative there along one axis."""
 
+    sample: Array
     points: Array
     axis: Array
     target: Array
     live: Array
+    doubt: Array
+    """The factor on the nugget."""
+
+    @property
+    def directions(self) -> Array:
+        """The unit vector along which each observation is a derivative, and zeros for a value."""
+        return jax.nn.one_hot(self.axis, self.points.shape[-1], dtype=self.points.dtype)
 
 
 class Samples(NamedTuple):
@@ -56,26 +65,51 @@ class Samples(NamedTuple):
         """A number in [0, 1) for each sample. The lowest few are spread evenly over the live ones, however padded."""
         return jnp.cumsum(self.has_value) * _GOLDEN % 1
 
+    @property
+    def doubt(self) -> Array:
+        """The factor on each gradient's nugget. A gradient far above the usual is likely a spike, and is trusted less."""
+        squares = (self.dy**2).sum(axis=1)
+        usual = jnp.nanmedian(jnp.where(squares > 0, squares, jnp.nan))
+        return jnp.fmax(squares / usual, 1)
+
     def rows(self, count: int, derivatives: int, together: int = 0, step: float | None = None) -> Rows:
         """Up to `count` observations from the values and each sample's steepest `derivatives`.
 
         Values come first, each with `together` of its derivatives. Then follows every sample's next steepest,
         and so on. With a `step`, a derivative becomes the first-order Taylor value that far along its axis.
         """
-        level = jnp.arange(derivatives + 1)[None]
-        steepest = jnp.argsort(-jnp.abs(self.dy), axis=1)[:, :derivatives]
+        table = self._table(derivatives)
+        if step is not None:
+            table = Rows(
+                table.sample,
+                table.points + step * table.directions,
+                jnp.full_like(table.axis, VALUE),
+                jnp.where(table.axis == VALUE, table.target, self.y[:, None] + step * table.target),
+                table.live,
+                jnp.ones_like(table.doubt),
+            )
+        level = jnp.arange(table.live.shape[1])[None]
+        turn = jnp.where(table.live, jnp.where(level > together, level, 0) + self.lots[:, None], jnp.inf)
+        chosen = jnp.unravel_index(jnp.argsort(turn.ravel())[:count], turn.shape)
+        return jax.tree.map(lambda a: a[chosen], table)
+
+    def blocks(self, count: int, derivatives: int) -> Rows:
+        """Up to `count` samples with their steepest `derivatives`, with the leading shape (samples, observations)."""
+        chosen = jnp.argsort(jnp.where(self.has_value, self.lots, jnp.inf))[:count]
+        return jax.tree.map(lambda a: a[chosen], self._table(derivatives))
+
+    def _table(self, derivatives: int) -> Rows:
+        steepest = lax.top_k(jnp.abs(self.dy), min(derivatives, self.u.shape[1]))[1]
         axis = jnp.column_stack([jnp.full(len(self.y), VALUE), steepest])
-        target = jnp.column_stack([self.y, jnp.take_along_axis(self.dy, steepest, axis=1)])
-        live = jnp.where(level == 0, self.has_value[:, None], self.has_gradient[:, None])
-        turn = jnp.where(live, jnp.where(level > together, level, 0) + self.lots[:, None], jnp.inf)
-        chosen = jnp.argsort(turn.ravel())[:count]
-        sample = chosen // (derivatives + 1)
-        points, axis, target, live = self.u[sample], *(a.ravel()[chosen] for a in (axis, target, live))
-        if step is None:
-            return Rows(points, axis, target, live)
-        points += step * (axis[:, None] == jnp.arange(points.shape[1])[None])
-        target = jnp.where(axis == VALUE, target, self.y[sample] + step * target)
-        return Rows(points, jnp.full_like(axis, VALUE), target, live)
+        sample = jnp.indices(axis.shape)[0]
+        return Rows(
+            sample,
+            self.u[sample],
+            axis,
+            jnp.column_stack([self.y, jnp.take_along_axis(self.dy, steepest, axis=1)]),
+            jnp.where(axis == VALUE, self.has_value[:, None], self.has_gradient[:, None]),
+            jnp.where(axis == VALUE, 1, self.doubt[:, None]),
+        )
 
 
 def masked_mean(array: Array, live: Array) -> Array:
