@@ -1,5 +1,6 @@
 """The journal of a host problem's evaluations, which holds each from the moment it has finished."""
 
+import logging
 import os
 import threading
 from pathlib import Path
@@ -79,15 +80,24 @@ class Journal:
                 )
             if header != self._header:
                 raise InputError(f"{self._path} is from another problem than run.json describes. {remedy}")
-            for line in file:
+            unreadable = 0
+            for line in filter(bytes.strip, file):
                 try:
                     entry = msgspec.json.decode(line, type=_Entry)
                     if entry.evaluation > n_evals:
                         self._ahead[entry.evaluation] = np.reshape(entry.x, self._shape[1]), self._outcome(entry)
+                    else:
+                        unreadable = 0  # The checkpoint holds whatever those lines did.
                 except ValueError:
-                    continue  # A crash tore this line, so its design is evaluated again.
+                    unreadable += 1
+        if unreadable:
+            logging.getLogger("diffaero").warning(
+                "%s has %d torn or damaged line(s). Their designs are evaluated again.", self._path, unreadable
+            )
 
     def _outcome(self, entry: _Entry) -> Outcome:
+        if entry.values is None and not entry.error:
+            raise ValueError("neither values nor an error")
         values = None if entry.values is None else np.array(entry.values).reshape(self._shape[0])
         jacobian = None if entry.jacobian is None else np.array(entry.jacobian, float).reshape(self._shape)
         return Outcome(values, jacobian, entry.error)

@@ -23,9 +23,13 @@ def dask_executor(address: str) -> Iterator[Executor]:
     """An executor on the cluster whose scheduler is at this address."""
     try:
         from distributed import Client
+        from distributed.comm import get_address_host_port
     except ImportError:
         raise InputError("Dask is not installed. Install it with: pip install 'diffaero[dask]'") from None
+    # The client logs a lost scheduler with a traceback. It is reported here in plain words.
+    logging.getLogger("distributed.client").setLevel(logging.CRITICAL)
     try:
+        get_address_host_port(address)  # A client that is given a malformed address hangs as it closes.
         client = Client(address, timeout=_SECONDS_TO_CONNECT, set_as_default=False)
     except (OSError, ValueError, TypeError) as error:
         raise InputError(

@@ -145,7 +145,7 @@ def _executor_error(error: BaseException) -> ExecutorError:
     return ExecutorError(f"The executor failed with {type(error).__name__}: {str(error).rstrip('.')}. {remedy}")
 
 
-@dataclass(eq=False)
+@dataclass(eq=False, repr=False)
 class _Task:
     """What an executor calls. Plain pickle can carry it, whatever the solver is made of."""
 

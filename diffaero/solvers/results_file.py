@@ -8,6 +8,8 @@ from diffaero.text import decode
 
 MAX_BYTES = 64 * 2**20
 _LINE = re.compile(r"""\s*["']?(?P<name>[\w.-]+)["']?\s*(?P<separator>[=:,;|]?)(?P<rest>.*)""")
+# Not every # begins one: some C libraries write NaN as 1.#QNAN.
+_COMMENT = re.compile(r"(^|\s)#.*")
 # Fortran writes D for E, and leaves the letter out before an exponent of three digits.
 _NUMBER = re.compile(r"(?P<digits>[-+]?(\d+\.?\d*|\.\d+))([ed](?P<power>[-+]?\d+)|(?P<long>[-+]\d{3}))?", re.I | re.A)
 _NOT_FINITE = re.compile(r"[-+]?(nan|inf|infinity)", re.I)
@@ -21,14 +23,16 @@ def read_results(path: Path, names: Sequence[str], n_var: int) -> dict[str, list
     """For each name in turn, its value, or its value and `n_var` derivatives. Other lines are ignored."""
     wanted, found = {name.lower(): name for name in names}, {}
     for count, line in enumerate(_read_text(path).splitlines(), 1):
-        parts = _LINE.fullmatch(line.partition("#")[0])
+        parts = _LINE.fullmatch(_COMMENT.sub("", line))
         if parts is None or (name := wanted.get(parts["name"].lower())) is None:
             continue
         where = f"{path.name}, line {count}"
         if name in found:
             raise BadResults(f"{where} gives {name} a second time. Write each output once.")
         # A comma parts numbers only if it follows the name too. Elsewhere it may be a decimal sign, and is refused.
-        cells = parts["rest"].replace(parts["separator"] or " ", " ").replace('"', " ").split()
+        separator = parts["separator"] or "\n"
+        fields = parts["rest"].replace('"', " ").rstrip(f" \t{separator}").split(separator)
+        cells = [cell for field in fields for cell in field.split() or [""]]
         found[name] = [_number(cell, f"{where}: {name}") for cell in cells]
         if len(cells) not in (1, 1 + n_var):
             raise BadResults(

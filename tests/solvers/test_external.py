@@ -173,6 +173,12 @@ def test_wrong_flags_are_refused(line, message, monkeypatch):
     assert not Path("runs").exists()
 
 
+@pytest.mark.parametrize("address", ["unused://scheduler", "tcp://127.0.0.1:port"])
+def test_a_malformed_dask_address_is_refused(address):
+    write_solver()
+    assert "tcp://HOST:PORT" in diffaero(f"optimize mine.toml --dask {address}", status=2).stderr
+
+
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
 def test_every_kind_of_variable_is_read_from_a_file_saved_on_windows(encoding):
     kinds = (
@@ -204,6 +210,8 @@ def test_results_are_read_as_programs_write_them(text):
     [
         ("p 1,5", "'1,5'"),
         ("p ******", "not a number"),
+        ("p 1.#QNAN", "not a number"),
+        ("p,,5", "not a number"),
         ("p 1 2 3", "3 numbers"),
         ("p 1\np 2", "line 2"),
         ("", "no line"),

@@ -157,7 +157,7 @@ def test_a_first_batch_that_fails_stops_the_run_until_the_solver_is_mended(bowls
 
 
 @pytest.mark.parametrize("torn", [False, True])
-def test_nothing_is_paid_for_twice_on_resume(bowls, run, assert_same_run, torn):
+def test_nothing_is_paid_for_twice_on_resume(bowls, run, assert_same_run, caplog, torn):
     out, presses = bowls.folder / "run", [5, 11, 22]
 
     def solver(x):
@@ -180,6 +180,7 @@ def test_nothing_is_paid_for_twice_on_resume(bowls, run, assert_same_run, torn):
     resumed = da.resume(out, problem=problem)
     assert bowls.count() == resumed.n_evals + 3 + torn  # The three presses each cut a call short.
     assert bowls.count("jacobians") == resumed.n_grads
+    assert ("torn or damaged" in caplog.text) == torn
     assert_same_run(resumed, run(problem, MOHA, generations=4))
 
 
