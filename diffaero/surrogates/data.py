@@ -1,6 +1,6 @@
 """A user's training set: checked, mapped to the unit box, and padded to one of a few sizes."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -32,7 +32,9 @@ class TrainingSet(NamedTuple):
             return cls(x, y, None)
         dy, shape = _numbers("dy", dy), (*y.shape, x.shape[1])
         if dy.shape != shape and not (x.shape[1] == 1 and dy.shape == y.shape):
-            raise InputError(f"dy has shape {dy.shape}. Give {shape}: the shape of y, then one entry for each variable.")
+            raise InputError(
+                f"dy has shape {dy.shape}. Give {shape}: the shape of y, then one entry for each variable."
+            )
         return cls(x, y, dy.reshape(shape))
 
     @property
@@ -41,7 +43,7 @@ class TrainingSet(NamedTuple):
         widths = np.ptp(self.x, axis=0)
         return self.x.min(axis=0), np.where(widths > 1e-14 * np.abs(self.x).max(axis=0), widths, 1.0)
 
-    def padded(self) -> list[tuple[np.ndarray, ...]]:
+    def padded(self) -> list[tuple[Any, ...]]:
         """The arguments of `Surrogate.train` for each output."""
         (n, n_var), (lower, widths) = self.x.shape, self.box
         size, y = bucket(n), self.y.reshape(n, -1)

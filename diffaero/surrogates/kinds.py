@@ -7,24 +7,31 @@ import equinox as eqx
 import jax.numpy as jnp
 
 from diffaero.errors import real_number, whole_number
-from diffaero.surrogates.directions import gradient_weights, pls_rotations
+from diffaero.surrogates.directions import gradient_moments, gradient_weights, pls_rotations
 from diffaero.surrogates.interface import Surrogate
 from diffaero.surrogates.likelihood import most_likely
 from diffaero.surrogates.matrix_free import refine
 from diffaero.surrogates.process import Hyperparameters, Trained, condition
-from diffaero.surrogates.samples import Samples, masked_mean
-from diffaero.surrogates.validation import best_validated
+from diffaero.surrogates.rivals import best_validated, likelier
+from diffaero.surrogates.samples import Samples
 
-# A length scale for each variable overfits few samples, unless a prior holds them within some factors of e.
-_SHRINKAGE = 0.3
+# GEKPLS chooses its hyperparameters from many samples with few derivatives of each.
+_TRIAL_SAMPLES, _FIRST_DERIVATIVES = 100, 2
 
 
 def _count(name: str, default: int, lowest: int, highest: int) -> Any:
-    return eqx.field(default=default, static=True, converter=partial(whole_number, name, lowest=lowest, highest=highest))
+    return eqx.field(
+        default=default, static=True, converter=partial(whole_number, name, lowest=lowest, highest=highest)
+    )
 
 
 class Kriging(Surrogate):
-    """Ordinary kriging of the values, with a length scale for each variable."""
+    """Ordinary kriging of the values, with a length scale for each variable.
+
+    Attributes:
+        likelihood_rows: the most observations from which the hyperparameters are found.
+        likelihood_steps: the most steps of that search.
+    """
 
     uses_gradients: ClassVar[bool] = False
     likelihood_rows: int = _count("likelihood_rows", 512, 2, 20_000)
@@ -32,14 +39,18 @@ class Kriging(Surrogate):
 
     def tune(self, samples: Samples) -> Hyperparameters:
         rows, basis = samples.rows(self.likelihood_rows, 0), jnp.eye(samples.u.shape[1])
-        return most_likely(rows, basis, samples.spread, self.likelihood_steps, _SHRINKAGE)
+        return most_likely(rows, basis, samples.spread, self.likelihood_steps, pooled=True)
 
     def condition(self, samples: Samples, hyperparameters: Hyperparameters) -> Trained:
         return condition(samples, samples.rows(len(samples.y), 0), hyperparameters)
 
 
 class KPLS(Kriging):
-    """Kriging whose length scales follow a partial least-squares fit (Bouhlel, Bartoli, Otsmane and Morlier 2016)."""
+    """Kriging whose length scales follow a partial least-squares fit (Bouhlel, Bartoli, Otsmane and Morlier 2016).
+
+    Attributes:
+        n_components: how many hyperparameters stand for the length scales.
+    """
 
     n_components: int = _count("n_components", 3, 1, 100)
 
@@ -52,20 +63,26 @@ class GEKPLS(Surrogate):
     """Kriging with weights from the gradients, and each sample's steepest derivatives (Bouhlel and Martins 2019).
 
     The paper's Taylor points enter as their limit, the derivatives themselves, which is better conditioned.
+
+    Attributes:
+        n_components: h, how many hyperparameters stand for the length scales.
+        extra_points: m, the most derivatives that are kept of each sample.
+        max_rows: fewer are kept, but at least one, if the values and derivatives would be more than this.
+        likelihood_rows, likelihood_steps: as in `Kriging`.
     """
 
     uses_gradients: ClassVar[bool] = True
     n_components: int = _count("n_components", 3, 1, 3)
     extra_points: int = _count("extra_points", 10, 0, 10_000)
     max_rows: int = _count("max_rows", 800, 2, 20_000)
-    likelihood_rows: int = _count("likelihood_rows", 256, 2, 20_000)
+    likelihood_rows: int = _count("likelihood_rows", 192, 2, 20_000)
     likelihood_steps: int = _count("likelihood_steps", 16, 0, 10_000)
 
     def tune(self, samples: Samples) -> Hyperparameters:
-        rows = samples.rows(self.likelihood_rows, self.extra_points, together=2)
+        rows = samples.rows(self.likelihood_rows, self.extra_points, together=_FIRST_DERIVATIVES)
         basis = gradient_weights(samples)[: self.n_components] ** 2
         likeliest = most_likely(rows, basis, samples.spread, self.likelihood_steps)
-        return best_validated(samples.blocks(100, min(self.extra_points, 3)), likeliest)
+        return best_validated(samples.blocks(_TRIAL_SAMPLES, min(self.extra_points, _FIRST_DERIVATIVES)), likeliest)
 
     def condition(self, samples: Samples, hyperparameters: Hyperparameters) -> Trained:
         rows = samples.rows(max(self.max_rows, 2 * len(samples.y)), self.extra_points)
@@ -73,7 +90,13 @@ class GEKPLS(Surrogate):
 
 
 class IndirectGEK(Surrogate):
-    """Kriging of the samples and of a first-order Taylor point along every variable from each."""
+    """Kriging of the samples and of a first-order Taylor point along every variable from each.
+
+    Attributes:
+        step: the distance to a Taylor point, as a share of the variable's range.
+        max_rows: the most points in all. The Taylor points along the gentlest slopes are the first to go.
+        likelihood_rows, likelihood_steps: as in `Kriging`.
+    """
 
     uses_gradients: ClassVar[bool] = True
     step: float = eqx.field(default=1e-4, static=True, converter=partial(real_number, "step", lowest=1e-6, highest=0.1))
@@ -84,7 +107,7 @@ class IndirectGEK(Surrogate):
     def tune(self, samples: Samples) -> Hyperparameters:
         n_var = samples.u.shape[1]
         rows = samples.rows(self.likelihood_rows, n_var, together=n_var, step=self.step)
-        return most_likely(rows, jnp.eye(n_var), samples.spread, self.likelihood_steps, _SHRINKAGE)
+        return most_likely(rows, jnp.eye(n_var), samples.spread, self.likelihood_steps, pooled=True)
 
     def condition(self, samples: Samples, hyperparameters: Hyperparameters) -> Trained:
         capacity, n_var = samples.u.shape
@@ -92,21 +115,26 @@ class IndirectGEK(Surrogate):
 
 
 class GEK(Surrogate):
-    """Direct gradient-enhanced kriging, on every component of every gradient."""
+    """Direct gradient-enhanced kriging, on every component of every gradient.
+
+    Attributes:
+        max_rows: the most observations that are factorised. With more, the mean comes from conjugate gradients on
+            them all, and the variance from this many, which makes it err on the high side.
+        iterations: the most conjugate-gradient steps.
+        likelihood_rows, likelihood_steps: as in `Kriging`.
+    """
 
     uses_gradients: ClassVar[bool] = True
     max_rows: int = _count("max_rows", 1536, 2, 20_000)
     iterations: int = _count("iterations", 300, 1, 1_000_000)
-    likelihood_rows: int = _count("likelihood_rows", 384, 2, 20_000)
-    likelihood_steps: int = _count("likelihood_steps", 24, 0, 10_000)
+    likelihood_rows: int = _count("likelihood_rows", 352, 2, 20_000)
+    likelihood_steps: int = _count("likelihood_steps", 16, 0, 10_000)
 
     def tune(self, samples: Samples) -> Hyperparameters:
         n_var = samples.u.shape[1]
         rows = samples.rows(self.likelihood_rows, n_var, together=n_var)
-        # A derivative's mean square is the process variance over the squared length scale.
-        squares = masked_mean(samples.dy**2, samples.has_gradient)
-        basis = jnp.diag(squares + 1e-4 * squares.mean() + 1e-100)
-        return most_likely(rows, basis, samples.spread, self.likelihood_steps, 1.0)
+        likeliest = most_likely(rows, gradient_moments(samples), samples.spread, self.likelihood_steps)
+        return likelier(samples.rows(3 * self.likelihood_rows, n_var, together=n_var), likeliest)
 
     def condition(self, samples: Samples, hyperparameters: Hyperparameters) -> Trained:
         capacity, n_var = samples.u.shape

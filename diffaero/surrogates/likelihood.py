@@ -16,28 +16,46 @@ _WEIGHTS = (1e-7, 1e5)
 _NUGGETS = (LEAST_NUGGET, 1.0)
 # The likelihood is flat in a nugget that is too small to matter, so the search starts from where it does.
 _STARTS = ((0.003, 1e-11, 1e-9), (0.2, 1e-6, 1e-4), (1.0, 0.01, 0.1))
+_LEAST_SCATTER = 0.2
 _LONGEST_STEP = 3.0
 _NEGLIGIBLE_GAIN = 0.02
 
 
+@jax.custom_jvp
 def negative_log_likelihood(rows: Rows, hyperparameters: Hyperparameters) -> Array:
-    """Up to a constant. NaN where the covariance has no factor. It has first derivatives by the hyperparameters."""
-    matrix, unit = covariance(rows, hyperparameters), units(rows, hyperparameters.length_scales)
-    root = cholesky(matrix)
-    fit = regress(root, rows, lax.stop_gradient(hyperparameters.length_scales))
-    variance = fit.process_variance + 1e-30  # A constant output has none.
-    value = rows.live.sum() * jnp.log(variance) / 2 + jnp.log(jnp.diagonal(root)).sum()
-    # This has the derivatives of `value`, and costs a third of those through the factorisation.
+    """Up to a constant, and NaN where the covariance has no factor. It has derivatives by the hyperparameters."""
+    return _factorise(rows, hyperparameters)[0]
+
+
+@negative_log_likelihood.defjvp
+def _jvp(primals: tuple[Rows, Hyperparameters], tangents: tuple[Rows, Hyperparameters]) -> tuple[Array, Array]:
+    """Autodiff takes the covariance alone, which is far cheaper than taking its factorisation too."""
+    rows, hyperparameters = primals
+    value, root, weights, variance = _factorise(rows, hyperparameters)
     whitener = solve_triangular(root, jnp.eye(len(root)), lower=True)
-    sensitivity = whitener.T @ whitener - jnp.outer(fit.weights, fit.weights) / variance
-    linear = (sensitivity * matrix).sum() / 2 + fit.weights @ (rows.target * unit) / variance
-    return value + (linear - lax.stop_gradient(linear)) - (rows.live * jnp.log(unit)).sum()
+    sensitivity = whitener.T @ whitener - jnp.outer(weights, weights) / variance
+
+    def to_first_order(hyperparameters: Hyperparameters) -> Array:
+        unit = units(rows, hyperparameters.length_scales)
+        by_targets = weights @ (rows.target * unit) / variance - (rows.live * jnp.log(unit)).sum()
+        return (sensitivity * covariance(rows, hyperparameters)).sum() / 2 + by_targets
+
+    return value, jax.jvp(to_first_order, (hyperparameters,), (tangents[1],))[1]
 
 
-def most_likely(rows: Rows, basis: Array, spread: Array, evaluations: int, shrinkage: float = 0.0) -> Hyperparameters:
+def _factorise(rows: Rows, hyperparameters: Hyperparameters) -> tuple[Array, Array, Array, Array]:
+    root = cholesky(covariance(rows, hyperparameters))
+    fit = regress(root, rows, hyperparameters.length_scales)
+    variance = fit.process_variance + 1e-30  # A constant output has none.
+    deviations = jnp.diagonal(root) * jnp.sqrt(variance) / units(rows, hyperparameters.length_scales)
+    return (rows.live * jnp.log(deviations)).sum(), root, fit.weights, variance
+
+
+def most_likely(rows: Rows, basis: Array, spread: Array, evaluations: int, pooled: bool = False) -> Hyperparameters:
     """The best hyperparameters whose inverse squared length scales are a positive combination of `basis`, (h, D).
 
-    `shrinkage` is the precision of a normal prior on how far the weights' logarithms stray from their mean.
+    A weight for each variable overfits few samples. If `pooled`, their logarithms get a normal prior whose mean
+    and variance are the likeliest too, so they stay together unless the data part them.
     """
     basis = basis / jnp.maximum(basis.sum(), 1e-300)
 
@@ -47,7 +65,9 @@ def most_likely(rows: Rows, basis: Array, spread: Array, evaluations: int, shrin
         return Hyperparameters(jnp.sqrt(spread / (weights + 1e-8 * weights.mean() + 1e-14)), jnp.exp(p[-2:]))
 
     def cost(p: Array) -> Array:
-        return negative_log_likelihood(rows, unpack(p)) + shrinkage * len(basis) * p[:-2].var() / 2
+        return (
+            negative_log_likelihood(rows, unpack(p)) + pooled * len(basis) * jnp.log(p[:-2].var() + _LEAST_SCATTER) / 2
+        )
 
     def pack(weight: float, *nuggets: float) -> Array:
         return jnp.log(jnp.array([weight] * len(basis) + list(nuggets)))
@@ -90,7 +110,9 @@ def _minimise(cost: Callable[[Array], Array], starts: Array, lower: Array, upper
         settled = better & (s.value - value < _NEGLIGIBLE_GAIN) & (jnp.abs(slope * free(s)).max() < 0.3)
         return _Search(
             s.n_evals + 1,
-            *(jnp.where(better, *pair) for pair in ((point, s.point), (value, s.value), (slope, s.slope))),
+            jnp.where(better, point, s.point),
+            jnp.where(better, value, s.value),
+            jnp.where(better, slope, s.slope),
             jnp.where(starting, s.inverse_hessian, inverse_hessian),
             jnp.where(starting, s.reach, jnp.where(settled, 0, reach)),
         )

@@ -8,7 +8,7 @@ from jax import Array, lax
 from jax.scipy.linalg import solve_triangular
 
 from diffaero.surrogates.process import Trained, cholesky, correlation
-from diffaero.surrogates.samples import Samples
+from diffaero.surrogates.samples import Samples, masked_mean
 
 _TOLERANCE = 1e-6
 # Rounding moves the eigenvalues of a correlation matrix by less than this for each of its rows.
@@ -24,7 +24,7 @@ def multiply(z: Array, correlations: Array, weights: Array) -> Array:
 
 
 def refine(trained: Trained, samples: Samples, iterations: int) -> Trained:
-    """`trained` with the mean that all of `samples` give. Its trend and variance stay those of its own rows."""
+    """`trained` with the mean that all of `samples` give. Its variance stays that of its own rows."""
     z = samples.u / trained.length_scales[None]
     correlations, identity = correlation(z), jnp.eye(len(z))
     column = jnp.minimum(jnp.arange(1 + z.shape[1]), 1)
@@ -38,22 +38,30 @@ def refine(trained: Trained, samples: Samples, iterations: int) -> Trained:
         return solve_triangular(cholesky(matrix), identity, lower=True)
 
     of_values, of_gradients = lax.map(whitener, (masks, noises))
+    # With an unknown trend the values' weights add up to zero, and the mean of their residuals is no error.
+    ones = of_values @ samples.has_value
+    of_values -= jnp.outer(ones, ones @ of_values) / (ones @ ones + 1e-300)
+
+    def detrend(r: Array) -> Array:
+        return live * r.at[:, 0].add(-masked_mean(r[:, 0], samples.has_value))
 
     def precondition(r: Array) -> Array:
         """The inverse covariance if the value and each derivative were independent processes."""
         return jnp.column_stack([of_values.T @ (of_values @ r[:, 0]), of_gradients.T @ (of_gradients @ r[:, 1:])])
 
     def apply(weights: Array) -> Array:
-        return live * multiply(z, correlations, weights) + noise * weights
+        return multiply(z, correlations, weights) + noise * weights
 
     # A derivative's residual is judged by what it does to the value over the spread of the samples.
     worth = jnp.append(1, jnp.sqrt(samples.spread) / trained.length_scales)[None]
     data = jnp.column_stack([samples.y, samples.dy * trained.length_scales[None]])
     size = jnp.linalg.norm(worth * data) + 1e-150
     start = jnp.zeros_like(data).at[trained.rows.sample].add(trained.weights)
-    rest = live * data.at[:, 0].add(-trained.trend) - apply(start)
-    change, residual = _conjugate_gradients(apply, precondition, rest, worth / size, iterations)
-    return trained._replace(points=samples.u, weights=start + change, residual=residual)
+    change, residual = _conjugate_gradients(
+        lambda weights: detrend(apply(weights)), precondition, detrend(data - apply(start)), worth / size, iterations
+    )
+    trend = masked_mean((data - apply(start + change))[:, 0], samples.has_value)
+    return trained._replace(points=samples.u, weights=start + change, trend=trend, residual=residual)
 
 
 class _Iterate(NamedTuple):

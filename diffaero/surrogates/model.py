@@ -3,14 +3,13 @@
 import logging
 import os
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.typing import ArrayLike as JaxArrayLike
 from numpy.typing import ArrayLike
 
 from diffaero.config import require_float64
@@ -21,7 +20,7 @@ from diffaero.surrogates.interface import Surrogate
 from diffaero.surrogates.process import Hyperparameters, Trained
 from diffaero.surrogates.samples import Samples
 
-_log = logging.getLogger(__name__)
+_log = logging.getLogger("diffaero")
 
 # Smoothing is reported when it moves the model off its samples by this share of their range.
 _NOTABLE_MISFIT = 1e-3
@@ -68,7 +67,7 @@ class Model(eqx.Module):
         return self._by_output([trained.nuggets for trained in self.outputs])
 
     def cross_validate(self, folds: int = 5, seed: int = 0) -> CrossValidation:
-        """Fit again, hyperparameters too, without each of `folds` random parts of the samples, and predict that part."""
+        """Predict each of `folds` random parts of the samples from a fit, hyperparameters too, to the rest."""
         data = self._data()
         n = len(data.x)
         if n < 2:
@@ -121,12 +120,12 @@ def fit(surrogate: Surrogate, x: ArrayLike, y: ArrayLike, dy: ArrayLike | None) 
     arguments = data.padded()
     outputs = [surrogate.train(*arrays) for arrays in arguments]
     notes = [
-        f"output {k} {note}"
+        f"output {k} needed a nugget of {np.asarray(trained.nuggets)[0]:.1e}, {reason}"
         for k, (trained, (u, values, _, has_value, _)) in enumerate(zip(outputs, arguments, strict=True))
-        if (note := _regularisation(trained, u, values, has_value))
+        if (reason := _regularisation(trained, u, values, has_value))
     ]
     if notes:
-        _log.warning("%s does not pass through its samples: %s.", name, "; ".join(notes))
+        _log.warning("%s was regularised: %s.", name, "; ".join(notes))
     return _assemble(surrogate, data, outputs)
 
 
@@ -144,12 +143,14 @@ def _assemble(surrogate: Surrogate, data: TrainingSet, outputs: list[Trained]) -
     return Model(surrogate, tuple(outputs), *data.box, padded, np.array(len(data.x)))
 
 
-def _regularisation(trained: Trained, u: np.ndarray, y: np.ndarray, has_value: np.ndarray) -> str | None:
-    """What keeps `trained` from its samples, if that can be noticed."""
+def _regularisation(trained: Trained, u: Any, y: Any, has_value: Any) -> str | None:
+    """Why the nugget of `trained` matters, if it does."""
     misfit = np.abs(np.asarray(_evaluate((trained,), u, "mean"))[:, 0] - y)[has_value].max()
-    if misfit <= _NOTABLE_MISFIT * np.ptp(y[has_value]) or np.ptp(y[has_value]) == 0:
-        return None
-    return f"is off by up to {misfit:.2g}, with a nugget of {np.asarray(trained.nuggets)[0]:.1e}"
+    if misfit > _NOTABLE_MISFIT * np.ptp(y[has_value]) > 0:
+        advice = " (more `iterations` would lessen that)" if trained.residual > _NOTABLE_MISFIT / 10 else ""
+        return f"and misses its samples by up to {misfit:.2g}{advice}"
+    repeats = has_value.sum() - len(np.unique(u[has_value].round(7), axis=0))
+    return f"as {repeats} of its samples repeat others" if repeats else None
 
 
 @eqx.filter_jit
@@ -158,7 +159,7 @@ def _restore(surrogate: Surrogate, arrays: tuple[Array, ...], hyperparameters: H
 
 
 @partial(jax.jit, static_argnums=2)
-def _evaluate(outputs: tuple[Trained, ...], u: JaxArrayLike, quantity: str) -> Array:
+def _evaluate(outputs: tuple[Trained, ...], u: Array, quantity: str) -> Array:
     """The mean or the variance of each output at each point, (points, outputs)."""
 
     def at(point: Array) -> Array:

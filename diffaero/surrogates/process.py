@@ -47,9 +47,13 @@ class Trained(NamedTuple):
 
     def mean(self, u: Array) -> Array:
         """The prediction at one point of shape (D,)."""
-        r = ((u - self.centre)[None] - self.points) / self.length_scales[None]
-        terms = self.weights[:, 0] + (self.weights[:, 1:] * r).sum(axis=1)
-        return self.offset + self.scale * (self.trend + jnp.exp(-(r**2).sum(axis=1) / 2) @ terms)
+        z, others = (u - self.centre) / self.length_scales, self.points / self.length_scales[None]
+        r, on_values, on_gradients = z[None] - others, self.weights[:, 0], self.weights[:, 1:]
+        # Long length scales make the weights huge. With the 1 of each correlation summed apart, as a plane, their
+        # rounding errors no longer change from point to point.
+        plane = self.trend + on_values.sum() - (on_gradients * others).sum() + on_gradients.sum(axis=0) @ z
+        rest = jnp.expm1(-(r**2).sum(axis=1) / 2) @ (on_values + (on_gradients * r).sum(axis=1))
+        return self.offset + self.scale * (plane + rest)
 
     def variance(self, u: Array) -> Array:
         """The variance of the prediction at one point of shape (D,), with that of the estimated trend."""
@@ -65,19 +69,18 @@ class Trained(NamedTuple):
 def correlation(z: Array) -> Array:
     """The correlations between the values at scaled points."""
     half_squares = (z**2).sum(axis=1) / 2
-    exponent = jnp.minimum(z @ z.T - half_squares[:, None] - half_squares[None], 0)
-    return jnp.exp(exponent)
+    return jnp.exp(jnp.minimum(z @ z.T - half_squares[:, None] - half_squares[None], 0))
 
 
 def covariance(rows: Rows, hyperparameters: Hyperparameters) -> Array:
     """The correlations between observations, with the nuggets. A dead row is independent of all others."""
     z, directions = rows.points / hyperparameters.length_scales[None], rows.directions
-    is_value = rows.axis == VALUE
+    is_value, (on_values, on_derivatives) = rows.axis == VALUE, hyperparameters.nuggets
     own = is_value - (directions * z).sum(axis=1)
     same_axis = (rows.axis[:, None] == rows.axis[None]) & ~is_value[None]
     # Two products are quicker than one and its transpose.
     matrix = correlation(z) * ((own[:, None] + directions @ z.T) * (own[None] + z @ directions.T) + same_axis)
-    diagonal = 1 + rows.live * rows.doubt * jnp.where(is_value, *hyperparameters.nuggets)
+    diagonal = 1 + rows.live * rows.doubt * jnp.where(is_value, on_values, on_derivatives)
     return jnp.where(jnp.eye(len(z), dtype=bool), diagonal[None], matrix * (rows.live[:, None] & rows.live[None]))
 
 

@@ -67,7 +67,7 @@ class Samples(NamedTuple):
 
     @property
     def doubt(self) -> Array:
-        """The factor on each gradient's nugget. A gradient far above the usual is likely a spike, and is trusted less."""
+        """The factor on each gradient's nugget. One far above the usual is likely a spike, and is trusted less."""
         squares = (self.dy**2).sum(axis=1)
         usual = jnp.nanmedian(jnp.where(squares > 0, squares, jnp.nan))
         return jnp.fmax(squares / usual, 1)

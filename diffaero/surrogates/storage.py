@@ -48,7 +48,9 @@ def write(path: str | os.PathLike[str], stored: Stored) -> None:
                 os.fsync(file.fileno())
             Path(file.name).replace(path)
     except (OSError, ValueError) as error:
-        raise InputError(f"{path} cannot be written ({error}). Name a file in a folder that you can write to.") from None
+        raise InputError(
+            f"{path} cannot be written ({error}). Name a file in a folder that you can write to."
+        ) from None
 
 
 def read(path: str | os.PathLike[str]) -> Stored:
