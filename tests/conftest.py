@@ -9,6 +9,8 @@ from hypothesis import settings
 
 # Compiled programs are shared between tests and their subprocesses, but stay out of the user's own cache.
 os.environ["XDG_CACHE_HOME"] = str(Path(__file__).parents[1] / ".test_cache")
+# The test processes fill the cores already, and the threads of JAX's LAPACK would spin against each other.
+os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
 import diffaero as da
 

@@ -1,7 +1,7 @@
 """GS-MOHA, the surrogate-assisted MOHA of Cao, Tang, Zhu and Zhao (2023)."""
 
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import equinox as eqx
 import jax
@@ -17,23 +17,6 @@ from diffaero.optimizers.interface import Population, Query, Reply
 from diffaero.optimizers.moha import MOHA
 from diffaero.optimizers.operators import variation
 from diffaero.problem import Problem
-
-
-class AssistedState(NamedTuple):
-    """MOHA's state, whose members are all truly evaluated, and what the surrogates learn from."""
-
-    hybrid: HybridState
-    samples: Samples
-
-    @property
-    def population(self) -> Population:
-        """The members, best first."""
-        return self.hybrid.population
-
-    @property
-    def generation(self) -> Array:
-        """How many generations are finished."""
-        return self.hybrid.generation
 
 
 class GSMOHA(MOHA):
@@ -53,12 +36,12 @@ class GSMOHA(MOHA):
         default=0.02, static=True, converter=partial(real_number, "local_share", lowest=0, highest=1)
     )
     surrogate: str = eqx.field(default="auto", static=True, converter=surrogate_name)
-    first_sample: int = count_setting("first_sample", 30)
+    first_sample: int = count_setting("first_sample", 20)
     batch_size: int = count_setting("batch_size", 10)
-    surrogate_generations: int = count_setting("surrogate_generations", 10)
+    surrogate_generations: int = count_setting("surrogate_generations", 25)
     memory: int = eqx.field(default=128, static=True, converter=partial(whole_number, "memory", lowest=8, highest=2000))
 
-    def init(self, problem: Problem, key: Array, known: Population | None = None) -> AssistedState:
+    def init(self, problem: Problem, key: Array, known: Population | None = None) -> HybridState:
         self._surrogate(problem)
         own, sampling = jax.random.split(key)
         hybrid = super().init(problem, own, known)
@@ -68,25 +51,26 @@ class GSMOHA(MOHA):
             children=evolution.children.at[:count].set(variation.latin_hypercube(sampling, problem.space, count)),
             live=evolution.live & (jnp.arange(len(evolution.live)) < count),
         )
-        return AssistedState(hybrid._replace(evolution=evolution), Samples.first(problem, self.memory, known))
+        return hybrid._replace(evolution=evolution, samples=Samples.first(problem, self.memory, known))
 
-    def ask(self, problem: Problem, state: AssistedState) -> Query:
-        query = super().ask(problem, state.hybrid)
-        rows = len(state.hybrid.descents.live)
+    def ask(self, problem: Problem, state: HybridState) -> Query:
+        query = super().ask(problem, state)
+        rows = len(state.descents.live)
         return query._replace(merits=jacobian_merits(problem, rows) if problem.has_derivatives else None)
 
-    def tell(self, problem: Problem, state: AssistedState, reply: Reply) -> AssistedState:
+    def tell(self, problem: Problem, state: HybridState, reply: Reply) -> HybridState:
         samples = state.samples.told(self.ask(problem, state), reply)
-        merits = super().ask(problem, state.hybrid).merits
+        merits = super().ask(problem, state).merits
+        assert merits is not None
         count = len(merits.weights)
         seeds = jnp.concatenate([merits.weights, merits.pull(reply.g[:count, None])], axis=2)
         gradients = jnp.zeros((count, 1, problem.n_var)) if reply.gradients is None else seeds @ reply.gradients
-        hybrid = super().tell(problem, state.hybrid, reply._replace(gradients=gradients))
+        hybrid = super().tell(problem, state._replace(samples=None), reply._replace(gradients=gradients))
         is_new = (hybrid.generation > state.generation) & samples.designs.ok.any()
         evolution = lax.cond(
             is_new, lambda: self._screened(problem, hybrid.evolution, samples), lambda: hybrid.evolution
         )
-        return AssistedState(hybrid._replace(evolution=evolution), samples)
+        return hybrid._replace(evolution=evolution, samples=samples)
 
     def _screened(self, problem: Problem, evolution: Generation, samples: Samples) -> Generation:
         """The generation with the children that the surrogates favour, of which the first few are live."""
@@ -94,7 +78,9 @@ class GSMOHA(MOHA):
 
         def predicted(u: Array) -> Population:
             values = models.mean(u)
-            return Population(u, *jnp.split(values, [problem.n_obj], axis=1), jnp.isfinite(values).all(axis=1))
+            return Population(
+                u, values[:, : problem.n_obj], values[:, problem.n_obj :], jnp.isfinite(values).all(axis=1)
+            )
 
         def evolve(_: Array, imagined: Generation) -> Generation:
             return self._next_generation(problem, imagined, predicted(imagined.children))

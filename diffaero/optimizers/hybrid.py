@@ -31,6 +31,8 @@ class HybridState(NamedTuple):
     evolution: Generation
     descents: Any
     """The state of the `LocalStep`."""
+    samples: Any = None
+    """What a surrogate-assisted hybrid learns from."""
 
     @property
     def population(self) -> Population:
@@ -74,7 +76,7 @@ class Hybrid(Generational):
             return state._replace(descents=self._local(problem).tell(problem.space, state.descents, own))
 
         def select() -> HybridState:
-            query, best = Hybrid.ask(self, problem, state), state.descents.best
+            query, best = self.ask(problem, state), state.descents.best
             evaluated = Population(query.u, reply.f, reply.g, reply.ok & query.live).take(slice(count, None))
             offspring = best._replace(ok=best.ok & problem.space.is_legal(best.u)).join(evaluated)
             return self._launch(problem, self._next_generation(problem, state.evolution, offspring), state.descents)
