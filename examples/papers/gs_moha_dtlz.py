@@ -4,6 +4,7 @@ As in the paper, the budget counts evaluations and not gradients. `minimize` cou
 by ask and tell, which also lets the problems of one size share its compiled steps.
 """
 
+import equinox as eqx
 import jax
 import moocore
 import numpy as np
@@ -19,7 +20,7 @@ PUBLISHED = {
     30: (267.45, 0.093448, 698.58, 0.74431, 0.090656, 13.062, 0.19245),
 }
 optimizer = da.optimizers.GSMOHA()
-init, ask, tell, evaluate = map(jax.jit, (optimizer.init, optimizer.ask, optimizer.tell, answer))
+init, ask, tell, evaluate = map(eqx.filter_jit, (optimizer.init, optimizer.ask, optimizer.tell, answer))
 
 
 def igd(problem: da.Problem, like: da.Problem, seed: int) -> float:
