@@ -1,5 +1,6 @@
 """`diffaero analyze`."""
 
+import contextlib
 import logging
 import os
 import re
@@ -40,7 +41,8 @@ def analyze(
     with waiting("Compiling and analysing"):
         built = get_problem(problem, **parse_assignments(assignments, problem))
         designs = _designs(built, design)
-        analysis = Analysis.of(built, designs[whole_number("--row", row, 1, len(designs)) - 1])
+        with contextlib.chdir(os.curdir):  # Comes back here, wherever a user's solver goes.
+            analysis = Analysis.of(built, designs[whole_number("--row", row, 1, len(designs)) - 1])
         page = design_page(analysis)
     for name, value in design_facts(analysis).items():
         print(f"{name}: {value}")

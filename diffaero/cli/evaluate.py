@@ -1,7 +1,10 @@
 """`diffaero evaluate`."""
 
 import contextlib
+import ctypes
+import os
 import sys
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Annotated
 
@@ -28,12 +31,7 @@ def evaluate(
 ) -> None:
     """Evaluate a table of designs, and print a CSV table of the results."""
     rows = read_rows(designs)
-    # What a user's solver prints must stay out of the table.
-    with (
-        open_executor(dask, workers) as executor,
-        waiting("Compiling and evaluating"),
-        contextlib.redirect_stdout(sys.stderr),
-    ):
+    with open_executor(dask, workers) as executor, waiting("Compiling and evaluating"), _printing_to_stderr():
         built = get_problem(problem, **parse_assignments(assignments, problem))
         x = read_designs(rows, built.description, designs)
         if isinstance(built, HostProblem):
@@ -43,3 +41,18 @@ def evaluate(
             f, g, ok = jax.device_get(built.evaluate(x))
     status = {"ok": ok, "feasible": ok & np.all(g <= 0, axis=1)}
     sys.stdout.write(to_csv(design_columns(built.description, Designs(x, f, g)) | status))
+
+
+@contextlib.contextmanager
+def _printing_to_stderr() -> Iterator[None]:
+    """Keep out of the table what a user's solver prints: from Python, from C, or from a program that it starts."""
+    stdout = os.dup(1)
+    os.dup2(2, 1)
+    try:
+        with contextlib.redirect_stdout(sys.stderr):
+            yield
+    finally:
+        if sys.platform != "win32":
+            ctypes.CDLL(None).fflush(None)
+        os.dup2(stdout, 1)
+        os.close(stdout)

@@ -1,5 +1,7 @@
 """What `optimize` and `resume` do around a run."""
 
+import contextlib
+import os
 import shlex
 import textwrap
 from collections.abc import Callable
@@ -17,7 +19,8 @@ _ROWS_SHOWN = 12
 def run_and_report(folder: Path, run: Callable[[], Result]) -> None:
     """Run, print the front, and write the report."""
     try:
-        result = run()
+        with contextlib.chdir(os.curdir):  # Comes back here, wherever a user's solver goes.
+            result = run()
         _print_summary(result)
         with waiting("Writing the report"):
             page = write_run_report(folder)

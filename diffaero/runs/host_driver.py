@@ -10,7 +10,7 @@ import numpy as np
 from diffaero.errors import InputError
 from diffaero.runs import host_loop, loop
 from diffaero.runs.driver import Run, Visit, with_array_settings
-from diffaero.runs.folder import DESIGNS
+from diffaero.runs.folder import DESIGNS, RunFolder
 from diffaero.runs.host_loop import Answers, Outline
 from diffaero.runs.journal import Journal
 from diffaero.runs.result import Failure
@@ -28,6 +28,8 @@ class HostRun(Run):
     dispatcher: Dispatcher = field(kw_only=True)
 
     def __post_init__(self) -> None:
+        if self.folder is not None:  # A solver that runs in this process may change the working folder.
+            self.folder = RunFolder(self.folder.path.absolute())
         self._outline, n_evals = Outline(self.problem), int(self.state.n_evals)
         self._journal = Journal(self.folder.path, self.problem.description, n_evals) if self.folder else None
         self.failures = tuple(failure for failure in self.failures if failure.evaluation <= n_evals)
@@ -56,7 +58,7 @@ class HostRun(Run):
 
     def _fill(self, answers: Answers, x: np.ndarray, rows: list[int]) -> tuple[Failure, ...]:
         """Evaluate these rows. Each has its number beforehand, so the order in which they finish has no effect."""
-        first, folder = int(self.state.n_evals) + 1, self.folder.path.absolute() / DESIGNS if self.folder else None
+        first, folder = int(self.state.n_evals) + 1, self.folder.path / DESIGNS if self.folder else None
         jobs = [Job(first + i, x[row], row < len(answers.jacobians), folder) for i, row in enumerate(rows)]
         errors = {}
         for done, (job, outcome) in enumerate(self._outcomes(jobs), 1):
@@ -86,4 +88,9 @@ class HostRun(Run):
             return
         recalled = [(job, self._journal.recall(job)) for job in jobs]
         yield from ((job, outcome) for job, outcome in recalled if outcome is not None)
-        yield from self.dispatcher.solve([job for job, outcome in recalled if outcome is None], self._journal.record)
+        yield from self.dispatcher.solve([job for job, outcome in recalled if outcome is None], self._record)
+
+    def _record(self, job: Job, outcome: Outcome) -> None:
+        # A solver that catches every exception turns Ctrl-C into a failure, which is no fault of the design.
+        if self._journal is not None and not (outcome.error and self.interrupts.pressed):
+            self._journal.record(job, outcome)

@@ -28,6 +28,11 @@ class Interrupts:
         if self._in_charge:
             signal.signal(signal.SIGINT, signal.default_int_handler)
 
+    @property
+    def pressed(self) -> bool:
+        """Whether Ctrl-C has been pressed."""
+        return self._pressed
+
     @contextmanager
     def held(self) -> Iterator[None]:
         """Put off Ctrl-C until the block is done."""

@@ -16,6 +16,8 @@ from diffaero.solvers.interface import Job, Outcome
 FORMAT = 1
 # As a share of each variable's range. On another machine a design is bred again only to within rounding.
 _SAME_DESIGN = 1e-12
+# In msgspec 0.19 the second is not a kind of the first.
+_UNREADABLE = (ValueError, msgspec.DecodeError)
 
 
 class _Header(msgspec.Struct):
@@ -72,7 +74,7 @@ class Journal:
         with self._path.open("rb") as file:
             try:
                 header = msgspec.json.decode(file.readline().decode("utf-8-sig"), type=_Header)
-            except ValueError as error:
+            except _UNREADABLE as error:
                 raise InputError(f"{self._path} is damaged ({error}). {remedy}") from None
             if header.format != FORMAT:
                 raise InputError(
@@ -88,7 +90,7 @@ class Journal:
                         self._ahead[entry.evaluation] = np.reshape(entry.x, self._shape[1]), self._outcome(entry)
                     else:
                         unreadable = 0  # The checkpoint holds whatever those lines did.
-                except ValueError:
+                except _UNREADABLE:
                     unreadable += 1
         if unreadable:
             logging.getLogger("diffaero").warning(

@@ -83,6 +83,28 @@ def test_the_commands_work_on_a_solver_file(tmp_path):
     assert "mesh &lt;tangled&gt;" in Path(diffaero("report runs/mine").stdout.strip()).read_text()
 
 
+def write_function(body):
+    source = f"import os, diffaero as da\ndef fn(x):\n    {body}\n    return x, -1\n"
+    Path("mine.py").write_text(source + "p = da.Problem.from_callable(fn, [0, 0], [1, 1], n_con=1)")
+
+
+def test_a_function_that_changes_the_working_folder_does_not_move_the_output(tmp_path):
+    (tmp_path / "case").mkdir()
+    write_function(f"os.chdir({str(tmp_path / 'case')!r})")
+    diffaero("optimize mine.py:p --set population_size=8 --max-evals 8 --out run")
+    diffaero("analyze mine.py:p")
+    assert (da.load(tmp_path / "run").n_evals, list((tmp_path / "case").iterdir())) == (8, [])
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="The C library is found by a POSIX name.")
+def test_what_a_functions_programs_and_libraries_print_stays_out_of_the_table(capfd):
+    write_function("import ctypes; os.system('echo program'); ctypes.CDLL(None).puts(b'library')")
+    Path("designs.csv").write_text("0.25,0.5")
+    assert diffaero("evaluate mine.py:p designs.csv").stdout.endswith("0.25,0.5,0.25,0.5,-1,true,true\n")
+    printed = capfd.readouterr()
+    assert (printed.out, printed.err.split()) == ("", ["program", "library"])
+
+
 def test_a_missing_program_stops_the_run_with_its_error():
     write_solver(file=FILE.replace("{python}", "./absent"))
     refusal = diffaero("optimize mine.toml --set population_size=8", status=2).stderr

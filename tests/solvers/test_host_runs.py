@@ -22,7 +22,7 @@ from typer.testing import CliRunner
 
 import diffaero as da
 from diffaero.cli.app import app
-from diffaero.optimizers import MOHA, NSGA2
+from diffaero.optimizers import EGO, GSMOHA, MOHA, NSGA2, TURBO
 from diffaero.optimizers.interface import Merit, Population, Query
 from diffaero.report.pages import write_run_report
 from diffaero.runs import host_loop, loop
@@ -184,6 +184,23 @@ def test_nothing_is_paid_for_twice_on_resume(bowls, run, assert_same_run, caplog
     assert_same_run(resumed, run(problem, MOHA, generations=4))
 
 
+def test_a_ctrl_c_that_the_solver_swallows_fails_no_design(bowls, run, assert_same_run):
+    def solver(x):
+        try:
+            if bowls.count() == 11:
+                signal.raise_signal(signal.SIGINT)
+        except KeyboardInterrupt:
+            return "rubbish"
+
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            run(bowls.problem(solver), out=bowls.folder / "run")
+    finally:
+        signal.signal(signal.SIGINT, before)
+    assert_same_run(da.resume(bowls.folder / "run", problem=bowls.problem()), run(bowls.problem()))
+
+
 @pytest.mark.parametrize(
     ("header", "message"),
     [('{"format": 2}', "Upgrade"), ('{"format": 1, "problem": "other"}', "another problem"), ("", "damaged")],
@@ -333,3 +350,24 @@ def test_workers_leave_a_jax_problem_as_it_is(run, assert_same_run, caplog):
     problem = da.get_problem("zdt1", n_var=2)
     assert_same_run(run(problem, NSGA2, workers=2), run(problem, NSGA2))
     assert "workers are not used" in caplog.text
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("gradients", [False, True])
+@pytest.mark.parametrize(("kind", "n_obj"), [(GSMOHA, 2), (EGO, 1), (TURBO, 1)])
+def test_the_counts_of_the_surrogate_optimisers_are_the_solvers_own(kind, n_obj, gradients):
+    calls = collections.Counter()
+
+    def fn(x):
+        calls["fn"] += 1
+        return [x @ x, (x - 1) @ (x - 1)][:n_obj], [x[0] - 1.5]
+
+    def jacobian(x):
+        calls["jacobian"] += 1
+        return [2 * x, 2 * (x - 1)][:n_obj], [[1, 0]]
+
+    problem = da.Problem.from_callable(fn, [-1, -3], [2, 3], n_obj, 1, jacobian if gradients else None)
+    settings = {"population_size": 8, "local_share": 0.2, "surrogate_generations": 2} if kind is GSMOHA else {}
+    result = da.minimize(problem, kind(memory=12, first_sample=6, batch_size=2, **settings), max_generations=4)
+    assert (result.n_evals, result.n_grads) == (calls["fn"], (n_obj + 1) * calls["jacobian"])
+    assert (result.n_evals > 6, result.n_grads > 0, result.feasible, result.failures) == (True, gradients, True, ())
