@@ -2,6 +2,7 @@
 
 import logging
 import os
+from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -38,7 +39,10 @@ class CrossValidation(NamedTuple):
     """For each output, the RMS error over the standard deviation: 0 is perfect, and 1 no better than a constant."""
 
 
-class Model(eqx.Module):
+# Not an Equinox module, whose methods `jax.jit` refuses because it cannot hash their arrays.
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True, eq=False, repr=False)
+class Model:
     """What `fit` and `load` return. It is a pytree, so a compiled function may take it as an argument."""
 
     surrogate: Surrogate
@@ -47,6 +51,9 @@ class Model(eqx.Module):
     widths: np.ndarray
     padded: TrainingSet
     n_samples: np.ndarray
+
+    def __repr__(self) -> str:
+        return f"<{self.surrogate!r} fitted to {self.n_samples} samples>"
 
     def predict(self, x: ArrayLike) -> Array:
         """The prediction at a point, (D,), or at each of many, (..., D). Several outputs add a last axis."""
