@@ -16,6 +16,7 @@ from diffaero.optimizers.hybrid import HybridState, count_setting
 from diffaero.optimizers.interface import Population, Query, Reply
 from diffaero.optimizers.moha import MOHA
 from diffaero.optimizers.operators import variation
+from diffaero.optimizers.operators.duplicates import fingerprints, repeats
 from diffaero.problem import Problem
 
 
@@ -91,14 +92,19 @@ class GSMOHA(MOHA):
         candidates = candidates._replace(ok=candidates.ok & ~samples.holds(candidates.u))
         count = min(self.batch_size, len(evolution.live))
         chosen = _most_promising(candidates, samples.designs.join(evolution.population), evolution.population, count)
-        live = jnp.arange(len(evolution.live)) < count
-        return evolution._replace(key=key, children=evolution.children.at[:count].set(candidates.u[chosen]), live=live)
+        u, new = candidates.u[chosen], candidates.ok[chosen]
+        live = jnp.zeros_like(evolution.live).at[:count].set(new & ~repeats(fingerprints(u), new))
+        return evolution._replace(key=key, children=evolution.children.at[:count].set(u), live=live)
 
     def _surrogate(self, problem: Problem) -> Any:
         return choose_surrogate(self.surrogate, problem, "gekpls", "kpls")
 
     def _n_local(self, problem: Problem, size: int, generation: Any) -> Any:
-        return super()._n_local(problem, size, generation) * problem.has_derivatives
+        if not (problem.has_derivatives and self.local_share):
+            return 0
+        # The paper's share of a small population would round to no search at all.
+        count = super()._n_local(problem, size, generation)
+        return count + (count == 0)
 
 
 def _most_promising(candidates: Population, known: Population, members: Population, count: int) -> Array:

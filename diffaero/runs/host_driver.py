@@ -71,7 +71,7 @@ class HostRun(Run):
             self._show_progress(done)
             self.interrupts.check()
         failures = tuple(errors[number] for number in sorted(errors))
-        if first == 1 and jobs and np.isnan(answers.values).all():
+        if first == 1 and jobs and np.isnan(answers.values).all() and not self.state.optimizer.population.ok.any():
             # This says more of the solver than of the designs. Once it is mended, a resumed run must try them again.
             self.failures = failures
             if self._journal is not None:

@@ -74,6 +74,13 @@ def test_degenerate_problems_end_plainly(optimizer):
     assert_allclose(infeasible.g, 1, atol=0.05)
 
 
+@pytest.mark.slow
+def test_a_fresh_start_keeps_the_best_design_without_an_archive(quick_compiles):
+    result = run(bowl(), TURBO(**SMALL), max_evals=900, archive=0)
+    assert (np.diff(result.history["mean_f1"]) > 0.05).any()
+    assert (np.diff(result.history["best_f1"]) <= 0).all()
+
+
 def test_an_extended_run_equals_the_unbroken_one(optimizer, tmp_path):
     run(bowl(), optimizer, max_evals=40, out=tmp_path)
     extended = da.resume(tmp_path, problem=bowl(), max_evals=90)

@@ -31,7 +31,7 @@ QUICK = [name for name, kind in OPTIMIZERS.items() if name not in SLOW and not i
 @pytest.fixture(params=[*QUICK, *(pytest.param(name, marks=pytest.mark.slow) for name in SLOW)], scope="module")
 def optimizer(request):
     name, _, step = request.param.partition(" with ")
-    settings = {"local_step": step} if step else {"memory": 32, "local_share": 0.1} if name == "gs-moha" else {}
+    settings = {"local_step": step} if step else {"memory": 32} if name == "gs-moha" else {}
     return get_optimizer(name, population_size=SIZE, **settings)
 
 

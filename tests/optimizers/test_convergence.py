@@ -68,3 +68,20 @@ def test_moha_reaches_the_best_known_hpa_front_on_a_tenth_of_the_published_budge
     span = np.subtract(corners["nadir"], corners["utopia"])
     result = da.minimize(da.get_problem(name, level=2), "moha", max_evals=21_600)
     assert da.metrics.igd_plus(result.f / span, front / span) <= 0.05
+
+
+@pytest.mark.slow
+def test_gs_moha_pays_once_for_a_child():
+    variables = [da.Variable.integer(name, 0, 3) for name in "ab"]
+    problem = da.Problem.from_callable(lambda x: [x[0], x[1] - x[0]], variables=variables)
+    result = da.minimize(problem, da.optimizers.GSMOHA(population_size=8, first_sample=4, memory=16), max_evals=60)
+    assert (result.stop_reason, len(result.x)) == ("stalled", 4)
+    assert result.n_evals <= 16
+
+
+def test_gs_moha_nears_the_front_of_dtlz2_with_true_values():
+    problem = da.get_problem("dtlz2", n_var=10, shift=True)
+    result = da.minimize(problem, da.optimizers.GSMOHA(memory=64), max_evals=400)
+    np.testing.assert_allclose(problem.evaluate(result.x).f, result.f, rtol=1e-12, atol=1e-14)
+    # Cao et al. have 0.165 for K-RVEA, the best of their rivals, after 300 evaluations.
+    assert da.metrics.igd(result.f, problem.pareto_front()) < 0.165

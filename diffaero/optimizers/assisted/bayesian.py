@@ -30,6 +30,8 @@ class BayesianState(NamedTuple):
     key: Array
     generation: Array
     samples: Samples
+    earlier: Population
+    """One row: the best design from before the search last started afresh."""
     region: Any
     u: Array
     """The designs to evaluate next."""
@@ -37,8 +39,9 @@ class BayesianState(NamedTuple):
 
     @property
     def population(self) -> Population:
-        """The designs that the surrogates learn from, best first."""
-        return self.samples.designs.take(best_first(self.samples.designs))
+        """The designs that the surrogates learn from, and the `earlier` one, best first."""
+        designs = self.samples.designs.join(self.earlier)
+        return designs.take(best_first(designs))
 
 
 def best_first(designs: Population) -> Array:
@@ -81,7 +84,9 @@ class Bayesian(Optimizer):
         key, sampling = jax.random.split(key)
         samples, (u, live) = Samples.first(problem, self.memory, known), self._sample(sampling, problem)
         live &= jnp.arange(len(live)) >= samples.designs.ok.sum()
-        return BayesianState(key, jnp.zeros((), int), samples, self._first_region(), u, live)
+        return BayesianState(
+            key, jnp.zeros((), int), samples, Population.empty(problem, 1), self._first_region(), u, live
+        )
 
     def ask(self, problem: Problem, state: BayesianState) -> Query:
         merits = jacobian_merits(problem, len(state.u)) if self._surrogate(problem).uses_gradients else None
@@ -91,13 +96,14 @@ class Bayesian(Optimizer):
         key, own = jax.random.split(state.key)
         region, afresh = self._learn(problem, state, Population(state.u, reply.f, reply.g, reply.ok & state.live))
         samples = state.samples.told(self.ask(problem, state), reply)
+        earlier = select(afresh, state._replace(samples=samples).population.take(slice(1)), state.earlier)
         samples = select(afresh, Samples.first(problem, self.memory, None), samples)
         u, live = lax.cond(
             samples.designs.ok.any(),
             lambda: self._propose(own, problem, samples, region),
             lambda: self._sample(own, problem),
         )
-        return BayesianState(key, state.generation + 1, samples, region, u, live)
+        return BayesianState(key, state.generation + 1, samples, earlier, region, u, live)
 
     def _sample(self, key: Array, problem: Problem) -> tuple[Array, Array]:
         return self._padded(latin_hypercube(key, problem.space, self.first_sample))
