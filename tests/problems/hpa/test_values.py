@@ -10,6 +10,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy.optimize import newton
 
 import diffaero as da
 from diffaero.problems.hpa.catalogue import KINDS
@@ -129,8 +130,11 @@ def test_intermediate_values_agree(level, hpa_reference, hpa_workbooks):
     }
     wing = jax.jit(build_wing, static_argnums=1)(problem.layout.unpack(x), False)
     ours["aero_grid"] |= {"chord": wing.stations.chord, "cl": wing.loading.section_lift}
-    rise, reach = found["node_height"][wing.wire.node], found["wire_position"]
-    ours["scalars"]["wire_pull_down"] = found["node_compression"][0] * WIRE_DROP / np.hypot(reach, rise)
+    # The last pass took the wire's height from the one before, which its compression gives away.
+    reach, share = found["wire_position"], found["node_compression"][0] / found["wire_tension"]
+    near = found["node_height"][wing.wire.node]
+    rise = newton(lambda z: np.hypot(reach, z) / np.hypot(reach, WIRE_DROP + z) - share, near, tol=1e-12)
+    ours["scalars"]["wire_pull_down"] = found["wire_tension"] * WIRE_DROP / np.hypot(reach, WIRE_DROP + rise)
     if level < 2:
         flanges = whole_flanges(wing, problem.kind.airframe.plies)
         spar = build_spar(wing, flanges)
