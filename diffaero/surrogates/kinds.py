@@ -11,7 +11,7 @@ from diffaero.surrogates.directions import gradient_moments, gradient_weights, p
 from diffaero.surrogates.interface import Surrogate
 from diffaero.surrogates.likelihood import most_likely
 from diffaero.surrogates.matrix_free import refine
-from diffaero.surrogates.process import Hyperparameters, Trained, condition
+from diffaero.surrogates.process import LEAST_NUGGET, Hyperparameters, Trained, condition
 from diffaero.surrogates.rivals import best_validated, likelier
 from diffaero.surrogates.samples import Samples
 
@@ -49,13 +49,15 @@ class KPLS(Kriging):
     """Kriging whose length scales follow a partial least-squares fit (Bouhlel, Bartoli, Otsmane and Morlier 2016).
 
     Attributes:
-        n_components: how many hyperparameters stand for the length scales.
+        n_components: how many PLS directions get a hyperparameter. One more weighs all variables alike.
     """
 
     n_components: int = _count("n_components", 3, 1, 100)
 
     def tune(self, samples: Samples) -> Hyperparameters:
-        basis = pls_rotations(samples, min(self.n_components, samples.u.shape[1])) ** 2
+        n_var = samples.u.shape[1]
+        # PLS sees only linear trends. Without equal weights too, a variable that acts symmetrically would be lost.
+        basis = jnp.vstack([pls_rotations(samples, min(self.n_components, n_var)) ** 2, jnp.full(n_var, 1 / n_var)])
         return most_likely(samples.rows(self.likelihood_rows, 0), basis, samples.spread, self.likelihood_steps)
 
 
@@ -107,7 +109,11 @@ class IndirectGEK(Surrogate):
     def tune(self, samples: Samples) -> Hyperparameters:
         n_var = samples.u.shape[1]
         rows = samples.rows(self.likelihood_rows, n_var, together=n_var, step=self.step)
-        return most_likely(rows, jnp.eye(n_var), samples.spread, self.likelihood_steps, pooled=True)
+        # A larger nugget would hide the Taylor points' small differences, and the search would never find them.
+        nugget = max(1e-5 * self.step**2, 10 * LEAST_NUGGET)
+        return most_likely(
+            rows, jnp.eye(n_var), samples.spread, self.likelihood_steps, pooled=True, first_nugget=nugget
+        )
 
     def condition(self, samples: Samples, hyperparameters: Hyperparameters) -> Trained:
         capacity, n_var = samples.u.shape

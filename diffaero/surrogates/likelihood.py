@@ -51,11 +51,14 @@ def _factorise(rows: Rows, hyperparameters: Hyperparameters) -> tuple[Array, Arr
     return (rows.live * jnp.log(deviations)).sum(), root, fit.weights, variance
 
 
-def most_likely(rows: Rows, basis: Array, spread: Array, evaluations: int, pooled: bool = False) -> Hyperparameters:
+def most_likely(
+    rows: Rows, basis: Array, spread: Array, evaluations: int, pooled: bool = False, first_nugget: float = 1.0
+) -> Hyperparameters:
     """The best hyperparameters whose inverse squared length scales are a positive combination of `basis`, (h, D).
 
     A weight for each variable overfits few samples. If `pooled`, their logarithms get a normal prior whose mean
     and variance are the likeliest too, so they stay together unless the data part them.
+    No search starts from a nugget above `first_nugget`.
     """
     basis = basis / jnp.maximum(basis.sum(), 1e-300)
 
@@ -73,7 +76,8 @@ def most_likely(rows: Rows, basis: Array, spread: Array, evaluations: int, poole
         return jnp.log(jnp.array([weight] * len(basis) + list(nuggets)))
 
     lower, upper = (pack(*ends) for ends in zip(_WEIGHTS, _NUGGETS, _NUGGETS, strict=True))
-    return unpack(_minimise(cost, jnp.stack([pack(*start) for start in _STARTS]), lower, upper, evaluations))
+    starts = jnp.stack([pack(weight, *(min(n, first_nugget) for n in nuggets)) for weight, *nuggets in _STARTS])
+    return unpack(_minimise(cost, starts, lower, upper, evaluations))
 
 
 class _Search(NamedTuple):
