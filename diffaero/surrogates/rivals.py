@@ -18,6 +18,8 @@ _FLATTER, _ROUGHER = 8.0, 0.6
 _SCEPTICAL_NUGGET, _TRUSTING_NUGGETS = 3.0, (1e-7, 1e-5)
 # The model will have more derivatives than the trial, and a flatter process gains most from them.
 _FLAT_DISCOUNT = 0.8
+# For each observation. The rivals were not tuned, so a near tie in likelihood goes to them.
+_HANDICAP = 0.1
 
 
 def left_out_errors(blocks: Rows, hyperparameters: Hyperparameters) -> Array:
@@ -47,7 +49,8 @@ def best_validated(blocks: Rows, likeliest: Hyperparameters) -> Hyperparameters:
 def likelier(rows: Rows, likeliest: Hyperparameters) -> Hyperparameters:
     """`likeliest`, unless `rows` favour a flatter process or one with next to no noise."""
     field = _field(likeliest, likeliest._replace(nuggets=jnp.minimum(likeliest.nuggets, jnp.array(_TRUSTING_NUGGETS))))
-    return _winner(field, lax.map(lambda entrant: negative_log_likelihood(rows, entrant), field))
+    costs = lax.map(lambda entrant: negative_log_likelihood(rows, entrant), field)
+    return _winner(field, costs.at[0].add(_HANDICAP * rows.live.sum()))
 
 
 def _field(likeliest: Hyperparameters, rival: Hyperparameters) -> Hyperparameters:
