@@ -19,6 +19,10 @@ from diffaero.optimizers.operators import variation
 from diffaero.optimizers.operators.duplicates import fingerprints, repeats
 from diffaero.problem import Problem
 
+# Objectives are taken this many standard deviations worse than predicted. Selection would otherwise seek out the
+# surrogates' errors, and with many variables drift off the front that the local searches have reached.
+_CAUTION = 2.0
+
 
 class GSMOHA(MOHA):
     """MOHA for costly problems: children evolve on surrogates, and only the most promising are evaluated.
@@ -36,6 +40,10 @@ class GSMOHA(MOHA):
     local_share: float = eqx.field(
         default=0.02, static=True, converter=partial(real_number, "local_share", lowest=0, highest=1)
     )
+    local_iterations: int = count_setting("local_iterations", 2)
+    # A child costs nothing until it is chosen, so breeding is bold.
+    crossover_index: float = eqx.field(default=3.0, converter=partial(real_number, "crossover_index", lowest=0))
+    mutation_index: float = eqx.field(default=1.0, converter=partial(real_number, "mutation_index", lowest=0))
     surrogate: str = eqx.field(default="auto", static=True, converter=surrogate_name)
     first_sample: int = count_setting("first_sample", 20)
     batch_size: int = count_setting("batch_size", 10)
@@ -78,10 +86,9 @@ class GSMOHA(MOHA):
         models = samples.train(self._surrogate(problem))
 
         def predicted(u: Array) -> Population:
-            values = models.mean(u)
-            return Population(
-                u, values[:, : problem.n_obj], values[:, problem.n_obj :], jnp.isfinite(values).all(axis=1)
-            )
+            f, g = jnp.split(models.mean(u), [problem.n_obj], axis=1)
+            f += _CAUTION * jnp.sqrt(models.variance(u)[:, : problem.n_obj])
+            return Population(u, f, g, jnp.isfinite(jnp.hstack([f, g])).all(axis=1))
 
         def evolve(_: Array, imagined: Generation) -> Generation:
             return self._next_generation(problem, imagined, predicted(imagined.children))
