@@ -1,4 +1,4 @@
-"""The optimisers for costly problems beside the others, on small budgets that count gradients. About ten minutes."""
+"""The optimisers for costly problems beside the others, on small budgets that count gradients. A few minutes."""
 
 import jax
 import jax.numpy as jnp
