@@ -1,5 +1,8 @@
 import json
 import os
+import subprocess
+import sys
+import time
 from pathlib import Path
 
 import jax
@@ -70,3 +73,23 @@ def central_differences():
         return np.stack(columns, axis=-1)
 
     return differences
+
+
+@pytest.fixture(scope="session")
+def interrupt():
+    def run(line, ready, press):
+        """Start a command, signal it once `ready()` holds, and return its exit status and standard error."""
+        # A background job inherits Ctrl-C ignored, so give the command what a terminal would.
+        script = "import signal as s, diffaero.cli as c; s.signal(s.SIGINT, s.default_int_handler); c.main()"
+        process = subprocess.Popen([sys.executable, "-c", script, *line.split()], stderr=subprocess.PIPE, text=True)
+        try:
+            while not ready():
+                assert process.poll() is None
+                time.sleep(0.05)
+            process.send_signal(press)
+            message = process.communicate(timeout=120)[1]
+        finally:
+            process.kill()
+        return process.returncode, message
+
+    return run

@@ -12,13 +12,13 @@ import typer
 
 from diffaero.cli.arguments import Assignments, ProblemName, parse_assignments, short_name, unused_path
 from diffaero.errors import InputError, whole_number
+from diffaero.files import write_atomically
 from diffaero.problem import Problem
 from diffaero.problems.registry import get_problem
 from diffaero.report.analysis import Analysis
 from diffaero.report.pages import design_page
 from diffaero.report.summary import design_facts
 from diffaero.runs.design_table import Row, read_designs, read_rows
-from diffaero.runs.folder import write_atomically
 from diffaero.runs.progress import waiting
 
 

@@ -11,13 +11,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from diffaero.errors import InputError, true_or_false
+from diffaero.files import write_atomically
 from diffaero.interop.hpa_model import Settings, compiled
 from diffaero.interop.hpa_tables import distribution_table, performance_table
 from diffaero.problems.hpa.catalogue import KINDS, Kind
 from diffaero.report import hpa_span as span
 from diffaero.report.analysis import Analysis
 from diffaero.report.hpa_shape import shape_figure
-from diffaero.runs.folder import write_atomically
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

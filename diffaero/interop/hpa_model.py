@@ -11,12 +11,11 @@ import numpy as np
 from jax import Array
 
 from diffaero.config import require_float64
-from diffaero.errors import InputError, whole_number
+from diffaero.errors import InputError
 from diffaero.numerics.batching import map_live_rows, serial_lapack
 from diffaero.problems.hpa.catalogue import KINDS, Kind
 from diffaero.problems.hpa.design import Layout
 from diffaero.problems.hpa.drag_table import ANGLES, REYNOLDS, SECTIONS, read_drag_table
-from diffaero.problems.hpa.problem import MAX_SEGMENTS
 from diffaero.problems.registry import get_problem
 
 # Every batch is padded to this many rows, so that one program serves all sizes. The padding is never analysed.
@@ -34,7 +33,7 @@ class Settings(NamedTuple):
     @classmethod
     def of(cls, kind: Kind, level: int, n_div: int, airfoil_tables: str | os.PathLike[str] | None) -> "Settings":
         """The settings for a user's arguments, checked."""
-        level, n_div = whole_number("level", level, 0, 2), whole_number("n_div", n_div, 1, MAX_SEGMENTS)
+        _, level, n_div = Layout.checked(kind.airframe, level, n_div)
         return cls(kind.name, level, n_div, read_drag_table(airfoil_tables).tobytes())
 
     @property

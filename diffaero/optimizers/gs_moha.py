@@ -8,16 +8,17 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from diffaero.errors import real_number, whole_number
+from diffaero.errors import real_number
 from diffaero.metrics.spacing import extent
 from diffaero.optimizers.assisted.samples import Samples, choose_surrogate, jacobian_merits, surrogate_name
 from diffaero.optimizers.evolution import Generation
-from diffaero.optimizers.hybrid import HybridState, count_setting
+from diffaero.optimizers.hybrid import HybridState
 from diffaero.optimizers.interface import Population, Query, Reply
 from diffaero.optimizers.moha import MOHA
 from diffaero.optimizers.operators import variation
 from diffaero.optimizers.operators.duplicates import fingerprints, repeats
 from diffaero.problem import Problem
+from diffaero.settings import count_setting
 
 # Objectives are taken this many standard deviations worse than predicted. Selection would otherwise seek out the
 # surrogates' errors, and with many variables drift off the front that the local searches have reached.
@@ -48,7 +49,7 @@ class GSMOHA(MOHA):
     first_sample: int = count_setting("first_sample", 20)
     batch_size: int = count_setting("batch_size", 10)
     surrogate_generations: int = count_setting("surrogate_generations", 25)
-    memory: int = eqx.field(default=128, static=True, converter=partial(whole_number, "memory", lowest=8, highest=2000))
+    memory: int = count_setting("memory", 128, 8, 2000)
 
     def init(self, problem: Problem, key: Array, known: Population | None = None) -> HybridState:
         self._surrogate(problem)

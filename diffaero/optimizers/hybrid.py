@@ -1,15 +1,12 @@
 """Gradient searches from the best members, inside NSGA-III's generation: what MOHA and MOGBA share."""
 
 from abc import abstractmethod
-from functools import partial
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from diffaero.errors import whole_number
 from diffaero.optimizers.evolution import Generation, Generational
 from diffaero.optimizers.interface import Population, Query, Reply
 from diffaero.optimizers.local import lbfgsb
@@ -18,11 +15,7 @@ from diffaero.optimizers.local.interface import LocalStep
 from diffaero.optimizers.operators.duplicates import fingerprints, is_among, repeats
 from diffaero.optimizers.operators.niching import niche_costs
 from diffaero.problem import Problem
-
-
-def count_setting(name: str, default: int) -> Any:
-    """A field for a count of iterations or trials."""
-    return eqx.field(default=default, static=True, converter=partial(whole_number, name, lowest=1, highest=1000))
+from diffaero.settings import count_setting
 
 
 class HybridState(NamedTuple):

@@ -3,9 +3,10 @@
 from typing import Any
 
 from diffaero.optimizers.evolution import Generation
-from diffaero.optimizers.hybrid import Hybrid, count_setting
+from diffaero.optimizers.hybrid import Hybrid
 from diffaero.optimizers.interface import Population
 from diffaero.problem import Problem
+from diffaero.settings import count_setting
 
 
 class MOGBA(Hybrid):

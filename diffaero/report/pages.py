@@ -11,6 +11,7 @@ import jinja2
 import numpy as np
 
 from diffaero.errors import InputError
+from diffaero.files import write_atomically
 from diffaero.problem import Description
 from diffaero.problems.goland import Goland
 from diffaero.problems.hpa.problem import HPA
@@ -21,7 +22,7 @@ from diffaero.report.hpa_figures import hpa_figures
 from diffaero.report.run_figures import convergence_figure, front_figure
 from diffaero.report.summary import chosen_rows, design_facts, failure_facts, front_table, run_facts, variable_facts
 from diffaero.report.wing_figures import wing_figures
-from diffaero.runs.folder import RunFolder, write_atomically
+from diffaero.runs.folder import RunFolder
 
 _DESIGNS_IN_DETAIL, _DESIGNS_IN_TABLE, _MESSAGES_SHOWN = 3, 25, 20
 

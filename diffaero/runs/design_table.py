@@ -14,9 +14,9 @@ from typing import NamedTuple
 import numpy as np
 
 from diffaero.errors import InputError
+from diffaero.files import decode
 from diffaero.problem import Description
 from diffaero.runs.tables import heading
-from diffaero.text import decode
 from diffaero.variables import Variable
 
 MAX_BYTES = 200 * 2**20

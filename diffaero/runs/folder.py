@@ -16,6 +16,7 @@ import msgspec
 import numpy as np
 
 from diffaero.errors import InputError
+from diffaero.files import write_atomically
 from diffaero.problem import Description
 from diffaero.runs.result import Designs, Failure, Result
 from diffaero.runs.tables import design_columns, failure_columns, to_csv
@@ -175,19 +176,6 @@ def as_json(value: Any) -> Any:
     return msgspec.json.decode(
         msgspec.json.encode(value, enc_hook=lambda a: a.tolist() if hasattr(a, "tolist") else repr(a))
     )
-
-
-def write_atomically(path: Path, content: bytes) -> None:
-    """Write so that a crash at any moment leaves either the old file or the new one."""
-    temporary = path.with_name(f".{path.name}.{os.getpid()}.tmp")
-    try:
-        with temporary.open("wb") as file:
-            file.write(content)
-            file.flush()
-            os.fsync(file.fileno())
-        temporary.replace(path)
-    finally:
-        temporary.unlink(missing_ok=True)
 
 
 def _failures(arrays: dict[str, np.ndarray]) -> tuple[Failure, ...]:

@@ -9,8 +9,9 @@ import msgspec
 import numpy as np
 
 from diffaero.errors import InputError
+from diffaero.files import write_atomically
 from diffaero.problem import Description
-from diffaero.runs.folder import JOURNAL, fingerprint, write_atomically
+from diffaero.runs.folder import JOURNAL, fingerprint
 from diffaero.solvers.interface import Job, Outcome
 
 FORMAT = 1

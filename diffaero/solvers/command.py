@@ -16,10 +16,10 @@ from pathlib import Path
 import numpy as np
 
 from diffaero.description import Description
+from diffaero.files import decode
 from diffaero.solvers.interface import Job, Outcome, Solver
 from diffaero.solvers.results_file import BadResults, read_results
 from diffaero.solvers.workers import Workers, ending
-from diffaero.text import decode
 
 DESIGN, RESULTS, LOG = "design.txt", "results.txt", "solver.log"
 PLACEHOLDERS = ("here", "python")

@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 from pathlib import Path
 
-from diffaero.text import decode
+from diffaero.files import decode
 
 MAX_BYTES = 64 * 2**20
 _LINE = re.compile(r"""\s*["']?(?P<name>[\w.-]+)["']?\s*(?P<separator>[=:,;|]?)(?P<rest>.*)""")

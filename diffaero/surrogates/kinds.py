@@ -1,12 +1,13 @@
 """The five surrogates. They differ in the observations that they keep, and in which length scales are free."""
 
 from functools import partial
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import equinox as eqx
 import jax.numpy as jnp
 
-from diffaero.errors import real_number, whole_number
+from diffaero.errors import real_number
+from diffaero.settings import count_setting
 from diffaero.surrogates.directions import gradient_moments, gradient_weights, pls_rotations
 from diffaero.surrogates.interface import Surrogate
 from diffaero.surrogates.likelihood import most_likely
@@ -19,12 +20,6 @@ from diffaero.surrogates.samples import Samples
 _TRIAL_SAMPLES, _FIRST_DERIVATIVES = 100, 2
 
 
-def _count(name: str, default: int, lowest: int, highest: int) -> Any:
-    return eqx.field(
-        default=default, static=True, converter=partial(whole_number, name, lowest=lowest, highest=highest)
-    )
-
-
 class Kriging(Surrogate):
     """Ordinary kriging of the values, with a length scale for each variable.
 
@@ -34,8 +29,8 @@ class Kriging(Surrogate):
     """
 
     uses_gradients: ClassVar[bool] = False
-    likelihood_rows: int = _count("likelihood_rows", 512, 2, 20_000)
-    likelihood_steps: int = _count("likelihood_steps", 40, 0, 10_000)
+    likelihood_rows: int = count_setting("likelihood_rows", 512, 2, 20_000)
+    likelihood_steps: int = count_setting("likelihood_steps", 40, 0, 10_000)
 
     def tune(self, samples: Samples) -> Hyperparameters:
         rows, basis = samples.rows(self.likelihood_rows, 0), jnp.eye(samples.u.shape[1])
@@ -52,7 +47,7 @@ class KPLS(Kriging):
         n_components: how many PLS directions get a hyperparameter. One more weighs all variables alike.
     """
 
-    n_components: int = _count("n_components", 3, 1, 100)
+    n_components: int = count_setting("n_components", 3, 1, 100)
 
     def tune(self, samples: Samples) -> Hyperparameters:
         n_var = samples.u.shape[1]
@@ -74,11 +69,11 @@ class GEKPLS(Surrogate):
     """
 
     uses_gradients: ClassVar[bool] = True
-    n_components: int = _count("n_components", 3, 1, 3)
-    extra_points: int = _count("extra_points", 10, 0, 10_000)
-    max_rows: int = _count("max_rows", 800, 2, 20_000)
-    likelihood_rows: int = _count("likelihood_rows", 192, 2, 20_000)
-    likelihood_steps: int = _count("likelihood_steps", 16, 0, 10_000)
+    n_components: int = count_setting("n_components", 3, 1, 3)
+    extra_points: int = count_setting("extra_points", 10, 0, 10_000)
+    max_rows: int = count_setting("max_rows", 800, 2, 20_000)
+    likelihood_rows: int = count_setting("likelihood_rows", 192, 2, 20_000)
+    likelihood_steps: int = count_setting("likelihood_steps", 16, 0, 10_000)
 
     def tune(self, samples: Samples) -> Hyperparameters:
         rows = samples.rows(self.likelihood_rows, self.extra_points, together=_FIRST_DERIVATIVES)
@@ -102,9 +97,9 @@ class IndirectGEK(Surrogate):
 
     uses_gradients: ClassVar[bool] = True
     step: float = eqx.field(default=1e-4, static=True, converter=partial(real_number, "step", lowest=1e-6, highest=0.1))
-    max_rows: int = _count("max_rows", 4096, 2, 20_000)
-    likelihood_rows: int = _count("likelihood_rows", 384, 2, 20_000)
-    likelihood_steps: int = _count("likelihood_steps", 40, 0, 10_000)
+    max_rows: int = count_setting("max_rows", 4096, 2, 20_000)
+    likelihood_rows: int = count_setting("likelihood_rows", 384, 2, 20_000)
+    likelihood_steps: int = count_setting("likelihood_steps", 40, 0, 10_000)
 
     def tune(self, samples: Samples) -> Hyperparameters:
         n_var = samples.u.shape[1]
@@ -131,10 +126,10 @@ class GEK(Surrogate):
     """
 
     uses_gradients: ClassVar[bool] = True
-    max_rows: int = _count("max_rows", 1536, 2, 20_000)
-    iterations: int = _count("iterations", 300, 1, 1_000_000)
-    likelihood_rows: int = _count("likelihood_rows", 352, 2, 20_000)
-    likelihood_steps: int = _count("likelihood_steps", 16, 0, 10_000)
+    max_rows: int = count_setting("max_rows", 1536, 2, 20_000)
+    iterations: int = count_setting("iterations", 300, 1, 1_000_000)
+    likelihood_rows: int = count_setting("likelihood_rows", 352, 2, 20_000)
+    likelihood_steps: int = count_setting("likelihood_steps", 16, 0, 10_000)
 
     def tune(self, samples: Samples) -> Hyperparameters:
         n_var = samples.u.shape[1]

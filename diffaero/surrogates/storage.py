@@ -1,9 +1,9 @@
 """A model on disk. docs/surrogates.md describes the format."""
 
 import dataclasses
+import io
 import json
 import os
-import tempfile
 import zipfile
 import zlib
 from pathlib import Path
@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from diffaero.errors import InputError
+from diffaero.files import write_atomically
 from diffaero.surrogates.data import TrainingSet
 from diffaero.surrogates.interface import Surrogate
 from diffaero.surrogates.registry import SURROGATES
@@ -40,13 +41,10 @@ def write(path: str | os.PathLike[str], stored: Stored) -> None:
         "length_scales": stored.length_scales,
         "nuggets": stored.nuggets,
     } | {name: array for name, array in stored.data._asdict().items() if array is not None}
+    content = io.BytesIO()
+    np.savez(content, allow_pickle=False, **arrays)
     try:
-        with tempfile.TemporaryDirectory(dir=path.parent, prefix=f".{path.name}.") as folder:
-            with Path(folder, "model").open("wb") as file:
-                np.savez(file, allow_pickle=False, **arrays)
-                file.flush()
-                os.fsync(file.fileno())
-            Path(file.name).replace(path)
+        write_atomically(path, content.getvalue())
     except (OSError, ValueError) as error:
         raise InputError(
             f"{path} cannot be written ({error}). Name a file in a folder that you can write to."

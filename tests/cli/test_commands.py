@@ -3,9 +3,6 @@ import html
 import re
 import shutil
 import signal
-import subprocess
-import sys
-import time
 
 import numpy as np
 import openpyxl
@@ -201,21 +198,13 @@ def test_bad_input_exits_with_2_and_one_message(tmp_path, line, message):
     ("press", "wait_for"),
     [(signal.SIGINT, "folder"), (signal.SIGINT, "progress"), (signal.SIGKILL, "progress")],
 )
-def test_ctrl_c_or_a_kill_leaves_a_run_that_resumes(tmp_path, press, wait_for):
-    # A background job inherits Ctrl-C ignored, so give the command what a terminal would.
-    script = "import signal as s, diffaero.cli as c; s.signal(s.SIGINT, s.default_int_handler); c.main()"
-    line = "optimize zdt1 --optimizer nsga2 --max-evals 1000000000 --out run"
-    process = subprocess.Popen([sys.executable, "-c", script, *line.split()], stderr=subprocess.PIPE, text=True)
-    try:
-        while not (tmp_path / "run/history.csv").exists() or (wait_for == "progress" and not da.load("run").n_evals):
-            assert process.poll() is None
-            time.sleep(0.05)
-        process.send_signal(press)
-        message = process.communicate(timeout=120)[1]
-    finally:
-        process.kill()
+def test_ctrl_c_or_a_kill_leaves_a_run_that_resumes(interrupt, tmp_path, press, wait_for):
+    def ready():
+        return (tmp_path / "run/history.csv").exists() and (wait_for != "progress" or da.load("run").n_evals)
+
+    status, message = interrupt("optimize zdt1 --optimizer nsga2 --max-evals 1000000000 --out run", ready, press)
     if press == signal.SIGINT:
-        assert (process.returncode, message.splitlines()[-1]) == (
+        assert (status, message.splitlines()[-1]) == (
             1,
             "Interrupted. To go on: diffaero resume run",
         )

@@ -1,9 +1,7 @@
 import json
 import shutil
 import signal
-import subprocess
 import sys
-import time
 from pathlib import Path
 
 import numpy as np
@@ -268,19 +266,10 @@ def test_the_example_is_optimised_with_its_gradients():
 
 @pytest.mark.slow
 @pytest.mark.parametrize("press", [signal.SIGINT, signal.SIGKILL])
-def test_ctrl_c_or_a_kill_ends_the_solver_and_loses_no_evaluation(press, run, assert_same_run, assert_ended):
+def test_ctrl_c_or_a_kill_ends_the_solver_and_loses_no_evaluation(interrupt, press, run, assert_same_run, assert_ended):
     write_solver("if os.getcwd().endswith(('000012', '000013')): time.sleep(600)")
-    script = "import signal as s, diffaero.cli as c; s.signal(s.SIGINT, s.default_int_handler); c.main()"
     line = "optimize mine.toml --set population_size=8 --max-evals 24 --out run --workers 2"
-    process = subprocess.Popen([sys.executable, "-c", script, *line.split()], stderr=subprocess.PIPE, text=True)
-    try:
-        while not Path("calls").exists() or len(Path("calls").read_text().split()) < 13:
-            assert process.poll() is None
-            time.sleep(0.05)
-        process.send_signal(press)
-        message = process.communicate(timeout=120)[1]
-    finally:
-        process.kill()
+    _, message = interrupt(line, lambda: Path("calls").exists() and len(Path("calls").read_text().split()) >= 13, press)
     assert press == signal.SIGKILL or message.endswith("Interrupted. To go on: diffaero resume run\n")
     assert_ended("calls")
     resumed = da.resume("run")

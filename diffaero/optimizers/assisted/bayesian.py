@@ -1,7 +1,6 @@
 """The round that EGO and TuRBO share: evaluate a batch, train the surrogates, choose the next batch in a region."""
 
 from abc import abstractmethod
-from functools import partial
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -9,15 +8,15 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from diffaero.errors import InputError, whole_number
+from diffaero.errors import InputError
 from diffaero.numerics.trees import select
 from diffaero.optimizers.assisted.improvement import most_improving
 from diffaero.optimizers.assisted.samples import Models, Samples, choose_surrogate, jacobian_merits, surrogate_name
-from diffaero.optimizers.hybrid import count_setting
 from diffaero.optimizers.interface import Optimizer, Population, Query, Reply
 from diffaero.optimizers.operators.duplicates import fingerprints, repeats
 from diffaero.optimizers.operators.variation import latin_hypercube
 from diffaero.problem import Problem
+from diffaero.settings import count_setting
 
 _CANDIDATES = 256
 # A candidate near the best design differs from it in about this many variables (Regis and Shoemaker 2013).
@@ -63,7 +62,7 @@ class Bayesian(Optimizer):
     surrogate: str = eqx.field(default="auto", static=True, converter=surrogate_name)
     first_sample: int = count_setting("first_sample", 10)
     batch_size: int = count_setting("batch_size", 1)
-    memory: int = eqx.field(default=64, static=True, converter=partial(whole_number, "memory", lowest=8, highest=2000))
+    memory: int = count_setting("memory", 64, 8, 2000)
 
     @abstractmethod
     def _first_region(self) -> Any:

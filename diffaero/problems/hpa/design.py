@@ -7,10 +7,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from diffaero.errors import whole_number
 from diffaero.numerics.rounding import product
 from diffaero.problems.hpa.catalogue import Airframe
 from diffaero.variables import Space, Variable
 
+MAX_SEGMENTS = 200
 MAX_TENSION = 135 * 9.8
 SHORTEST, LONGEST = 8, 20
 """The bounds of the half span, m, which the segments share equally."""
@@ -69,6 +71,11 @@ class Layout(NamedTuple):
     airframe: Airframe
     level: int
     n_div: int
+
+    @classmethod
+    def checked(cls, airframe: Airframe, level: int, n_div: int) -> "Layout":
+        """The layout for a user's options."""
+        return cls(airframe, whole_number("level", level, 0, 2), whole_number("n_div", n_div, 1, MAX_SEGMENTS))
 
     @property
     def blocks(self) -> list[Block]:

@@ -8,15 +8,13 @@ import equinox as eqx
 import jax.numpy as jnp
 from jax import Array
 
-from diffaero.errors import true_or_false, whole_number
+from diffaero.errors import true_or_false
 from diffaero.numerics.batching import Batching
 from diffaero.problem import Description, Objective, Problem
 from diffaero.problems.hpa import analysis
 from diffaero.problems.hpa.catalogue import GOALS, KINDS, LIMITS, Kind
 from diffaero.problems.hpa.design import Layout, UnitBox
 from diffaero.problems.hpa.drag_table import read_drag_table
-
-MAX_SEGMENTS = 200
 
 _NOTE = (
     "This is Namura's benchmark model, with its quirks kept: a rigid lifting line, a pipe spar checked for strain "
@@ -47,9 +45,8 @@ class HPA(Problem):
         airfoil_tables: str | os.PathLike[str] | None = None,
         fine: bool = False,
     ) -> None:
-        level, n_div = whole_number("level", level, 0, 2), whole_number("n_div", n_div, 1, MAX_SEGMENTS)
         kind = self.kind
-        self.layout, self.fine = Layout(kind.airframe, level, n_div), true_or_false("fine", fine)
+        self.layout, self.fine = Layout.checked(kind.airframe, level, n_div), true_or_false("fine", fine)
         self.drag_table = jnp.asarray(read_drag_table(airfoil_tables))
         folder = None if airfoil_tables is None else str(Path(airfoil_tables).expanduser().resolve())
         goals = [GOALS[number][0] for number in kind.goals]
@@ -60,7 +57,12 @@ class HPA(Problem):
             variables=self.layout.variables,
             objectives=tuple(goals),
             constraints=() if kind.penalized else tuple(LIMITS[number][0] for number in kind.limits),
-            options=(("level", level), ("n_div", n_div), ("airfoil_tables", folder), ("fine", self.fine)),
+            options=(
+                ("level", self.layout.level),
+                ("n_div", self.layout.n_div),
+                ("airfoil_tables", folder),
+                ("fine", self.fine),
+            ),
             note=_NOTE,
         )
         # The fine mode can take seconds a design, and XLA ends the process if one device waits long for another.

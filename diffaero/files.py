@@ -1,6 +1,8 @@
-"""Reading a text file, however an editor or a program has saved it."""
+"""Files as bytes: decoding text however it was saved, and writing so that a crash loses nothing."""
 
 import codecs
+import os
+from pathlib import Path
 
 
 def decode(content: bytes, code_page: str | None = None) -> str:
@@ -14,3 +16,16 @@ def decode(content: bytes, code_page: str | None = None) -> str:
             raise
         text = content.decode(code_page, errors="replace")
     return text.rstrip("\x1a")
+
+
+def write_atomically(path: Path, content: bytes) -> None:
+    """Write so that a crash at any moment leaves either the old file or the new one."""
+    temporary = path.with_name(f".{path.name}.{os.getpid()}.tmp")
+    try:
+        with temporary.open("wb") as file:
+            file.write(content)
+            file.flush()
+            os.fsync(file.fileno())
+        temporary.replace(path)
+    finally:
+        temporary.unlink(missing_ok=True)
