@@ -3,6 +3,7 @@
 - JAX computes in float64.
 - Each CPU core becomes a JAX device, so that a batch of designs is spread over the cores. A count that the
   user has set (`JAX_NUM_CPU_DEVICES`, or XLA's flag) is kept, as is a backend that is already running.
+  The processes of `jax.distributed` may share their cores, so there JAX's one device each is kept too.
 - Compiled programs are kept on disk, in `JAX_COMPILATION_CACHE_DIR` or else the user's cache folder.
   `JAX_ENABLE_COMPILATION_CACHE=false` turns that off, and the cache of doublet-lattice tables with it.
 """
@@ -18,6 +19,7 @@ from diffaero.errors import InputError
 # A generation has some tens of designs: more devices than this would mostly wait for each other.
 _MAX_CPU_DEVICES = 16
 _CACHE_BYTES = 2**30
+_own_count: int | None = None
 
 
 def configure() -> None:
@@ -33,6 +35,11 @@ def require_float64() -> None:
         raise InputError("JAX is set to float32, which is too coarse here. Leave jax_enable_x64 on.")
 
 
+def chose_cpu_devices() -> bool:
+    """Whether the number of CPU devices was set here, and not by the user."""
+    return jax.config.values["jax_num_cpu_devices"] == _own_count
+
+
 def cache_folder(name: str) -> Path | None:
     """A writable folder in the user's cache. There is none if caching is off, or without a writable home."""
     if jax.config.values["jax_enable_compilation_cache"]:
@@ -45,12 +52,14 @@ def cache_folder(name: str) -> Path | None:
 
 
 def _use_every_core() -> None:
+    global _own_count
     chosen = "xla_force_host_platform_device_count" in os.environ.get("XLA_FLAGS", "")
-    if chosen or jax.config.values["jax_num_cpu_devices"] > 0:
+    if chosen or jax.config.values["jax_num_cpu_devices"] > 0 or jax.distributed.is_initialized():
         return
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     with contextlib.suppress(RuntimeError):  # The backend is already running.
         jax.config.update("jax_num_cpu_devices", min(cores, _MAX_CPU_DEVICES))
+        _own_count = jax.config.values["jax_num_cpu_devices"]
 
 
 def _keep_compiled_programs() -> None:

@@ -18,8 +18,9 @@ from jax.typing import ArrayLike
 from diffaero.config import require_float64
 from diffaero.description import Description, check_names, declared_variables, describe_function
 from diffaero.description import Objective as Objective
-from diffaero.errors import InputError, whole_number
+from diffaero.errors import InputError, true_or_false, whole_number
 from diffaero.numerics.batching import Batching, map_live_rows, serial_lapack
+from diffaero.numerics.processes import meet, whole
 from diffaero.recheck import Recheck
 from diffaero.solvers.dispatch import Dispatcher
 from diffaero.solvers.function import FunctionSolver
@@ -66,6 +67,7 @@ class Problem(eqx.Module):
         variables: Sequence[Variable] | None = None,
         reference: Sequence[float] | None = None,
         chunk_size: int | None = None,
+        spread: bool = False,
     ) -> "Problem":
         """A problem from a JAX function of one design, which returns `f` or the tuple `(f, g)`.
 
@@ -76,8 +78,10 @@ class Problem(eqx.Module):
             variables: instead of bounds, for named, integer or choice variables.
             reference: a reference point, to follow the hypervolume of two objectives during a run.
             chunk_size: for a costly `fn`, evaluate this many designs at a time.
+            spread: for a costly `fn`, share each batch between all of JAX's devices. A CPU device then takes one
+                design at a time, unless `chunk_size` is given.
         """
-        return _FunctionProblem(fn, declared_variables(lower, upper, variables), reference, chunk_size)
+        return _FunctionProblem(fn, declared_variables(lower, upper, variables), reference, chunk_size, spread)
 
     @staticmethod
     def from_callable(
@@ -187,12 +191,15 @@ class Problem(eqx.Module):
         """Evaluate designs of shape (n_var,) or (n, n_var), as they are: nothing is snapped or clipped.
 
         `jit`, `vmap` and `grad` accept this. Called outside them, it spreads a costly batch over the devices.
+        Under `jax.distributed` every process must then make the same call.
         """
         x = self._as_designs(x)
         if x.ndim == 1 or not len(x) or not self.batching.spread or isinstance(jnp.sum(x), jax.core.Tracer):
             return _evaluate(self, x, searching=False)
+        designs = whole(x)
+        meet((self.description, designs))
         with serial_lapack(self.batching):
-            return jax.tree.map(lambda a: jnp.asarray(np.asarray(a)), _evaluate_on_every_device(self, x))
+            return jax.tree.map(lambda a: jnp.asarray(np.asarray(a)), _evaluate_on_every_device(self, designs))
 
     def evaluate_for_search(self, x: ArrayLike) -> Evaluation:
         """The values of `evaluate`, whose derivatives are the search directions that gradient optimisers use.
@@ -253,10 +260,9 @@ def _outputs(problem: Problem, x: Array) -> dict[str, Array]:
 @eqx.filter_jit
 def _evaluate(problem: Problem, x: Array, *, searching: bool) -> Evaluation:
     compute = problem.compute_for_search if searching else problem.compute
-    chunk_size = problem.batching.chunk_size
     if x.ndim == 1:
         return checked(*compute(x))
-    if chunk_size is None:
+    if (chunk_size := problem.batching.rows_per_chunk(lambda x: compute(x), x)) is None:
         return jax.vmap(checked)(*jax.vmap(lambda x: compute(x))(x))
     # `lax.map` cannot put together chunks of an empty `g`.
     values = lax.map(lambda x: jnp.concatenate(compute(x)), x, batch_size=chunk_size if chunk_size > 1 else None)
@@ -264,8 +270,9 @@ def _evaluate(problem: Problem, x: Array, *, searching: bool) -> Evaluation:
 
 
 @eqx.filter_jit
-def _evaluate_on_every_device(problem: Problem, x: Array) -> Evaluation:
-    return map_live_rows(lambda x: checked(*problem.compute(x)), x, jnp.ones(len(x), bool), problem.batching)
+def _evaluate_on_every_device(problem: Problem, x: np.ndarray) -> Evaluation:
+    live = jnp.ones(len(x), bool)
+    return map_live_rows(lambda x: checked(*problem.compute(x)), x, live, problem.batching, with_partners=True)
 
 
 class HostProblem(Problem):
@@ -323,12 +330,17 @@ class _FunctionProblem(Problem):
         variables: tuple[Variable, ...],
         reference: Sequence[float] | None,
         chunk_size: int | None,
+        spread: bool,
     ) -> None:
         require_float64()
         description = describe_function(function, variables, *_count_outputs(function, len(variables)), reference)
+        spread = true_or_false("spread", spread)
         if chunk_size is not None:
-            chunk_size = whole_number("chunk_size", chunk_size, 1, 10**6)
-        super().__init__(description, Batching(chunk_size))
+            batching = Batching(whole_number("chunk_size", chunk_size, 1, 10**6), spread, fixed=True)
+        else:
+            # A design at a time batches none of the function's factorisations, which could hang: see `numerics.dense`.
+            batching = Batching(1 if spread else None, spread)
+        super().__init__(description, batching)
         self.function = function
         if not isinstance(function, eqx.Module):
             # Tracing now fixes the globals that it reads, and keeps apart two problems made from one function.

@@ -7,36 +7,53 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
+from jax.extend.core import Jaxpr, subjaxprs
 from jax.sharding import Mesh, PartitionSpec
 from threadpoolctl import ThreadpoolController
 
+from diffaero.numerics.devices import AXIS, device_mesh, on_cpu
+
 # Devices meet after at most this many chunks each. XLA ends the process if one waits 40 s for another.
 _CHUNKS_BETWEEN_MEETINGS = 128
+# A chunk on an accelerator has as many rows as would fit in this memory if no array were ever freed.
+_ACCELERATOR_BYTES, _ACCELERATOR_ROWS = 2**33, 1024
 
 
 class Batching(NamedTuple):
     """How a function is best applied to many rows."""
 
     chunk_size: int | None = None
-    """How many rows go into one `vmap`. None takes the whole batch, dead rows too, which suits cheap functions."""
+    """How many rows go into one `vmap` on a CPU. None takes the whole batch, dead rows too: for cheap functions."""
     spread: bool = False
-    """Deal the chunks to all devices. Only for functions whose factorisations are those of `numerics.dense`."""
+    """Deal the chunks to all devices. On a CPU they must batch no factorisations but those of `numerics.dense`."""
+    fixed: bool = False
+    """Keep to `chunk_size` on an accelerator too, which otherwise takes as many rows as it has room for."""
+
+    def rows_per_chunk(self, function: Callable[[Any], Any], rows: Any) -> int | None:
+        """`chunk_size` for the device in use."""
+        if self.chunk_size is None or self.fixed or on_cpu():
+            return self.chunk_size
+        one_row = jax.make_jaxpr(function)(jax.tree.map(lambda a: jax.ShapeDtypeStruct(a.shape[1:], a.dtype), rows))
+        return max(1, min(_ACCELERATOR_ROWS, _ACCELERATOR_BYTES // (1 + _bytes_made(one_row.jaxpr))))
 
 
-def map_live_rows(function: Callable[[Any], Any], rows: Any, live: Array, batching: Batching) -> Any:
+def map_live_rows(
+    function: Callable[[Any], Any], rows: Any, live: Array, batching: Batching, with_partners: bool = False
+) -> Any:
     """`function` of each row of the pytree `rows`. What is returned for a row that is not `live` has no meaning.
 
     In chunks, only the live rows cost anything. This cannot be differentiated: do that inside `function`.
+    `with_partners` spreads them over the other processes' devices too. Each must then run the same program.
     """
-    if batching.chunk_size is None:
+    if (chunk_size := batching.rows_per_chunk(function, rows)) is None:
         batched = jax.jit(jax.vmap(function))
         shapes = jax.eval_shape(batched, rows)
         return lax.cond(live.any(), batched, lambda _: _zeros(shapes), rows)
 
-    count, n_devices = len(live), jax.local_device_count() if batching.spread else 1
-    chunk_size = min(batching.chunk_size, -(-count // n_devices))
+    mesh = device_mesh(with_partners)
+    count, n_devices = len(live), mesh.size if batching.spread else 1
+    chunk_size = min(chunk_size, -(-count // n_devices))
     n_chunks = min(_CHUNKS_BETWEEN_MEETINGS, -(-count // (n_devices * chunk_size)))
     wave = n_chunks * n_devices * chunk_size
 
@@ -66,7 +83,7 @@ def map_live_rows(function: Callable[[Any], Any], rows: Any, live: Array, batchi
     @jax.jit
     def one_wave(numbers: Array) -> Any:
         dealt = jax.tree.map(lambda a: jnp.take(a, numbers, axis=0, mode="clip"), rows)
-        return (_on_every_device(one_device) if n_devices > 1 else one_device)(dealt, numbers < count)
+        return (_on_every_device(one_device, mesh) if n_devices > 1 else one_device)(dealt, numbers < count)
 
     def add_wave(i: Array, results: Any) -> Any:
         return jax.tree.map(lambda a, b: a.at[queue[i]].set(b, mode="drop"), results, one_wave(queue[i]))
@@ -95,15 +112,22 @@ def _thread_pools() -> ThreadpoolController:
     return ThreadpoolController()
 
 
-def _on_every_device(function: Callable[..., Any]) -> Callable[..., Any]:
+def _on_every_device(function: Callable[..., Any], mesh: Mesh) -> Callable[..., Any]:
     """`function` with axis 1 of its arguments split over the devices, and its results joined along it."""
 
     def gathered(*arguments: Any) -> Any:
-        return lax.all_gather(function(*arguments), "devices", axis=1, tiled=True)
+        own = jax.tree.map(lambda a: lax.dynamic_index_in_dim(a, lax.axis_index(AXIS), axis=1), arguments)
+        return lax.all_gather(function(*own), AXIS, axis=1, tiled=True)
 
-    mesh = Mesh(np.array(jax.local_devices()), ("devices",))
-    split = PartitionSpec(None, "devices")
-    return jax.shard_map(gathered, mesh=mesh, in_specs=split, out_specs=PartitionSpec(), check_vma=False)
+    # Split arguments would let XLA split the caller's work and results too, and each process must hold those whole.
+    return jax.shard_map(gathered, mesh=mesh, in_specs=PartitionSpec(), out_specs=PartitionSpec(), check_vma=False)
+
+
+def _bytes_made(jaxpr: Jaxpr) -> int:
+    """The size of all the arrays that a program makes, with those inside a loop counted once."""
+    made = (result.aval for equation in jaxpr.eqns for result in equation.outvars)
+    own = sum(array.size * array.dtype.itemsize for array in made if isinstance(array, jax.core.ShapedArray))
+    return own + sum(map(_bytes_made, subjaxprs(jaxpr)))
 
 
 def _zeros(shapes: Any, *leading: int) -> Any:

@@ -10,6 +10,7 @@ import numpy as np
 from jax.experimental.buffer_callback import buffer_callback
 
 from diffaero.numerics.batching import one_blas_thread
+from diffaero.numerics.devices import on_cpu
 
 _ONE_AT_A_TIME = threading.Lock()
 
@@ -27,6 +28,8 @@ def on_host(function: Callable[..., Any], example: Any, *arguments: Any) -> Any:
 
     if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(arguments)):
         shapes = jax.tree.map(lambda leaf: jax.ShapeDtypeStruct(leaf.shape, leaf.dtype), example)
+        if not on_cpu():  # NumPy cannot write to an accelerator's buffers.
+            return jax.pure_callback(call, shapes, *arguments, vmap_method="sequential")
         # `pure_callback` would copy large arguments on the thread that it holds, and hang on one core.
         return buffer_callback(call_back, shapes, vmap_method="sequential")(*arguments)
     with jax.core.eval_context():

@@ -18,6 +18,7 @@ import numpy as np
 
 from diffaero.config import require_float64
 from diffaero.errors import InputError, whole_number
+from diffaero.numerics.processes import leads, require_alone, together
 from diffaero.optimizers.goals import Steerable
 from diffaero.optimizers.interface import Optimizer, Population
 from diffaero.optimizers.registry import OPTIMIZERS, get_optimizer, name_of
@@ -40,6 +41,7 @@ MAX_SEED = 2**53
 MAX_ARCHIVE = 100_000
 
 
+@together()
 def minimize(
     problem: Problem,
     optimizer: str | Optimizer = "auto",
@@ -113,6 +115,7 @@ def new_run(
     workers: int | None = None,
 ) -> Iterator[Run]:
     """A run before its first round, with its bar and its workers for as long as the block lasts."""
+    folder = folder if leads() else None
     if folder is not None:
         folder.check_vacant(for_host=isinstance(problem, HostProblem))
     with ProgressBar(progress) as bar, Interrupts() as interrupts, _driver(problem, executor, workers) as driver:
@@ -140,6 +143,7 @@ def load(folder: str | os.PathLike[str]) -> Result:
     return RunFolder(folder).read().result
 
 
+@together()
 def resume(
     folder: str | os.PathLike[str],
     *,
@@ -201,8 +205,9 @@ def stored_run(
             )
         with _driver(problem, executor, workers) as driver:
             so_far = before.history, before.failures, before.compile_time, before.run_time
-            run = driver(problem, optimizer, plan, place, state, bar, interrupts, *so_far)
-            place.write_plan(plan)
+            run = driver(problem, optimizer, plan, place if leads() else None, state, bar, interrupts, *so_far)
+            if leads():
+                place.write_plan(plan)
             yield run
 
 
@@ -241,6 +246,7 @@ def check_limits(max_evals: int | None, max_generations: int | None) -> tuple[in
 def _driver(problem: Problem, executor: Executor | None, workers: int | None) -> Iterator[Callable[..., Run]]:
     """The kind of `Run` for this problem, with its workers for as long as the block lasts."""
     if isinstance(problem, HostProblem):
+        require_alone(f"{problem.description.name} runs outside JAX, and", "Give it workers or an executor")
         with Dispatcher(problem.solver, executor, workers) as dispatcher:
             yield functools.partial(HostRun, dispatcher=dispatcher)
     else:

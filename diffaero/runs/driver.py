@@ -2,6 +2,7 @@
 
 import logging
 import time
+from contextlib import nullcontext
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
@@ -12,6 +13,8 @@ import numpy as np
 from jax import Array
 
 from diffaero.numerics.batching import serial_lapack
+from diffaero.numerics.devices import has_partners
+from diffaero.numerics.processes import meet
 from diffaero.optimizers.goals import goal_values, shortfall, with_goals
 from diffaero.optimizers.interface import Optimizer, Population
 from diffaero.problem import Description, HostProblem, Problem
@@ -42,7 +45,11 @@ class Visit(NamedTuple):
 
 @dataclass
 class Run:
-    """A run between two visits to the compiled loop."""
+    """A run between two visits to the compiled loop.
+
+    Under `jax.distributed` every process holds the whole run. Their clocks differ, so they `meet` on whatever a clock
+    decides, and only the first has the folder.
+    """
 
     problem: Problem
     optimizer: Optimizer
@@ -58,6 +65,9 @@ class Run:
     run_time: float = 0.0
     stop: loop.Stop = field(default=loop.Stop.UNFINISHED, init=False)
     _rounds_per_visit: int = field(default=1, init=False)
+
+    def __post_init__(self) -> None:
+        meet(self._task)
 
     def finish(self) -> Result:
         """Go on to the end of the budget, and check the front. However that ends, the folder holds the last round."""
@@ -79,7 +89,7 @@ class Run:
         started = time.perf_counter()
         self._visit(0, _NO_LIMIT)
         # Looking takes milliseconds, and is needless when the loop was at hand.
-        if time.perf_counter() - started > _SECONDS_TO_TRACE and forget_if_crowded():
+        if meet(number=int(time.perf_counter() - started > _SECONDS_TO_TRACE and forget_if_crowded())):
             self._visit(0, _NO_LIMIT)
         if for_changes or self._next_change < _NO_LIMIT:
             self._advance(self._aimed({}), 0, _NO_LIMIT)
@@ -173,6 +183,12 @@ class Run:
         return self.problem
 
     @property
+    def _task(self) -> tuple[Any, ...]:
+        """What must be the same in every process. A setting that is a function reads differently in each."""
+        settings = eqx.filter(self.optimizer, eqx.is_array_like)
+        return self.plan.problem, self.plan.optimizer, settings, repr(self.plan.goals), self._limits, self.state
+
+    @property
     def _limits(self) -> loop.Limits:
         return loop.Limits(*(np.int64(n or _NO_LIMIT) for n in (self.plan.max_evals, self.plan.max_generations)))
 
@@ -193,8 +209,10 @@ class Run:
 
     def _advance(self, state: loop.RunState, rounds: int, until: int) -> Visit:
         """Take up to this many rounds from `state`. With none, only compile."""
-        arguments = with_array_settings(self.optimizer), state, self._limits, np.asarray(rounds), np.asarray(until)
-        with serial_lapack(self.problem.batching):
+        # Once the processes have met, each counts on the others to enter the loop.
+        with self.interrupts.held() if has_partners() else nullcontext(), serial_lapack(self.problem.batching):
+            rounds = meet(self._task, rounds) if has_partners() else rounds
+            arguments = with_array_settings(self.optimizer), state, self._limits, np.asarray(rounds), np.asarray(until)
             advance = loop.compiled_advance(self.problem.batching.spread)
             state, stop, taken, history, n_rows = jax.tree.map(np.asarray, advance(self.problem, *arguments))
         return Visit(state, stop, int(taken), {name: column[:n_rows] for name, column in history.items()})

@@ -149,7 +149,7 @@ def answer(problem: Problem, query: Query) -> Reply:
         return checked(f, g), lax.map(lambda merit: pull_back((merit.weights, merit.pull(g)))[0], merits)
 
     def over(function: Any, rows: Any, live: Array) -> Any:
-        return map_live_rows(function, rows, live, problem.batching)
+        return map_live_rows(function, rows, live, problem.batching, with_partners=True)
 
     count = 0 if query.merits is None else len(query.merits.weights)
     parts, gradients = [], None

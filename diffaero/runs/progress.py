@@ -7,16 +7,18 @@ from types import TracebackType
 from rich import progress
 from rich.console import Console
 
+from diffaero.numerics.processes import leads
+
 
 class ProgressBar:
     """A bar on standard error. Where that is no terminal, a line for each stage.
 
-    `show=None` shows it on a terminal only.
+    `show=None` shows it on a terminal only. Of several processes, only the first shows it.
     """
 
     def __init__(self, show: bool | None) -> None:
         self._console = Console(stderr=True, highlight=False)
-        self._show = self._console.is_terminal if show is None else show
+        self._show = leads() and (self._console.is_terminal if show is None else show)
         self._bar = progress.Progress(
             progress.SpinnerColumn(),
             progress.TextColumn("{task.description}"),

@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from diffaero.files import write_atomically
+from diffaero.numerics.processes import require_alone
 from diffaero.runs.progress import ProgressBar
 from diffaero.solvers.dispatch import check_workers
 from diffaero.studies.cell import Cell
@@ -52,6 +53,7 @@ def conduct(path: Path, out: Path, workers: int | None, progress: bool | None) -
     # The pages take a third of a second to load, which no other user of the package should wait for.
     from diffaero.studies.page import study_page
 
+    require_alone("A study", "Give it workers")
     workers = check_workers(None, workers)
     with ProgressBar(progress) as bar:
         bar.stage("Reading the study")

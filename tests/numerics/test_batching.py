@@ -1,6 +1,7 @@
 import jax
 import numpy as np
 import pytest
+from jax import lax
 
 from diffaero.numerics.batching import Batching, map_live_rows
 
@@ -23,3 +24,13 @@ def test_chunks_do_not_evaluate_dead_rows():
 
     jax.block_until_ready(map_live_rows(function, jax.numpy.arange(6.0), jax.numpy.arange(6) % 3 == 1, Batching(1)))
     assert sorted(calls) == [1, 4]
+
+
+def test_an_accelerator_takes_as_many_rows_as_it_has_room_for(monkeypatch):
+    def rows(batching, width):
+        return batching.rows_per_chunk(lambda row: lax.map(lambda a: a * row, row), np.ones((5, width)))
+
+    assert rows(Batching(1), 10) == 1
+    monkeypatch.setattr("diffaero.numerics.batching.on_cpu", lambda: False)
+    assert [rows(Batching(1), width) for width in (10, 10**4, 10**5)] == [1024, 10, 1]
+    assert [rows(batching, 10) for batching in (Batching(), Batching(3, fixed=True))] == [None, 3]
