@@ -13,6 +13,7 @@ import msgspec
 import numpy as np
 
 from diffaero.errors import InputError
+from diffaero.numerics.processes import require_alone
 from diffaero.runs.driver import Run, as_point
 from diffaero.runs.folder import RunFolder
 from diffaero.runs.loop import Stop
@@ -54,6 +55,7 @@ class Session:
     """It begins paused, but for the first generation of a new run."""
 
     def __init__(self, run: Run, folder: RunFolder) -> None:
+        require_alone("A steered run", "Leave jax.distributed out")
         self.plan, self.folder = run.plan, folder
         self._run, self._checkpoint = run, self._checkpoint_stamp()
         self._lock = threading.RLock()
