@@ -13,6 +13,7 @@ from jax import Array
 from diffaero.config import require_float64
 from diffaero.errors import InputError
 from diffaero.numerics.batching import map_live_rows, serial_lapack
+from diffaero.numerics.kernels import in_few_kernels
 from diffaero.problems.hpa.catalogue import KINDS, Kind
 from diffaero.problems.hpa.design import Layout
 from diffaero.problems.hpa.drag_table import ANGLES, REYNOLDS, SECTIONS, read_drag_table
@@ -57,7 +58,8 @@ class Model:
         def first_values(rows: Array, count: Array) -> Array:
             return map_live_rows(values, rows, jnp.arange(_ROWS) < count, problem.batching)
 
-        self._one, self._many = jax.jit(values), jax.jit(first_values)
+        self._one = jax.jit(in_few_kernels(values) if problem.batching.small_steps else values)
+        self._many = jax.jit(first_values)
 
     def one(self, x: np.ndarray) -> np.ndarray:
         """The values of one design."""

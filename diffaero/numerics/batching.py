@@ -13,6 +13,7 @@ from jax.sharding import Mesh, PartitionSpec
 from threadpoolctl import ThreadpoolController
 
 from diffaero.numerics.devices import AXIS, device_mesh, on_cpu
+from diffaero.numerics.kernels import in_few_kernels
 
 # Devices meet after at most this many chunks each. XLA ends the process if one waits 40 s for another.
 _CHUNKS_BETWEEN_MEETINGS = 128
@@ -29,6 +30,8 @@ class Batching(NamedTuple):
     """Deal the chunks to all devices. On a CPU they must batch no factorisations but those of `numerics.dense`."""
     fixed: bool = False
     """Keep to `chunk_size` on an accelerator too, which otherwise takes as many rows as it has room for."""
+    small_steps: bool = False
+    """A row is many steps on small arrays, which gain from `in_few_kernels` where rows go one at a time."""
 
     def rows_per_chunk(self, function: Callable[[Any], Any], rows: Any) -> int | None:
         """`chunk_size` for the device in use."""
@@ -62,7 +65,8 @@ def map_live_rows(
     def one_chunk(chunk: Any) -> Any:
         if chunk_size > 1:
             return jax.vmap(function)(chunk)
-        return jax.tree.map(lambda a: a[None], function(jax.tree.map(lambda a: a[0], chunk)))
+        one_row = in_few_kernels(function) if batching.small_steps else function
+        return jax.tree.map(lambda a: a[None], one_row(jax.tree.map(lambda a: a[0], chunk)))
 
     def one_device(own_rows: Any, own_live: Array) -> Any:
         """Arguments have the leading shape (chunks, 1, chunk_size), with the live chunks first."""

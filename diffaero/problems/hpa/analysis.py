@@ -11,8 +11,8 @@ from diffaero.problems.hpa import directions, performance
 from diffaero.problems.hpa.catalogue import GOALS
 from diffaero.problems.hpa.design import Design, Drawing
 from diffaero.problems.hpa.loads import Loads, bend, weigh
-from diffaero.problems.hpa.sizing import size, whole_flanges, widened
-from diffaero.problems.hpa.spar import Flanges, Spar, build_spar, lay, ply_position, ply_shapes
+from diffaero.problems.hpa.sizing import narrowest_angles, size, widened
+from diffaero.problems.hpa.spar import Flanges, Spar, build_spar, lay, ply_position, ply_shapes, whole_spar
 from diffaero.problems.hpa.wing import Wing, build_wing
 
 UNITS = {
@@ -41,13 +41,13 @@ def analyze(design: Design, drag_table: Array, plies: int, fine: bool, searching
         flanges = lay(wing, ply_shapes(wing, design.flanges))
         spar = twisted = directions.drawn_spar(wing, design.flanges) if searching else build_spar(wing, flanges)
     else:
-        sizing, start = size(wing, design.flanges, plies, fine), whole_flanges(wing, plies)
+        sizing, start = size(wing, design.flanges, plies, fine), narrowest_angles(wing, plies)
         # Sizing fixes how much the angles grow, and they still follow the radius.
         flanges = sizing.flanges._replace(angle=widened(start, sizing.widening))
         sizing = sizing._replace(flanges=flanges)
         spar = directions.sized_spar(wing, design.flanges, sizing) if searching else build_spar(wing, flanges)
         # The benchmark twists the wing with the lift that it had before sizing.
-        twisted = build_spar(wing, start)
+        twisted = whole_spar(wing, start)
 
     loads = bend(wing, spar)
     strain = jnp.maximum(*map(jnp.abs, loads.strains(spar)))

@@ -51,8 +51,8 @@ def weigh(wing: Wing, spar: Spar) -> Weight:
 
 
 @jax.jit
-def bend(wing: Wing, spar: Spar) -> Loads:
-    """The loads in flight and parked."""
+def bend(wing: Wing, spar: Spar, first: Array | None = None) -> Loads:
+    """The loads in flight and parked. Given a `first` node, they hold only from there outward and have no derivatives."""
     weight, wire, none = weigh(wing, spar), wing.wire, jnp.zeros(wing.grid.cells)
     gravity = -GRAVITY * weight.cell_mass
     parked = beam.bending_moments(gravity, none, spar.compliance, wing.step)
@@ -70,7 +70,8 @@ def bend(wing: Wing, spar: Spar) -> Loads:
         moment = beam.bending_moments(force, compression * inboard, spar.compliance, wing.step)
         return height(wing, spar, moment, wire.node), compression, moment
 
-    _, compression, moment = lax.fori_loop(0, _WIRE_PASSES, one_pass, (none[0], none[0], none))
+    passes = _WIRE_PASSES if first is None else jnp.where(first > wire.node, 1, _WIRE_PASSES)
+    _, compression, moment = lax.fori_loop(0, passes, one_pass, (none[0], none[0], none))
     return Loads(moment, compression * inboard, parked)
 
 

@@ -66,7 +66,7 @@ class HPA(Problem):
             note=_NOTE,
         )
         # The fine mode can take seconds a design, and XLA ends the process if one device waits long for another.
-        super().__init__(description, Batching(chunk_size=1, spread=not self.fine))
+        super().__init__(description, Batching(chunk_size=1, spread=not self.fine, small_steps=not self.fine))
         self.space = UnitBox(description.variables)  # type: ignore[call-arg, arg-type]
 
     def compute(self, x: Array) -> tuple[Array, Array]:

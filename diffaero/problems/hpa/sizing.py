@@ -3,7 +3,8 @@
 The rules are those of the author's program, whose results define the benchmark. Nothing here has a derivative.
 """
 
-from typing import NamedTuple, TypeVar
+from functools import partial
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -12,6 +13,7 @@ from jax import Array, lax
 
 from diffaero.numerics.rounding import quotient, running_sum
 from diffaero.numerics.trees import select
+from diffaero.physics.structures.pipe import Pipe
 from diffaero.problems.hpa.design import LONGEST, SHORTEST, Allowance
 from diffaero.problems.hpa.grid import span_position
 from diffaero.problems.hpa.loads import ALLOWED_STRAIN, Loads, bend
@@ -21,9 +23,9 @@ from diffaero.problems.hpa.spar import (
     Flanges,
     Spar,
     base_pipe,
-    build_spar,
     flange_angles,
     flange_plies,
+    whole_spar,
 )
 from diffaero.problems.hpa.wing import Wing
 
@@ -44,55 +46,66 @@ class Sizing(NamedTuple):
     """Whether the plies are anchored at the outer end."""
 
 
-def whole_flanges(wing: Wing, plies: int) -> Flanges:
-    """Where sizing starts: the narrowest plies, over the whole of each segment."""
-    angle = flange_angles(wing, NARROWEST_STEP * jnp.arange(plies)[None])
-    first, stop = (jnp.broadcast_to(a[:, None], angle.shape) for a in (wing.first_nodes[:-1], wing.first_nodes[1:]))
-    whole = jnp.zeros_like(angle), jnp.ones_like(angle)
-    return Flanges(angle, *whole, jnp.stack([first, first]), jnp.stack([stop, first]))
+def narrowest_angles(wing: Wing, plies: int) -> Array:
+    """Where sizing starts, with every ply over the whole of its segment."""
+    return flange_angles(wing, NARROWEST_STEP * jnp.arange(plies)[None])
 
 
-def widened(flanges: Flanges, degrees: Array) -> Array:
+def widened(angle: Array, degrees: Array) -> Array:
     """The angles once each segment's have grown by so many degrees."""
-    return jnp.minimum(WIDEST, flanges.angle + degrees[:, None])
+    return jnp.minimum(WIDEST, angle + degrees[:, None])
 
 
 def size(wing: Wing, allowance: Allowance, plies: int, fine: bool) -> Sizing:
     """The flanges of a wing. The fine mode finds the loads again after every change."""
     wing, allowance = lax.stop_gradient((wing, allowance))
-    start, n = whole_flanges(wing, plies), len(wing.radius)
-    segments = jax.vmap(lambda number: _Segment.of(wing, allowance, number))(jnp.arange(n))
+    narrowest, n = narrowest_angles(wing, plies), len(wing.radius)
+    segments = _Segment.all_of(wing, allowance)
     # A segment too long for its window, which is far outside the bounds, fails the design.
     failure = jnp.where(segments.last <= segments.window[:, -1], 0.0, jnp.nan)
 
     def widen_all(widening: Array) -> Array:
-        spar = build_spar(wing, start._replace(angle=widened(start, widening)))
-        return failure + jax.vmap(_widening, (0, 0, None, None))(segments, start.angle, spar, bend(wing, spar))
+        spar = whole_spar(wing, widened(narrowest, widening))
+        loads = bend(wing, spar)
+        return failure + lax.map(lambda each: _widening(*each, spar, loads), (segments, narrowest))
 
-    if not fine:
+    if fine:
+        widening = lax.fori_loop(1, n + 1, lambda k, done: done.at[n - k].set(widen_all(done)[n - k]), jnp.zeros(n))
+    else:
         widening = widen_all(jnp.zeros(n))
-        flanges, from_tip = lax.scan(
-            lambda flanges, segment: _anchor(wing, segment, _trim(wing, segment, flanges)),
-            start._replace(angle=widened(start, widening)),
-            segments,
-            reverse=True,
-        )
-        return Sizing(flanges, widening, from_tip)
 
-    def trim_and_anchor(before: tuple[Flanges, Flanges], segment: _Segment) -> tuple[tuple[Flanges, Flanges], Array]:
-        trimmed = _trim_finely(wing, segment, *before)
+    def finish(spars: tuple[Spar, Spar], each: tuple[_Segment, Array, Pipe]) -> tuple[tuple[Spar, Spar], Any]:
+        (spar, analysed), (segment, angle, base) = spars, each
+        plies = flange_plies(segment.radius, angle)
+        hulls, analysed = _trim(wing, segment, base, plies, spar, analysed, fine)
+        trimmed = _cut(wing, segment, hulls)
         anchored, from_tip = _anchor(wing, segment, trimmed)
-        return (anchored, trimmed), from_tip
+        spar = _relaid(wing, segment, plies, anchored, spar)
+        # The fine mode does not analyse the wing after anchoring, and its results are those of the last analysis.
+        kept = select(segment.first == 0, trimmed, anchored) if fine else anchored
+        return (spar, analysed if fine else spar), (kept, from_tip)
 
-    widening = lax.fori_loop(1, n + 1, lambda k, done: done.at[n - k].set(widen_all(done)[n - k]), jnp.zeros(n))
-    flanges = start._replace(angle=widened(start, widening))
-    # The results are those of the last analysis, which comes before the root segment is anchored.
-    (_, analysed), from_tip = lax.scan(trim_and_anchor, (flanges, flanges), segments, reverse=True)
-    return Sizing(analysed, widening, from_tip)
+    angle = widened(narrowest, widening)
+    whole = whole_spar(wing, angle)
+    (start, end, first, stop), from_tip = lax.scan(
+        finish, (whole, whole), (segments, angle, base_pipe(wing)), reverse=True
+    )[1]
+    return Sizing(Flanges(angle, start, end, first.swapaxes(0, 1), stop.swapaxes(0, 1)), widening, from_tip)
+
+
+class _Extents(NamedTuple):
+    """Where one segment's plies run, as in `Flanges`."""
+
+    start: Array
+    end: Array
+    first: Array
+    stop: Array
 
 
 class _Segment(NamedTuple):
-    number: Array
+    inner: Array
+    outer: Array
+    """The positions of its joints."""
     first: Array
     last: Array
     window: Array
@@ -102,12 +115,15 @@ class _Segment(NamedTuple):
     parked_limit: Array
 
     @classmethod
-    def of(cls, wing: Wing, allowance: Allowance, number: Array) -> "_Segment":
-        cells, first, stop = wing.grid.cells, wing.first_nodes[number], wing.first_nodes[number + 1]
+    def all_of(cls, wing: Wing, allowance: Allowance) -> "_Segment":
+        cells, first, stop = wing.grid.cells, wing.first_nodes[:-1], wing.first_nodes[1:]
         width = min(cells, int(1.1 * cells * LONGEST / (LONGEST + SHORTEST * (len(wing.radius) - 1))))
-        window = jnp.minimum(first, cells - width) + jnp.arange(width, dtype=first.dtype)
-        limits = (TARGET_STRAIN * share[number] for share in allowance)
-        return cls(number, first, stop - 1, window, wing.radius[number], *limits)
+        window = jnp.minimum(first, cells - width)[:, None] + jnp.arange(width, dtype=first.dtype)[None]
+        limits = (TARGET_STRAIN * share for share in allowance)
+        return cls(wing.joints[:-1], wing.joints[1:], first, stop - 1, window, wing.radius, *limits)
+
+    def position(self, fraction: Array) -> Array:
+        return span_position(self.inner, self.outer, fraction)
 
     @property
     def inside(self) -> Array:
@@ -136,8 +152,9 @@ class _Hull(NamedTuple):
     def around(cls, needy: Array, segment: _Segment) -> "_Hull":
         """From the first needy cell to the far end of the last."""
         nodes, needy, empty = segment.window, needy & segment.inside, cls.empty()
-        last = jnp.minimum(segment.last, jnp.max(jnp.where(needy, nodes + 1, empty.last)))
-        return cls(jnp.min(jnp.where(needy, nodes, empty.first)), last)
+        each = cls(jnp.where(needy, nodes, empty.first), jnp.where(needy, nodes + 1, empty.last))
+        first, last = lax.reduce(each, empty, cls.joined, (0,))
+        return cls(first, jnp.minimum(segment.last, last))
 
     @classmethod
     def empty(cls) -> "_Hull":
@@ -150,6 +167,21 @@ class _Hull(NamedTuple):
         """The range of nodes that a ply over it stiffens. One that gets to the last node goes on to the joint."""
         stop = self.last + (self.last == segment.last)
         return select(self.last < 0, (segment.first, segment.first), (self.first, stop))
+
+
+class _Trimming(NamedTuple):
+    """A segment part way through its plies."""
+
+    ply: Array
+    """The next to be cut."""
+    hull: _Hull
+    """Of all that has been needed so far."""
+    hulls: _Hull
+    """Of each ply."""
+    above: tuple[Array, ...]
+    """The EI and EA that the plies already cut give to the window."""
+    stale: Array
+    """Whether the loads must be found again."""
 
 
 def _widening(segment: _Segment, angle: Array, spar: Spar, loads: Loads) -> Array:
@@ -174,94 +206,96 @@ def _widening(segment: _Segment, angle: Array, spar: Spar, loads: Loads) -> Arra
     return jnp.where(enough, 0, jnp.min(jnp.where(weak, WIDEST, degrees), initial=WIDEST - jnp.floor(jnp.max(angle))))
 
 
-def _trim(wing: Wing, segment: _Segment, flanges: Flanges) -> Flanges:
-    """Cut a segment's plies back, from the outermost, to where they are needed."""
-    plies, base = flange_plies(segment.radius, flanges.angle[segment.number]), base_pipe(wing)
-    order = jnp.arange(len(plies.bending))
-    below = [
-        whole[segment.number] + running_sum(own) - own
-        for whole, own in ((base.bending, plies.bending), (base.axial, plies.axial))
-    ]
-    loads = segment.view(bend(wing, build_spar(wing, flanges)))
+def _trim(
+    wing: Wing, segment: _Segment, base: Pipe, plies: Pipe, whole: Spar, analysed: Spar, fine: bool
+) -> tuple[_Hull, Spar]:
+    """Cut a segment's plies back, from the outermost, to where they are needed. Give their hulls, and the spar.
 
-    def hull_of(ply: Array) -> _Hull:
-        return _Hull.around(segment.overstrained(loads, below[0][ply], below[1][ply], below[0][ply]), segment)
+    The plies are `whole` at first, and the first loads are those of `analysed`.
+    """
+    count, empty = len(plies.bending), _Hull.empty()
+    own = jnp.stack([plies.bending, plies.axial], axis=1)
+    below = jnp.stack([base.bending, base.axial])[None] + running_sum(own) - own
 
-    top = jnp.max(jnp.where(jax.vmap(hull_of)(order).last >= 0, order, -1))
-    hull, empty = hull_of(jnp.maximum(top, 0)), _Hull.empty()
-
-    def without_spare_plies() -> Loads:
-        kept = jax.vmap(lambda ply: select(ply <= top, _Hull(segment.first, segment.last), empty))(order)
-        return segment.view(bend(wing, build_spar(wing, _cut(wing, segment, flanges, kept))))
-
-    loads = lax.cond((top >= 0) & (len(order) - 1 - top >= _MANY_PLIES), without_spare_plies, lambda: loads)
-
-    def cut_one(state: tuple[_Hull, Array, Array], ply: Array) -> tuple[tuple[_Hull, Array, Array], _Hull]:
-        hull, *above = state
-        bending, axial = below[0][ply] + above[0], below[1][ply] + above[1]
-        needed = select(ply <= top, _Hull.around(segment.overstrained(loads, bending, axial, bending), segment), empty)
-        hull = hull.joined(needed)
-        taken = select(needed.last >= 0, hull, empty)
+    def cut_one(loads: Loads, state: _Trimming) -> _Trimming:
+        ply = state.ply
+        bending, axial = (below[ply, k] + state.above[k] for k in range(2))
+        needed = _Hull.around(segment.overstrained(loads, bending, axial, bending), segment)
+        # If many plies go before one is needed, that one is judged again under new loads.
+        again = (state.hull.last < 0) & (needed.last >= 0) & (count - 1 - ply >= _MANY_PLIES) & (not fine)
+        hull = state.hull.joined(needed)
+        taken = select((needed.last >= 0) & ~again, hull, empty)
         first, stop = taken.nodes(segment)
         covered = (segment.window >= first) & (segment.window < stop)
-        return (hull, above[0] + covered * plies.bending[ply], above[1] + covered * plies.axial[ply]), taken
+        return _Trimming(
+            ply=jnp.where(again, ply, ply - 1),
+            hull=hull,
+            hulls=select((jnp.arange(count) == ply) & ~again, taken, state.hulls),
+            above=tuple(jnp.where(covered, state.above[k] + own[ply, k], state.above[k]) for k in range(2)),
+            stale=again | fine,
+        )
 
-    none = jnp.zeros(len(segment.window))
-    return _cut(wing, segment, flanges, lax.scan(cut_one, (hull, none, none), order, reverse=True)[1])
+    def analyse_and_cut(before: tuple[_Trimming, Spar]) -> tuple[_Trimming, Spar]:
+        state, loads = before[0]._replace(stale=jnp.array(False)), segment.view(bend(wing, before[1], segment.first))
+        state = lax.while_loop(lambda state: (state.ply >= 0) & ~state.stale, partial(cut_one, loads), state)
+        return state, _relaid(wing, segment, plies, _cut(wing, segment, state.hulls), whole)
 
-
-def _trim_finely(wing: Wing, segment: _Segment, flanges: Flanges, analysed: Flanges) -> Flanges:
-    """As `_trim`, with new loads for every ply. The first loads are those of `analysed`."""
-    plies = flange_plies(segment.radius, flanges.angle[segment.number])
-    count, empty = len(plies.bending), _Hull.empty()
-
-    def cut_one(done: Array, state: tuple[_Hull, _Hull, Flanges]) -> tuple[_Hull, _Hull, Flanges]:
-        (hull, hulls, analysed), ply = state, count - 1 - done
-        spar = build_spar(wing, analysed)
-        spar, loads = segment.view(spar), segment.view(bend(wing, spar))
-        bending, axial = spar.bending - plies.bending[ply], spar.axial - plies.axial[ply]
-        needed = _Hull.around(segment.overstrained(loads, bending, axial, bending), segment)
-        hull = hull.joined(needed)
-        hulls = jax.tree.map(lambda a, b: a.at[ply].set(b), hulls, select(needed.last >= 0, hull, empty))
-        return hull, hulls, _cut(wing, segment, flanges, hulls)
-
-    whole = _Hull(jnp.full(count, segment.first), jnp.full(count, segment.last))
-    return lax.fori_loop(0, count, cut_one, (empty, whole, analysed))[2]
+    hulls, none = _Hull(jnp.full(count, segment.first), jnp.full(count, segment.last)), jnp.zeros(len(segment.window))
+    start = _Trimming(jnp.int32(count - 1), empty, hulls, (none, none), jnp.array(True))
+    state, spar = lax.while_loop(lambda both: both[0].ply >= 0, analyse_and_cut, (start, analysed))
+    return state.hulls, spar
 
 
-def _cut(wing: Wing, segment: _Segment, flanges: Flanges, hulls: _Hull) -> Flanges:
-    """The flanges with each ply of one segment over its hull."""
-    i, (first, stop) = segment.number, hulls.nodes(segment)
-    inner, outer = wing.joints[i], wing.joints[i + 1]
+def _cut(wing: Wing, segment: _Segment, hulls: _Hull) -> _Extents:
+    """Each ply over its hull."""
 
     def fraction(node: Array) -> Array:
-        between = quotient(wing.grid.position(node) - inner, outer - inner)
+        between = quotient(wing.grid.position(node) - segment.inner, segment.outer - segment.inner)
         return jnp.where(node == segment.first, 0, jnp.where(node > segment.last, 1, between))
 
-    return flanges._replace(
-        start=flanges.start.at[i].set(fraction(first)),
-        end=flanges.end.at[i].set(fraction(stop)),
-        first=flanges.first.at[0, i].set(first),
-        stop=flanges.stop.at[0, i].set(stop),
-    )
+    first, stop = hulls.nodes(segment)
+    return _Extents(fraction(first), fraction(stop), jnp.stack([first, first]), jnp.stack([stop, first]))
 
 
-def _anchor(wing: Wing, segment: _Segment, flanges: Flanges) -> tuple[Flanges, Array]:
+def _anchor(wing: Wing, segment: _Segment, extents: _Extents) -> tuple[_Extents, Array]:
     """Run a segment's plies on to one of its ends, and say whether that is the outer one."""
-    i = segment.number
-    start, end = flanges.start[i], flanges.end[i]
+    start, end = extents.start, extents.end
     kept = end > start
     # The program weighs both choices by the plies' starts, and counts the four base plies.
     to_root = running_sum(jnp.where(kept, start, 0))[-1]
     from_tip = to_root > running_sum(jnp.append(4.0, jnp.where(kept, 1 - start, 0)))[-1]
     moved = kept & jnp.where(from_tip, end < 1, start > 0)
     # An end that was a node comes back from its fraction a last bit high or low, so a node can count twice or not.
-    edge = wing.grid.first_from(span_position(wing.joints[i], wing.joints[i + 1], jnp.where(from_tip, end, start)))
+    edge = wing.grid.first_from(segment.position(jnp.where(from_tip, end, start)))
     first, stop = select(from_tip, (edge, segment.last + 1), (segment.first, edge))
-    anchored = flanges._replace(
-        start=flanges.start.at[i].set(jnp.where(moved & ~from_tip, 0, start)),
-        end=flanges.end.at[i].set(jnp.where(moved & from_tip, 1, end)),
-        first=flanges.first.at[1, i].set(jnp.where(moved, first, 0)),
-        stop=flanges.stop.at[1, i].set(jnp.where(moved, stop, 0)),
+    anchored = _Extents(
+        start=jnp.where(moved & ~from_tip, 0, start),
+        end=jnp.where(moved & from_tip, 1, end),
+        first=jnp.stack([extents.first[0], jnp.where(moved, first, 0)]),
+        stop=jnp.stack([extents.stop[0], jnp.where(moved, stop, 0)]),
     )
     return anchored, from_tip
+
+
+def _relaid(wing: Wing, segment: _Segment, plies: Pipe, extents: _Extents, whole: Spar) -> Spar:
+    """The spar, as far as its loads go, once one segment's whole plies have these extents."""
+    grid = wing.grid
+
+    def over(first: Array, stop: Array, value: Array) -> Array:
+        return jnp.where((grid.inner_nodes >= first) & (grid.inner_nodes < stop), value, 0)
+
+    def add(sums: tuple[Array, Array], ply: tuple[Array, ...]) -> tuple[tuple[Array, Array], None]:
+        first, stop, bending, *mass = ply
+        return (
+            sums[0] + over(first[0], stop[0], bending) + over(first[1], stop[1], bending),
+            sums[1] + over(*mass),
+        ), None
+
+    weighed = grid.first_from(segment.position(extents.start)), grid.first_past(segment.position(extents.end))
+    without = (
+        whole.bending - over(segment.first, segment.last + 1, plies.bending.sum()),
+        -over(segment.first, grid.first_past(segment.outer), plies.mass.sum()),
+    )
+    bending, mass = lax.scan(add, without, (extents.first.T, extents.stop.T, plies.bending, *weighed, plies.mass))[0]
+    mass = whole.mass + mass * whole.radius * (wing.step / segment.radius)
+    return whole._replace(bending=bending, compliance=1 / bending, mass=mass)

@@ -105,19 +105,34 @@ def ply_position(wing: Wing, fraction: Array) -> Array:
     return span_position(wing.joints[:-1, None], wing.joints[1:, None], fraction)
 
 
+def whole_spar(wing: Wing, angle: Array) -> Spar:
+    """The spar whose plies have these angles and run the whole of their segments."""
+    base, plies = base_pipe(wing), flange_plies(wing.radius[:, None], angle)
+    pipe = jax.tree.map(lambda own, added: own + added.sum(axis=1), base, plies)
+    radius, bending, axial, torsional, mass = (wing.in_cells(a) for a in (wing.radius, *pipe))
+    # A node on a joint has the mass of both segments.
+    on_joint = wing.grid.position(wing.grid.inner_nodes) == wing.in_cells(wing.joints[:-1])
+    inner = wing.in_cells(jnp.append(0, (pipe.mass / wing.radius)[:-1]))
+    return _spar(radius, bending, axial, torsional, wing.step * (mass + on_joint * inner * radius))
+
+
 @jax.jit
 def build_spar(wing: Wing, flanges: Flanges) -> Spar:
     """The spar with these flanges."""
     grid, base, plies = wing.grid, base_pipe(wing), flange_plies(wing.radius[:, None], flanges.angle)
-    radius, torsional = wing.radius[wing.segment], base.torsional[wing.segment]
-    bending = base.bending[wing.segment] + grid.spread(flanges.first, flanges.stop, plies.bending[None])
-    axial = base.axial[wing.segment] + grid.spread(flanges.first, flanges.stop, plies.axial[None])
+    radius, torsional = wing.in_cells(wing.radius), wing.in_cells(base.torsional)
+    bending = wing.in_cells(base.bending) + grid.spread(flanges.first, flanges.stop, plies.bending[None])
+    axial = wing.in_cells(base.axial) + grid.spread(flanges.first, flanges.stop, plies.axial[None])
 
     # A ply has mass at both its ends, even if it has no length, and at the radius of the cell that an end falls in.
     starts = jnp.hstack([wing.joints[:-1, None], ply_position(wing, flanges.start)])
     ends = jnp.hstack([wing.joints[1:, None], ply_position(wing, flanges.end)])
     per_radius = jnp.hstack([base.mass[:, None], plies.mass]) / wing.radius[:, None]
     mass = wing.step * radius * grid.spread(grid.first_from(starts), grid.first_past(ends), per_radius)
+    return _spar(radius, bending, axial, torsional, mass)
+
+
+def _spar(radius: Array, bending: Array, axial: Array, torsional: Array, mass: Array) -> Spar:
     return Spar(radius, bending, axial, 1 / bending, 1 / midway(jnp.append(torsional, torsional[-1])), mass)
 
 

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from diffaero.numerics.interpolation import fractional_index, lookup
 from diffaero.numerics.rounding import pairwise_sum, product, quotient, running_sum
@@ -21,6 +21,7 @@ WIRE_DROP = 1.85
 """How far below the wing's root the wire is tied, m."""
 _WIRE_AREA = 2e-6
 """At the highest tension, m²."""
+_FEW_SEGMENTS = 8
 
 
 class Sections(NamedTuple):
@@ -88,6 +89,16 @@ class Wing(NamedTuple):
     def cell_chord(self) -> Array:
         """The mean chord of each cell."""
         return midway(self.nodes.chord)
+
+    def in_cells(self, values: Array) -> Array:
+        """For each cell, the value of its segment."""
+        if len(values) > _FEW_SEGMENTS:
+            return values[self.segment]
+        # Choices vectorise, and their derivatives are sums where those of an index are scatters.
+        cells = jnp.full(self.grid.cells, values[0])
+        for number in range(1, len(values)):
+            cells = lax.select(self.segment == number, jnp.full(self.grid.cells, values[number]), cells)
+        return cells
 
 
 def midway(values: Array) -> Array:

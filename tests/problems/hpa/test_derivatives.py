@@ -7,6 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import diffaero as da
+from diffaero.numerics.kernels import in_few_kernels
 
 SLOW = [("hpa941", 0), ("hpa941", 1), ("hpa941", 2), ("hpa202", 1), ("hpa201", 2)]
 PROBLEMS = [("hpa241", 2), *(pytest.param(*case, marks=pytest.mark.slow) for case in SLOW)]
@@ -58,6 +59,15 @@ def test_search_directions_keep_the_values():
         (slopes, values), (directions, same_values) = true(u), searching(u)
         assert np.isfinite([slopes, directions]).all()
         assert_allclose(same_values, values, rtol=1e-8, atol=1e-8, equal_nan=False)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("name", "level"), [("hpa241", 2), ("hpa941", 1)])
+def test_directions_are_the_same_in_few_kernels(name, level):
+    problem, searching = compiled(name, level, "evaluate_for_search")
+    grouped = jax.jit(in_few_kernels(searching))
+    for u in sample(problem, 20):
+        assert_allclose(grouped(u)[0], searching(u)[0], rtol=1e-8, atol=1e-8)
 
 
 @pytest.mark.slow

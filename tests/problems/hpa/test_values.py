@@ -15,8 +15,8 @@ from scipy.optimize import newton
 import diffaero as da
 from diffaero.problems.hpa.catalogue import KINDS
 from diffaero.problems.hpa.loads import bend, height, weigh
-from diffaero.problems.hpa.sizing import whole_flanges
-from diffaero.problems.hpa.spar import build_spar
+from diffaero.problems.hpa.sizing import narrowest_angles
+from diffaero.problems.hpa.spar import whole_spar
 from diffaero.problems.hpa.wing import WIRE_DROP, build_wing
 
 DATA = Path(__file__).parents[2] / "data"
@@ -136,15 +136,15 @@ def test_intermediate_values_agree(level, hpa_reference, hpa_workbooks):
     rise = newton(lambda z: np.hypot(reach, z) / np.hypot(reach, WIRE_DROP + z) - share, near, tol=1e-12)
     ours["scalars"]["wire_pull_down"] = found["wire_tension"] * WIRE_DROP / np.hypot(reach, WIRE_DROP + rise)
     if level < 2:
-        flanges = whole_flanges(wing, problem.kind.airframe.plies)
-        spar = build_spar(wing, flanges)
+        angle = narrowest_angles(wing, problem.kind.airframe.plies)
+        spar = whole_spar(wing, angle)
         weight, moment = weigh(wing, spar), bend(wing, spar).moment
         ours["before_sizing"] = {
             "speed": found["speed"] * np.sqrt(weight.flying_mass / found["flying_mass"]),
             "empty_mass": weight.empty_mass,
             "root_moment": moment[0],
             "tip_deflection": height(wing, spar, moment, wing.grid.cells),
-            "flange_angle_deg": flanges.angle,
+            "flange_angle_deg": angle,
         }
     assert ours.keys() == {group for group, values in trace.items() if isinstance(values, dict)}
     for group, values in ours.items():

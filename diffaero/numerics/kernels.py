@@ -1,0 +1,127 @@
+"""Compiling a function of many small steps into a few kernels.
+
+XLA's CPU runtime launches every fusion by itself, which for arrays of some hundred numbers costs more than the
+arithmetic. But it compiles a call that is marked as small, loops and all, into one function.
+"""
+
+import itertools
+import math
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any
+
+import jax
+from jax import lax
+from jax.experimental.scheduling_groups import xla_metadata_call
+from jax.extend import core
+
+# From this size XLA hands a reduction to a library, which a small call cannot hold.
+_LARGE = 4096
+# Nor can it hold empty arrays, or these.
+_LAUNCHED = ("scatter", "sort", "top_k", "dot_general", "conv_", "fft", "cholesky", "triangular_solve", "custom_vmap")
+# The mark is a private matter of XLA's, so it is used only where it has been tried.
+_TRIED = jax.__version__.startswith("0.10.")
+
+
+def in_few_kernels(function: Callable[..., Any]) -> Callable[..., Any]:
+    """`function` of pytrees of arrays, faster on a CPU. Its results have no derivatives: take those inside it.
+
+    Of the factorisations, it may use only those of `numerics.dense`.
+    """
+    if not _TRIED:
+        return function
+
+    def run(*arguments: Any) -> Any:
+        traced, shapes = jax.make_jaxpr(function, return_shape=True)(*arguments)
+        plain = core.jaxpr_as_fun(traced)
+        grouped = jax.custom_batching.custom_vmap(
+            lambda *leaves: lax.platform_dependent(*leaves, cpu=partial(_in_stages, traced), default=plain)
+        )
+
+        @grouped.def_vmap
+        def _(size: int, batched: list[bool], *leaves: Any) -> tuple[Any, Any]:
+            results = jax.vmap(plain, [0 if has else None for has in batched], axis_size=size)(*leaves)
+            return results, [True] * len(results)
+
+        return jax.tree.unflatten(jax.tree.structure(shapes), grouped(*lax.stop_gradient(jax.tree.leaves(arguments))))
+
+    return run
+
+
+def _in_stages(traced: core.ClosedJaxpr, *arguments: Any) -> list[Any]:
+    """Run the steps in stages, counted from the end: an even stage is one kernel, and an odd one what fits in none."""
+    known = {core.Var(v.aval): value for v, value in zip(traced.jaxpr.invars, arguments, strict=True)}
+    steps: list[core.JaxprEqn] = []
+    results = _inline(traced, list(known), known, steps)
+
+    # Each step comes as late as it can, and those that nothing needs are dropped.
+    needed_at = dict.fromkeys(_variables(results), 0)
+    stages: dict[int, list[core.JaxprEqn]] = {}
+    for step in reversed(steps):
+        if uses := [needed_at[v] for v in step.outvars if v in needed_at]:
+            stage = max(uses) + (max(uses) % 2 == _fits(step))
+            stages.setdefault(stage, []).insert(0, step)
+            needed_at |= {v: max(stage, needed_at.get(v, 0)) for v in _variables(step.invars)}
+
+    def reads(stages: Any) -> list[core.Var]:
+        return _variables([v for step in itertools.chain(*stages) for v in step.invars])
+
+    while stages:
+        steps = stages.pop(stage := max(stages))
+        later = {*reads(stages.values()), *_variables(results)}
+        given = [v for v in reads([steps]) if v in known]
+        inputs = [v for v in given if isinstance(known[v], jax.core.Tracer)]
+        constants = [v for v in given if not isinstance(known[v], jax.core.Tracer)]
+        outputs = [v for step in steps for v in step.outvars if v in later]
+        part = core.Jaxpr(constants, inputs, outputs, steps, debug_info=traced.jaxpr.debug_info.with_unknown_names())
+        call = core.jaxpr_as_fun(core.ClosedJaxpr(part, [known[v] for v in constants]))
+        known |= zip(outputs, (call if stage % 2 else _one_kernel(call))(*(known[v] for v in inputs)), strict=True)
+    return [known[v] if isinstance(v, core.Var) else v.val for v in results]
+
+
+def _one_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
+    # XLA ends the process if a small call leaves an argument unused. So this one hands them all to an inner call,
+    # and a barrier keeps XLA from putting constants in their place.
+    inner = xla_metadata_call(function, inlineable="false")
+    small = xla_metadata_call(inner, inlineable="false", xla_cpu_small_call="true")
+    return lambda *arguments: small(*lax.optimization_barrier(arguments))
+
+
+def _inline(traced: core.ClosedJaxpr, inputs: list[Any], known: dict[Any, Any], steps: list[Any]) -> list[Any]:
+    """Add a program's steps and constants, under new names, opening the calls that fit in no kernel. Name its results."""
+    jaxpr = traced.jaxpr
+    names = dict(zip(jaxpr.invars, inputs, strict=True)) | {v: core.Var(v.aval) for v in jaxpr.constvars}
+    known |= zip(map(names.get, jaxpr.constvars), traced.consts, strict=True)
+
+    def renamed(atoms: Sequence[Any]) -> list[Any]:
+        return [names[v] if isinstance(v, core.Var) else v for v in atoms]
+
+    for step in jaxpr.eqns:
+        if step.primitive.name == "jit" and not _fits(step):
+            outputs = _inline(step.params["jaxpr"], renamed(step.invars), known, steps)
+        else:
+            outputs = [core.Var(v.aval) for v in step.outvars]
+            params = step.params
+            if step.primitive.name == "scan" and not _fits(step):
+                body = params["jaxpr"]
+                params = params | {"jaxpr": jax.make_jaxpr(partial(_in_stages, body))(*body.in_avals)}
+            steps.append(step.replace(invars=renamed(step.invars), outvars=outputs, params=params))
+        names |= zip(step.outvars, outputs, strict=True)
+    return renamed(jaxpr.outvars)
+
+
+def _fits(step: core.JaxprEqn) -> bool:
+    """Whether a small call can hold this step."""
+    inner = [*core.jaxprs_in_params(step.params)]
+    if step.primitive.name == "custom_linear_solve":
+        inner = [step.params["jaxprs"].solve.jaxpr]
+    return (
+        not step.primitive.name.startswith(_LAUNCHED)
+        and all(0 < math.prod(v.aval.shape) < _LARGE for v in (*step.invars, *step.outvars))
+        and all(_fits(part) for jaxpr in inner for part in jaxpr.eqns)
+    )
+
+
+def _variables(atoms: Sequence[Any]) -> list[core.Var]:
+    """Without repeats and literals."""
+    return list(dict.fromkeys(v for v in atoms if isinstance(v, core.Var)))
