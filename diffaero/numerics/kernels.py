@@ -5,7 +5,6 @@ arithmetic. But it compiles a call that is marked as small, loops and all, into 
 """
 
 import itertools
-import math
 from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
@@ -33,6 +32,9 @@ def in_few_kernels(function: Callable[..., Any]) -> Callable[..., Any]:
 
     def run(*arguments: Any) -> Any:
         traced, shapes = jax.make_jaxpr(function, return_shape=True)(*arguments)
+        whole, values = traced.jaxpr, [*traced.consts, *jax.tree.leaves(arguments)]
+        given = dict(zip([*whole.constvars, *whole.invars], values, strict=True))
+        traced, inputs = _program(whole, given, whole.eqns, whole.outvars)
         plain = core.jaxpr_as_fun(traced)
         grouped = jax.custom_batching.custom_vmap(
             lambda *leaves: lax.platform_dependent(*leaves, cpu=partial(_in_stages, traced), default=plain)
@@ -43,7 +45,7 @@ def in_few_kernels(function: Callable[..., Any]) -> Callable[..., Any]:
             results = jax.vmap(plain, [0 if has else None for has in batched], axis_size=size)(*leaves)
             return results, [True] * len(results)
 
-        return jax.tree.unflatten(jax.tree.structure(shapes), grouped(*lax.stop_gradient(jax.tree.leaves(arguments))))
+        return jax.tree.unflatten(jax.tree.structure(shapes), grouped(*lax.stop_gradient(inputs)))
 
     return run
 
@@ -69,14 +71,21 @@ def _in_stages(traced: core.ClosedJaxpr, *arguments: Any) -> list[Any]:
     while stages:
         steps = stages.pop(stage := max(stages))
         later = {*reads(stages.values()), *_variables(results)}
-        given = [v for v in reads([steps]) if v in known]
-        inputs = [v for v in given if isinstance(known[v], jax.core.Tracer)]
-        constants = [v for v in given if not isinstance(known[v], jax.core.Tracer)]
         outputs = [v for step in steps for v in step.outvars if v in later]
-        part = core.Jaxpr(constants, inputs, outputs, steps, debug_info=traced.jaxpr.debug_info.with_unknown_names())
-        call = core.jaxpr_as_fun(core.ClosedJaxpr(part, [known[v] for v in constants]))
-        known |= zip(outputs, (call if stage % 2 else _one_kernel(call))(*(known[v] for v in inputs)), strict=True)
+        part, inputs = _program(traced.jaxpr, {v: known[v] for v in reads([steps]) if v in known}, steps, outputs)
+        call = core.jaxpr_as_fun(part)
+        known |= zip(outputs, (call if stage % 2 else _one_kernel(call))(*inputs), strict=True)
     return [known[v] if isinstance(v, core.Var) else v.val for v in results]
+
+
+def _program(
+    source: core.Jaxpr, given: dict[Any, Any], steps: Sequence[core.JaxprEqn], outputs: Sequence[Any]
+) -> tuple[core.ClosedJaxpr, list[Any]]:
+    """Steps of `source` as a program, and its arguments: those of the `given` values that are not constants."""
+    inputs = {v: value for v, value in given.items() if isinstance(value, jax.core.Tracer)}
+    constants = {v: value for v, value in given.items() if v not in inputs}
+    jaxpr = core.Jaxpr([*constants], [*inputs], outputs, steps, debug_info=source.debug_info.with_unknown_names())
+    return core.ClosedJaxpr(jaxpr, [*constants.values()]), [*inputs.values()]
 
 
 def _one_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -88,7 +97,7 @@ def _one_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def _inline(traced: core.ClosedJaxpr, inputs: list[Any], known: dict[Any, Any], steps: list[Any]) -> list[Any]:
-    """Add a program's steps and constants, under new names, opening the calls that fit in no kernel. Name its results."""
+    """Add a program's steps and constants under new names, opening calls that fit in no kernel. Name its results."""
     jaxpr = traced.jaxpr
     names = dict(zip(jaxpr.invars, inputs, strict=True)) | {v: core.Var(v.aval) for v in jaxpr.constvars}
     known |= zip(map(names.get, jaxpr.constvars), traced.consts, strict=True)
@@ -117,7 +126,7 @@ def _fits(step: core.JaxprEqn) -> bool:
         inner = [step.params["jaxprs"].solve.jaxpr]
     return (
         not step.primitive.name.startswith(_LAUNCHED)
-        and all(0 < math.prod(v.aval.shape) < _LARGE for v in (*step.invars, *step.outvars))
+        and all(0 < getattr(v.aval, "size", 0) < _LARGE for v in (*step.invars, *step.outvars))
         and all(_fits(part) for jaxpr in inner for part in jaxpr.eqns)
     )
 

@@ -4,14 +4,13 @@
     python examples/benchmarks/hpa_speed.py FOLDER [PROBLEM ...]
 
 FOLDER is a copy of github.com/Nobuo-Namura/hpa. The programs take turns on the same random designs, and each ratio
-is the median over the rounds. Each level runs in a new process with no compilation cache.
+is the median over the rounds, in CPU time. Each level runs in a new process with no compilation cache.
 """
 
 import argparse
 import importlib
 import multiprocessing
 import os
-import resource
 import statistics
 import sys
 import time
@@ -19,13 +18,13 @@ from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
-ROUNDS, BATCH, AUTHORS_BATCH, LARGE_BATCH = 11, 256, 8, 10_000
+ROUNDS, BATCH, AUTHORS_BATCH = 11, 256, 4
 
 
 def seconds(job: Callable[[], object]) -> float:
-    started = time.perf_counter()
+    started = time.process_time()
     job()
-    return time.perf_counter() - started
+    return time.process_time() - started
 
 
 def measure(folder: Path, name: str, level: int) -> None:
@@ -35,29 +34,27 @@ def measure(folder: Path, name: str, level: int) -> None:
 
     import diffaero as da
     from diffaero.interop import hpa
+    from diffaero.numerics.batching import map_live_rows
 
     sys.path.insert(0, str(folder))
     tables = folder / "hpa" / "airfoil_info"
     theirs = getattr(importlib.import_module("hpa.problem"), name)(level=level)
     ours = getattr(hpa, name)(level=level, airfoil_tables=tables)
     problem = da.get_problem(name, level=level, airfoil_tables=tables)
-    u = np.random.default_rng(0).random((LARGE_BATCH, problem.n_var))
+    u = np.random.default_rng(0).random((BATCH, problem.n_var))
     x = np.asarray(problem.from_unit(u))
 
     def total(x: jax.Array) -> jax.Array:
         f, g, _ = problem.evaluate_for_search(x)
         return f.sum() + g.sum()
 
-    directed = jax.value_and_grad(total)
-    in_turn, together = jax.jit(lambda x: jax.lax.map(directed, x)), jax.jit(jax.vmap(directed))
-    vectorised = jax.jit(jax.vmap(problem.evaluate))
+    # This is how a run takes its directions.
+    directed = jax.jit(lambda x: map_live_rows(jax.value_and_grad(total), x, np.ones(BATCH, bool), problem.batching))
     jobs = {
         "author": (lambda: [theirs(row) for row in u[:AUTHORS_BATCH]], AUTHORS_BATCH),
-        "batch": (lambda: jax.block_until_ready(problem.evaluate(x[:BATCH])), BATCH),
-        "single": (lambda: [ours(row) for row in u[:BATCH]], BATCH),
-        "direction": (lambda: jax.block_until_ready(in_turn(x[:BATCH])), BATCH),
-        "vmap": (lambda: jax.block_until_ready(vectorised(x[:BATCH])), BATCH),
-        "vmap direction": (lambda: jax.block_until_ready(together(x[:BATCH])), BATCH),
+        "batch": (lambda: jax.block_until_ready(problem.evaluate(x)), BATCH),
+        "single": (lambda: [ours(row) for row in u], BATCH),
+        "direction": (lambda: jax.block_until_ready(directed(x)), BATCH),
     }
     first = {label: seconds(job) for label, (job, _) in jobs.items()}
     for row in u[:AUTHORS_BATCH]:
@@ -66,22 +63,12 @@ def measure(folder: Path, name: str, level: int) -> None:
 
     print(f"{name}, level {level}")
     print("  µs a design:", ", ".join(f"{j} {statistics.median(r[j] for r in rounds) * 1e6:,.0f}" for j in jobs))
-    for slower, faster in (
-        ("author", "batch"),
-        ("author", "vmap"),
-        ("author", "single"),
-        ("direction", "batch"),
-        ("vmap direction", "vmap"),
-    ):
+    for slower, faster in ("author", "batch"), ("author", "single"), ("direction", "batch"):
         ratios = sorted(times[slower] / times[faster] for times in rounds)
         print(
             f"  {slower} / {faster}: {statistics.median(ratios):.1f} (rounds from {ratios[0]:.1f} to {ratios[-1]:.1f})"
         )
-    print(f"  compiling: values {first['batch']:.0f} s, with directions {first['direction']:.0f} s")
-    jax.block_until_ready(problem.evaluate(x))
-    # Linux gives the peak in KiB.
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9
-    print(f"  peak memory of all this and a batch of {LARGE_BATCH:,}: {peak:.2f} GB", flush=True)
+    print(f"  compiling: values {first['batch']:.1f} s, with directions {first['direction']:.1f} s", flush=True)
 
 
 if __name__ == "__main__":

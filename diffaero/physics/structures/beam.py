@@ -37,19 +37,17 @@ def bending_moments(force: Array, compression: Array, compliance: Array, step: A
 
     def march(loads: _Pair, *, inward: bool) -> _Pair:
         def cross(before: _Pair, cell: tuple[Array, ...]) -> tuple[_Pair, _Pair]:
-            (shear, moment), (beta, first, second) = before, cell
-            share = 1 / (1 + beta)
-            if inward:
-                state = (
-                    (first + (1 - beta) * shear - 4 * beta * moment) * share,
-                    (second + (1 - beta) * moment + shear) * share,
-                )
-                return state, state
-            shear, moment = (first + shear) * share, (second + moment) * share
-            return ((1 - beta) * shear + moment, (1 - beta) * moment - 4 * beta * shear), (shear, moment)
+            (shear, moment), (kept, to_shear, to_moment, first, second) = before, cell
+            state = first + kept * shear + to_shear * moment, second + kept * moment + to_moment * shear
+            return state, state
 
-        zero = jnp.zeros_like(softening[0])
-        return lax.scan(cross, (zero, zero), (softening, *loads), reverse=inward)[1]
+        # The adjoint transposes each cell's coupling, and takes it from the cell before.
+        beta = softening if inward else jnp.roll(softening, 1)
+        coupling = (-4 * beta, 1) if inward else (1, -4 * beta)
+        share, zero = 1 / (1 + softening), jnp.zeros_like(softening[0])
+        cells = tuple(term * share for term in (1 - beta, *coupling, *loads))
+        # Going round the loop costs a CPU more than crossing a cell.
+        return lax.scan(cross, (zero, zero), cells, reverse=inward, unroll=6)[1]
 
     # The adjoint is one march outward, which is far cheaper than differentiating the steps.
     return lax.custom_linear_solve(

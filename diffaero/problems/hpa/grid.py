@@ -58,7 +58,7 @@ class Grid:
 
     def spread(self, first: Array, stop: Array, values: Array) -> Array:
         """For each cell, the sum of the values whose range of cells, from `first` to before `stop`, holds it."""
-        values = jnp.broadcast_to(values, first.shape)
+        values = jnp.broadcast_to(values, first.shape + values.shape[first.ndim :])
         return running_sum(self.place(jnp.stack([first, stop]), jnp.stack([values, -values])))
 
     def _node(self, number: Array) -> Array:

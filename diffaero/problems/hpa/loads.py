@@ -52,7 +52,7 @@ def weigh(wing: Wing, spar: Spar) -> Weight:
 
 @jax.jit
 def bend(wing: Wing, spar: Spar, first: Array | None = None) -> Loads:
-    """The loads in flight and parked. Given a `first` node, they hold only from there outward and have no derivatives."""
+    """The loads in flight and parked. With a `first` node they hold only from there outward, for sizing."""
     weight, wire, none = weigh(wing, spar), wing.wire, jnp.zeros(wing.grid.cells)
     gravity = -GRAVITY * weight.cell_mass
     parked = beam.bending_moments(gravity, none, spar.compliance, wing.step)
@@ -70,6 +70,7 @@ def bend(wing: Wing, spar: Spar, first: Array | None = None) -> Loads:
         moment = beam.bending_moments(force, compression * inboard, spar.compliance, wing.step)
         return height(wing, spar, moment, wire.node), compression, moment
 
+    # The wire changes nothing outboard of itself.
     passes = _WIRE_PASSES if first is None else jnp.where(first > wire.node, 1, _WIRE_PASSES)
     _, compression, moment = lax.fori_loop(0, passes, one_pass, (none[0], none[0], none))
     return Loads(moment, compression * inboard, parked)

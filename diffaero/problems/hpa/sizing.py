@@ -67,7 +67,7 @@ def size(wing: Wing, allowance: Allowance, plies: int, fine: bool) -> Sizing:
     def widen_all(widening: Array) -> Array:
         spar = whole_spar(wing, widened(narrowest, widening))
         loads = bend(wing, spar)
-        return failure + lax.map(lambda each: _widening(*each, spar, loads), (segments, narrowest))
+        return failure + lax.map(lambda each: _widening(each[0], each[1], spar, loads), (segments, narrowest))
 
     if fine:
         widening = lax.fori_loop(1, n + 1, lambda k, done: done.at[n - k].set(widen_all(done)[n - k]), jnp.zeros(n))
@@ -238,7 +238,12 @@ def _trim(
     def analyse_and_cut(before: tuple[_Trimming, Spar]) -> tuple[_Trimming, Spar]:
         state, loads = before[0]._replace(stale=jnp.array(False)), segment.view(bend(wing, before[1], segment.first))
         state = lax.while_loop(lambda state: (state.ply >= 0) & ~state.stale, partial(cut_one, loads), state)
-        return state, _relaid(wing, segment, plies, _cut(wing, segment, state.hulls), whole)
+        # Only the fine mode has a use for the spar after the last ply.
+        return state, lax.cond(
+            (state.ply >= 0) | fine,
+            lambda: _relaid(wing, segment, plies, _cut(wing, segment, state.hulls), whole),
+            lambda: whole,
+        )
 
     hulls, none = _Hull(jnp.full(count, segment.first), jnp.full(count, segment.last)), jnp.zeros(len(segment.window))
     start = _Trimming(jnp.int32(count - 1), empty, hulls, (none, none), jnp.array(True))

@@ -121,8 +121,8 @@ def build_spar(wing: Wing, flanges: Flanges) -> Spar:
     """The spar with these flanges."""
     grid, base, plies = wing.grid, base_pipe(wing), flange_plies(wing.radius[:, None], flanges.angle)
     radius, torsional = wing.in_cells(wing.radius), wing.in_cells(base.torsional)
-    bending = wing.in_cells(base.bending) + grid.spread(flanges.first, flanges.stop, plies.bending[None])
-    axial = wing.in_cells(base.axial) + grid.spread(flanges.first, flanges.stop, plies.axial[None])
+    added = grid.spread(flanges.first, flanges.stop, jnp.stack([plies.bending, plies.axial], axis=-1)[None])
+    bending, axial = wing.in_cells(base.bending) + added[:, 0], wing.in_cells(base.axial) + added[:, 1]
 
     # A ply has mass at both its ends, even if it has no length, and at the radius of the cell that an end falls in.
     starts = jnp.hstack([wing.joints[:-1, None], ply_position(wing, flanges.start)])
