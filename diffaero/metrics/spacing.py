@@ -29,7 +29,7 @@ def best_in_each(f: Array, counted: Array) -> Array:
 
 
 @jax.jit
-def thin(f: Array, alive: Array, count: int) -> Array:
+def thin(f: Array, alive: Array, count: Array | int) -> Array:
     """A mask of at most `count` of the `alive` rows of `f`, well spread in normalised objectives.
 
     The best in each objective go last.
@@ -38,7 +38,48 @@ def thin(f: Array, alive: Array, count: int) -> Array:
     return drop_closest(normalized(f, alive), alive, count, jnp.where(is_best, 2.0 * f.shape[1], 0))
 
 
-def drop_closest(points: Array, alive: Array, count: int, handicap: Array | None = None) -> Array:
+def thin_by_loss(f: Array, alive: Array, count: Array | int) -> Array:
+    """As `thin`, but by what the front would lose. With many objectives even spacing keeps poor designs for being odd.
+
+    The best in each objective may lie far out in the others, so they have no say in the scales.
+    """
+    is_best = best_in_each(f, alive)
+    low, span = extent(f, jnp.where((alive & ~is_best).sum() > 1, alive & ~is_best, alive))
+    points = jnp.where(alive[:, None], (f - low[None]) / span[None], 0)
+    return drop_least_missed(points, alive, count, jnp.where(is_best, 1e300, 0))
+
+
+def drop_least_missed(points: Array, alive: Array, count: Array | int, handicap: Array | float = 0.0) -> Array:
+    """A mask of at most `count` of the `alive` points, by the shifted distance of Li, Yang and Liu (2014).
+
+    It drops the point for which another can best stand in, counting only the objectives in which that one is worse,
+    until enough are gone. A `handicap` is added to a point's squared distance.
+    """
+    index = jnp.arange(len(points))
+
+    def losses(row: Array, sign: int, counted: Array) -> Array:
+        """If each point stood in for this one; or with a sign of -1, if this one stood in for each."""
+        squares = sum(jnp.maximum(sign * (column - column[row]), 0) ** 2 for column in points.T)
+        return jnp.where(counted & (index != row), squares, jnp.inf)
+
+    # As in `drop_closest`, a stale lower bound is renewed when it comes up.
+    def step(state: tuple[Array, Array]) -> tuple[Array, Array]:
+        alive, bounds = state
+        first = least(jnp.where(alive, bounds + handicap, jnp.inf))
+        loss = losses(first, 1, alive).min()
+        return alive & ~((loss <= bounds[first] * (1 + 1e-12)) & (index == first)), bounds.at[first].set(loss)
+
+    def thinned(alive: Array) -> Array:
+        def lower(row: Array, bounds: Array) -> Array:
+            return jnp.minimum(bounds, losses(row, -1, alive[row]))
+
+        bounds = lax.fori_loop(0, len(points), lower, jnp.full(len(points), jnp.inf, float))
+        return lax.while_loop(lambda state: state[0].sum() > count, step, (alive, bounds))[0]
+
+    return lax.cond(alive.sum() > count, thinned, lambda alive: alive, alive)
+
+
+def drop_closest(points: Array, alive: Array, count: Array | int, handicap: Array | None = None) -> Array:
     """A mask of at most `count` of the `alive` points: the truncation of Gao and Wang (2010).
 
     Of the closest pair it drops the one whose next neighbour is nearer, until enough are gone. A point with a

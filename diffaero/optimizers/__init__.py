@@ -25,6 +25,7 @@ from diffaero.optimizers.single.lbfgsb import LBFGSB
 from diffaero.optimizers.single.optax import OPTAX
 from diffaero.optimizers.single.pbil import PBIL
 from diffaero.optimizers.single.pso import PSO
+from diffaero.optimizers.tandem.method import TANDEM
 from diffaero.optimizers.turbo import TURBO
 
 __all__ = [
@@ -50,6 +51,7 @@ __all__ = [
     "RNSGA2",
     "RVEA",
     "SMSEMOA",
+    "TANDEM",
     "THETADEA",
     "TURBO",
     "WVMOEAP",

@@ -15,14 +15,12 @@ from diffaero.numerics.simplex import simplex_points
 from diffaero.optimizers.goals import Steerable, goal_point, with_shortfall
 from diffaero.optimizers.interface import Population, Query, Reply
 from diffaero.optimizers.operators import variation
-from diffaero.optimizers.operators.duplicates import fingerprints, repeats
+from diffaero.optimizers.operators.duplicates import fingerprints, no_prints, remember, repeats
 from diffaero.problem import Problem
 from diffaero.settings import real_setting
 
 # Sorting keeps a bit for every pair of parents and children.
 MAX_POPULATION = 10_000
-# How many recent designs a problem with discrete variables remembers, so as not to pay for them again.
-_REMEMBERED = 4096
 
 
 def population_setting(lowest: int) -> Any:
@@ -82,11 +80,11 @@ class Generational(Steerable):
         size, (key, sampling, selection) = self._size(problem), jax.random.split(key, 3)
         sample = variation.latin_hypercube(sampling, problem.space, size)
         population, rank = Population.empty(problem, size)._replace(u=sample), jnp.zeros(size, int)
-        seen = jnp.zeros(_REMEMBERED if problem.space.has_discrete else 0, int)
+        seen = no_prints(problem.space)
         goals = None if self.goals is None else goal_point(self.goals, problem.description)
         if known is not None:
             population, rank = self._survivors(selection, known.join(population), size, goals)
-            seen = _remember(seen, known.u)
+            seen = remember(seen, known.u)
         return Generation(key, jnp.zeros((), int), population, rank, sample, ~population.ok, seen, goals)
 
     def _next_generation(self, problem: Problem, state: Generation, offspring: Population) -> Generation:
@@ -98,7 +96,7 @@ class Generational(Steerable):
             population=population,
             ranks=rank,
             live=jnp.ones_like(state.live),
-            seen=_remember(state.seen, offspring.u),
+            seen=remember(state.seen, offspring.u),
         )
         return state._replace(children=self._breed(breeding, problem, state))
 
@@ -163,7 +161,3 @@ class Evolution(Generational):
 
     def aim(self, state: Generation, goals: Array) -> Generation:
         return self._aimed(state, goals)
-
-
-def _remember(seen: Array, u: Array) -> Array:
-    return jnp.concatenate([fingerprints(u), seen])[: len(seen)]

@@ -115,6 +115,8 @@ class Optimizer(eqx.Module):
 
     one_objective: ClassVar[bool] = False
     """Whether it refuses a problem with several."""
+    thins_by_loss: ClassVar[bool] = False
+    """Whether the run's archive should favour converged designs: for one that evaluates many on their way there."""
 
     @abstractmethod
     def init(self, problem: Problem, key: Array, known: Population | None = None) -> Any:

@@ -8,6 +8,7 @@ from diffaero.errors import unknown_name
 from diffaero.optimizers import Optimizer
 
 OPTIMIZERS: dict[str, type[Optimizer]] = {
+    "tandem": optimizers.TANDEM,
     "moha": optimizers.MOHA,
     "mogba": optimizers.MOGBA,
     "nsga2": optimizers.NSGA2,

@@ -5,7 +5,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from diffaero.metrics.dominance import no_worse
-from diffaero.metrics.spacing import best_in_each, normalized, thin
+from diffaero.metrics.spacing import best_in_each, normalized, thin, thin_by_loss
 from diffaero.numerics.ordering import order_by
 from diffaero.optimizers.goals import shortfall
 from diffaero.optimizers.interface import Population
@@ -14,11 +14,12 @@ from diffaero.optimizers.interface import Population
 _SHARE_FREED = 4
 
 
-def admit(archive: Population, new: Population, goals: Array | None = None) -> Population:
+def admit(archive: Population, new: Population, goals: Array | None = None, by_loss: bool = False) -> Population:
     """The archive after it has seen the `ok` rows of `new`.
 
     It holds the non-dominated designs among those of least violation, and of designs with equal objectives
-    the oldest. When they outnumber its rows, any that miss the `goals` go first, and the rest are thinned evenly.
+    the oldest. When they outnumber its rows, any that miss the `goals` go first, and the rest are thinned evenly,
+    or `by_loss`.
     """
     size, pool = len(archive.ok), archive.join(new)
     violations = pool.violations
@@ -31,11 +32,20 @@ def admit(archive: Population, new: Population, goals: Array | None = None) -> P
     old &= ~_any_of(fresh, no_worse(new.f, archive.f))
 
     alive = jnp.concatenate([old, fresh])
-    kept = thin(pool.f, alive, size) if goals is None else _nearest(pool.f, alive, size, goals)
+    kept = (
+        (_by_loss if by_loss else thin)(pool.f, alive, size) if goals is None else _nearest(pool.f, alive, size, goals)
+    )
     old, fresh = kept[:size], kept[size:]
     vacancies = jnp.nonzero(~old, size=len(fresh), fill_value=size)[0]
     slots = jnp.where(fresh, vacancies[jnp.cumsum(fresh) - 1], size)
     return jax.tree.map(lambda a, b: a.at[slots].set(b, mode="drop"), archive._replace(ok=old), new)
+
+
+def _by_loss(f: Array, alive: Array, size: int) -> Array:
+    """A mask of at most `size` of the `alive` rows. A large archive makes room for about a tenth at once."""
+    count = jnp.where(alive.sum() > size, size - size // 256 * 32, size)
+    # With two objectives dominance already keeps poor designs out.
+    return (thin_by_loss if f.shape[1] > 2 else thin)(f, alive, count)
 
 
 def _nearest(f: Array, alive: Array, size: int, goals: Array) -> Array:

@@ -71,7 +71,7 @@ def begin(
     """The state before anything is evaluated, and the cost of the first round."""
     archive = Population.empty(problem, archive_size)
     if known is not None and archive_size:
-        archive = admit(archive, known, goals)
+        archive = admit(archive, known, goals, optimizer.thins_by_loss)
     # A raw key, unlike a typed one, can be stored as a plain array.
     state = with_goals(optimizer, goals).init(problem, jax.random.PRNGKey(seed), known)
     zero = jnp.zeros((), int)
@@ -177,14 +177,14 @@ def absorb(
     problem: Problem, optimizer: Optimizer, state: RunState, limits: Limits, query: Query, reply: Reply
 ) -> RunState:
     """Count, archive and tell."""
-    new = candidates(problem, Population(query.u, reply.f, reply.g, reply.ok))
+    archive, new = state.archive, candidates(problem, Population(query.u, reply.f, reply.g, reply.ok))
     spent = jnp.maximum(
         (state.n_evals + state.n_grads + query.cost) / limits.evals,
         (state.optimizer.generation + 1) / limits.generations,
     )
     return RunState(
         optimizer=optimizer.tell(problem, optimizer.pace(state.optimizer, spent), reply),
-        archive=admit(state.archive, new, state.goals) if len(state.archive.ok) else state.archive,
+        archive=admit(archive, new, state.goals, optimizer.thins_by_loss) if len(archive.ok) else archive,
         n_evals=state.n_evals + query.live.sum(),
         n_grads=state.n_grads + query.n_grads,
         n_failed=state.n_failed + jnp.sum(query.live & ~reply.ok),

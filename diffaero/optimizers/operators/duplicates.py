@@ -5,6 +5,10 @@ import numpy as np
 from jax import Array
 
 from diffaero.numerics.ordering import places
+from diffaero.variables import Space
+
+# How many recent designs a problem with discrete variables remembers, so as not to pay for them again.
+_REMEMBERED = 4096
 
 
 def fingerprints(u: Array) -> Array:
@@ -25,3 +29,13 @@ def repeats(prints: Array, counted: Array) -> Array:
 def is_among(prints: Array, seen: Array) -> Array:
     """Whether each fingerprint is one of `seen`."""
     return jnp.any(prints[:, None] == seen[None], axis=1)
+
+
+def no_prints(space: Space) -> Array:
+    """An empty memory of fingerprints. Continuous designs do not repeat, and get one of no length."""
+    return jnp.zeros(_REMEMBERED if space.has_discrete else 0, int)
+
+
+def remember(seen: Array, u: Array, counted: Array | bool = True) -> Array:
+    """The memory with these designs first, and the oldest gone."""
+    return jnp.concatenate([fingerprints(u) * counted, seen])[: len(seen)]

@@ -1,0 +1,1 @@
+"""TANDEM, the default optimiser: gradient walks and screened breeding on one population."""
