@@ -76,7 +76,7 @@ def values():
 
 def gradients():
     problem = da.Problem.from_function(bowls, 0, [1, 1, 1], spread=True)
-    return {"run": resumed(problem, 600, optimizer=da.optimizers.MOHA(population_size=10))}
+    return {"run": resumed(problem, 600, optimizer="tandem")}
 
 
 def aircraft():
