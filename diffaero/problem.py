@@ -130,13 +130,18 @@ class Problem(eqx.Module):
 
     @property
     def is_costly(self) -> bool:
-        """Whether an evaluation takes seconds, and its whole Jacobian no longer. `auto` is then GS-MOHA."""
+        """Whether an evaluation takes seconds, and its whole Jacobian no longer."""
         return False
 
     @property
     def suits_descent(self) -> bool:
-        """Whether it has one objective, and true derivatives by every variable. `auto` is then L-BFGS-B."""
-        return False
+        """Whether it has one objective, and true derivatives by every variable."""
+        return self.n_obj == 1 and self.is_continuous and self.has_derivatives and not self.has_search_directions
+
+    @property
+    def is_continuous(self) -> bool:
+        """Whether no variable is an integer or a choice."""
+        return not any(variable.levels for variable in self.description.variables)
 
     @property
     def has_search_directions(self) -> bool:

@@ -27,8 +27,7 @@ def list_all() -> None:
     print("\nTest problems")
     for family, names in families.items():
         _print_entry(" ".join(names), family, default_options(family))
-    print("\nOptimisers (auto, the default, is moha; without derivatives it is nsga2, or nsga3 above two objectives;")
-    print("for naca0012 it is gs-moha; for a wing file with one objective and continuous variables it is lbfgsb)")
+    print("\nOptimisers (auto, the default, chooses among them and says why; as a rule it is tandem)")
     for name, kind in OPTIMIZERS.items():
         settings = {setting: value for setting, value in default_settings(kind).items() if setting != "goals"}
         _print_entry(name, kind, settings)

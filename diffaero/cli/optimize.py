@@ -23,7 +23,8 @@ from diffaero.errors import unknown_name
 from diffaero.optimizers.registry import default_settings, get_optimizer, optimizer_class
 from diffaero.problem import Problem
 from diffaero.problems.registry import UnknownOption, get_problem
-from diffaero.runs.api import AUTO_CHOICES, check_limits, minimize, resolve_auto
+from diffaero.runs.api import check_limits, minimize
+from diffaero.runs.auto import AUTO_CHOICES, choose
 from diffaero.runs.folder import RunFolder
 from diffaero.runs.progress import waiting
 from diffaero.runs.schedule import check_steerable
@@ -54,7 +55,7 @@ def optimize(
     settings = {name: options.pop(name) for name in default_settings(optimizer_class(optimizer)) if name in options}
     method = get_optimizer(optimizer, **settings)
     # Building a problem takes seconds, so whatever can be refused without it is refused first.
-    check_limits(max_evals, max_generations)
+    budget, _ = check_limits(max_evals, max_generations)
     if goals := parse_goals(goal):
         check_steerable(method)
     cluster = open_executor(dask, workers)
@@ -62,7 +63,10 @@ def optimize(
         RunFolder(out).check_vacant()
     with waiting("Building the problem"):
         built, settings = _build(problem, options, optimizer, settings)
-    method = get_optimizer(resolve_auto(optimizer, built), **settings)
+    choice = choose(optimizer, built, settings, budget, has_goals=bool(goals or settings.get("goals")))
+    method = choice.made(settings)
+    if choice.reason:
+        print(choice)
     folder = out or unused_path(Path("runs", short_name(built.description.name)))
     with cluster as executor:
         run_and_report(

@@ -54,6 +54,12 @@ def unbeaten(f: Array, counted: Array) -> Array:
     return counted & ~_meets(covering & (~equal | earlier[0] & ~earlier[1]), counted)
 
 
+def unbeaten_by_pairs(f: Array, counted: Array) -> Array:
+    """As `unbeaten`. For up to some hundred rows this is as quick to run, and far quicker to compile."""
+    covers, index = no_worse(f, f), jnp.arange(len(f))
+    return counted & ~jnp.any(counted[:, None] & covers & (~covers.T | (index[:, None] < index[None])), axis=0)
+
+
 def _rounded(f: Array) -> Array:
     return lax.reduce_precision(f, exponent_bits=11, mantissa_bits=42)
 

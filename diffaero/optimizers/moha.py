@@ -33,7 +33,7 @@ def local_step_setting(known: tuple[str, ...]) -> Any:
 
 
 class MOHA(Hybrid):
-    """NSGA-III whose best members also take gradient steps. The default.
+    """NSGA-III whose best members also take gradient steps.
 
     Attributes:
         local_share: P. In generation t, the best ⌊(P + Pᵗ) N⌋ of N members take gradient steps.

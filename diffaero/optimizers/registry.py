@@ -39,7 +39,7 @@ OPTIMIZERS: dict[str, type[Optimizer]] = {
 
 
 def optimizer_class(name: str) -> type[Optimizer]:
-    """The optimiser of this name, in any letter case."""
+    """The optimiser of this name, in any letter case. Until a problem is known, `auto` stands for MOHA."""
     known = {"auto": optimizers.MOHA} | OPTIMIZERS
     if str(name).lower() not in known:
         raise unknown_name("optimizer", name, known)

@@ -30,6 +30,7 @@ def run_facts(result: Result) -> dict[str, str]:
         some = "" if result.recheck.checked is None else f"{result.recheck.checked.sum():,} of them, "
         facts["Checked again"] = f"{some}by {result.recheck.method}; {result.recheck.flagged.sum() or 'none'} flagged"
     return facts | {
+        "Optimiser": result.optimizer,
         "Cost": f"{result.n_evals:,} evaluations and {result.n_grads:,} gradient passes",
         "Stopped": f"{result.stop_reason}, after {len(result.history['generation']):,} generations",
         "Time": f"{result.compile_time:.1f} s compiling, {result.run_time:.1f} s running",

@@ -25,6 +25,7 @@ from diffaero.optimizers.registry import OPTIMIZERS, get_optimizer, name_of
 from diffaero.problem import HostProblem, Problem
 from diffaero.problems.registry import get_problem, is_built_in
 from diffaero.runs import loop, schedule
+from diffaero.runs.auto import choose
 from diffaero.runs.driver import Run, as_point, with_array_settings
 from diffaero.runs.folder import Plan, RunFolder, Stored, as_json, library_versions
 from diffaero.runs.host_driver import HostRun
@@ -34,7 +35,6 @@ from diffaero.runs.progress import ProgressBar
 from diffaero.runs.result import Designs, Result
 from diffaero.solvers.dispatch import Dispatcher, check_workers
 
-AUTO_CHOICES = ("moha", "lbfgsb", "gs-moha", "nsga2", "nsga3")
 DEFAULT_MAX_EVALS, DEFAULT_ARCHIVE = 4000, 1000
 MAX_SEED = 2**53
 # Thinning compares every pair of archived designs.
@@ -60,7 +60,7 @@ def minimize(
     """Search for the problem's front.
 
     Args:
-        optimizer: a name, or an optimiser with its settings.
+        optimizer: a name, or an optimiser with its settings. What `auto` chose is `result.optimizer`.
         goals: search only for designs that reach these values. They are by name, in each objective's own units and
             sense, or one for each column of `f`; None leaves one open. A schedule maps a number of generations to
             the goals that hold after them.
@@ -75,7 +75,10 @@ def minimize(
     """
     require_float64()
     _check_problem(problem)
-    optimizer = _as_optimizer(resolve_auto(optimizer, problem) if isinstance(optimizer, str) else optimizer)
+    if isinstance(optimizer, str):
+        budget, _ = check_limits(max_evals, max_generations)
+        optimizer = choose(optimizer, problem, {}, budget, has_goals=goals is not None).made({})
+    optimizer = _as_optimizer(optimizer)
     plan = plan_for(problem, optimizer, seed, archive, max_evals, max_generations, goals)
     known = None if warm_start is None else known_designs(problem, warm_start)
     folder = None if out is None else RunFolder(out)
@@ -209,17 +212,6 @@ def stored_run(
             if leads():
                 place.write_plan(plan)
             yield run
-
-
-def resolve_auto(name: str, problem: Problem) -> str:
-    """The name of the optimiser to use. `auto` stays as it is where it means MOHA."""
-    if name.lower() != "auto":
-        return name
-    if problem.is_costly:
-        return "gs-moha"
-    if problem.has_derivatives:
-        return "lbfgsb" if problem.suits_descent else name
-    return "nsga2" if problem.n_obj <= 2 else "nsga3"
 
 
 def check_unshared(problem: Problem, executor: Executor | None, workers: int | None) -> None:

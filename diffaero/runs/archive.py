@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from diffaero.metrics.dominance import no_worse
+from diffaero.metrics.dominance import no_worse, unbeaten_by_pairs
 from diffaero.metrics.spacing import best_in_each, normalized, thin, thin_by_loss
 from diffaero.numerics.ordering import order_by
 from diffaero.optimizers.goals import shortfall
@@ -26,9 +26,7 @@ def admit(archive: Population, new: Population, goals: Array | None = None, by_l
     eligible = pool.ok & (violations == violations.min())
     old, fresh = eligible[:size], eligible[size:]
 
-    covers, index = no_worse(new.f, new.f), jnp.arange(len(fresh))
-    beats = covers & (~covers.T | (index[:, None] < index[None]))
-    fresh &= ~_any_of(fresh, beats) & ~_any_of(old, no_worse(archive.f, new.f))
+    fresh = unbeaten_by_pairs(new.f, fresh) & ~_any_of(old, no_worse(archive.f, new.f))
     old &= ~_any_of(fresh, no_worse(new.f, archive.f))
 
     alive = jnp.concatenate([old, fresh])

@@ -167,6 +167,7 @@ class Run:
             run_time=self.run_time,
             description=self.problem.description,
             failures=self.failures,
+            optimizer=self.plan.optimizer,
             goal_schedule=self.plan.goals_followed(self.history, int(state.n_evals)),
         )
 

@@ -155,7 +155,8 @@ class RunFolder:
         if tie != fingerprint(plan.problem):
             raise InputError(f"{path} is from another problem than run.json describes. Restore this run's own files.")
         x, f, g = front
-        result = Result(x, f, g, Designs(*population), history=history, description=plan.problem, **figures)
+        figures |= {"history": history, "description": plan.problem, "optimizer": plan.optimizer}
+        result = Result(x, f, g, Designs(*population), **figures)
         return Stored(plan, result, arrays, versions)
 
     def restore(self, stored: Stored, like: Any) -> Any:

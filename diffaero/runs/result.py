@@ -6,7 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from diffaero.errors import whole_number
+from diffaero.metrics.cover import covering
 from diffaero.metrics.spacing import thin
+from diffaero.optimizers.registry import OPTIMIZERS
 from diffaero.problem import Description
 from diffaero.recheck import TOLERATED_LOSS, Recheck
 
@@ -20,11 +22,13 @@ class Designs:
     g: np.ndarray
 
     def select(self, count: int) -> "Designs":
-        """At most `count` of them, spread evenly over the objectives, with the best in each where there is room."""
+        """At most `count` of them, spread over the objectives, with the best in each where there is room."""
         count = whole_number("count", count, 1, 2**31)
-        everything = np.ones(len(self.x), bool)
-        kept = everything if count >= len(self.x) else np.asarray(thin(self.f, everything, count))
+        kept = np.ones(len(self.x), bool) if count >= len(self.x) else self._chosen(count)
         return Designs(self.x[kept], self.f[kept], self.g[kept])
+
+    def _chosen(self, count: int) -> np.ndarray:
+        return np.asarray(thin(self.f, np.ones(len(self.f), bool), count))
 
 
 class Failure(NamedTuple):
@@ -67,6 +71,8 @@ class Result(Designs):
     """The goals that the run has followed, by the generations finished before each took effect."""
     recheck: Recheck | None = field(default=None, repr=False)
     """For a finished run of a wing or a section, the designs by a finer model."""
+    optimizer: str = ""
+    """The name of the one that ran."""
 
     @property
     def goals(self) -> dict[str, float]:
@@ -114,6 +120,11 @@ class Result(Designs):
         if len(lost := self.history["generation"][(failed == evals) & (evals > 0)]):
             found.append(f"Every design failed in {len(lost):,} generation(s), first in generation {lost[0]}.")
         return found
+
+    def _chosen(self, count: int) -> np.ndarray:
+        if self.f.shape[1] > 3 and self.optimizer in OPTIMIZERS and OPTIMIZERS[self.optimizer].thins_by_loss:
+            return covering(self.f, count)
+        return super()._chosen(count)
 
     def _misses(self) -> list[str]:
         """The goals that the first design misses, and by how much."""

@@ -13,9 +13,10 @@ from diffaero.description import Description
 from diffaero.errors import InputError
 from diffaero.optimizers.goals import follows_goals
 from diffaero.optimizers.interface import Optimizer
-from diffaero.optimizers.registry import OPTIMIZERS, get_optimizer
+from diffaero.optimizers.registry import OPTIMIZERS
 from diffaero.problem import Problem
 from diffaero.runs import api
+from diffaero.runs.auto import choose
 from diffaero.runs.folder import RunFolder
 from diffaero.runs.schedule import GoalsOrSchedule
 from diffaero.steering.region import all_designs
@@ -70,7 +71,7 @@ def new_session(
     if problem is None:
         raise InputError(f"{path} holds no run. Give a run's folder, or start a new run with --problem or --from.")
     _check_objectives(problem.description)
-    method = get_optimizer(api.resolve_auto(optimizer, problem), **settings)
+    method = choose(optimizer, problem, settings, None, has_goals=True).made(settings)
     # With goals from the start, even open ones, the loop is compiled only once.
     plan = api.plan_for(problem, method, seed, api.DEFAULT_ARCHIVE, None, None, {} if goals is None else goals)
     with api.new_run(problem, method, plan, folder, known, False, executor, workers) as run, _locked(folder):

@@ -2,7 +2,7 @@
 
 import contextlib
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -10,7 +10,8 @@ from diffaero.errors import InputError, unknown_name, whole_number
 from diffaero.optimizers.interface import Optimizer
 from diffaero.optimizers.registry import default_settings, get_optimizer, optimizer_class
 from diffaero.problems.registry import UnknownOption
-from diffaero.runs.api import DEFAULT_ARCHIVE, DEFAULT_MAX_EVALS, MAX_ARCHIVE, MAX_SEED, resolve_auto
+from diffaero.runs.api import DEFAULT_ARCHIVE, DEFAULT_MAX_EVALS, MAX_ARCHIVE, MAX_SEED
+from diffaero.runs.auto import choose
 from diffaero.runs.schedule import first_schedule
 from diffaero.studies.plan import Case, Pair, Study
 from diffaero.studies.scores import INDICATORS
@@ -42,7 +43,7 @@ def read_study(path: Path) -> Study:
         if (count := len(problems) * len(optimizers) * len(seeds)) > MAX_CELLS:
             raise InputError(f"The study has {count:,} cells, and the limit is {MAX_CELLS:,}. Split it.")
         for entry in optimizers:  # Building a problem takes seconds, so these are checked first.
-            _optimizer(entry, entry.name)
+            _optimizer(entry, entry.name, {})
         cases = [_case(entry, terms, path.absolute().parent) for entry in problems]
         pairs = {case: [_pair(case, entry) for entry in optimizers] for case in cases}
     return Study(path.stem, pairs, seeds)
@@ -91,15 +92,16 @@ def _terms(given: dict[str, Any]) -> dict[str, Any]:
     }
 
 
-def _optimizer(entry: _Entry, name: str) -> Optimizer:
+def _optimizer(entry: _Entry, name: str, chosen: Mapping[str, Any]) -> Optimizer:
     settings = default_settings(optimizer_class(name))
     with _within(f"optimizer {entry.name}"):
         check_keys("setting", entry.options, [*settings, *_ENTRY_KEYS])
-        return get_optimizer(name, **entry.options)
+        return get_optimizer(name, **{**chosen, **entry.options})
 
 
 def _pair(case: Case, entry: _Entry) -> Pair:
-    optimizer = _optimizer(entry, resolve_auto(entry.name, case.problem))
+    choice = choose(entry.name, case.problem, entry.options, case.max_evals, "goals" in entry.options)
+    optimizer = _optimizer(entry, choice.name, choice.settings)
     with _within(f"optimizer {entry.name} on {case.label}"):
         first_schedule(optimizer, None, case.problem.description)
     return Pair(case, entry.label, optimizer)

@@ -1,54 +1,91 @@
-"""IGD+ on a human-powered-aircraft problem at level 2, scored as Namura (2025) scores it. About five minutes.
+"""IGD+ on the 17 unconstrained human-powered-aircraft problems with several objectives, as Namura (2025) scores it.
 
-FOLDER is a copy of github.com/Nobuo-Namura/hpa, for its drag workbooks, best known fronts and scales.
+FOLDER is a copy of github.com/Nobuo-Namura/hpa, for its drag workbooks, best known fronts and scales. The whole table
+takes about an hour of processor time. Each run is added to the results file, and is not run again.
 """
 
 import argparse
+import csv
+import itertools
 import json
+from collections import defaultdict
 from pathlib import Path
 
+import equinox as eqx
+import jax
 import numpy as np
+from scipy.stats import gmean
 
 import diffaero as da
-from diffaero.optimizers import MOHA, NSGA2
 
-PUBLISHED_BUDGET, SEEDS = 216_000, range(5)
+PROBLEMS = [f"HPA{n}0{i}" for n, count in {2: 5, 3: 5, 4: 3, 5: 2, 6: 1, 9: 1}.items() for i in range(1, count + 1)]
+PAPERS_BUDGETS = (72_000, 72_000, 216_000)
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("folder", type=Path)
-parser.add_argument("--problem", default="hpa201", help="one with several objectives, constrained or not")
-parser.add_argument("--level", type=int, default=2)
+parser.add_argument("--optimizer", default="auto", choices=["auto", "nsga2"])
+parser.add_argument("--problems", nargs="*", default=PROBLEMS)
+parser.add_argument("--levels", nargs="*", type=int, default=[0, 1, 2])
+parser.add_argument("--seeds", type=int, default=3)
+parser.add_argument("--results", type=Path, default=Path("hpa_igd.csv"))
 arguments = parser.parse_args()
-
 tables = next(arguments.folder.rglob("airfoil_info"))
-problem = da.get_problem(arguments.problem, level=arguments.level, airfoil_tables=tables)
-name = problem.description.name
-twin = f"HPA{name[3]}0{name[5]}-{arguments.level}"
-corners = json.loads((arguments.folder / "utopia_and_nadir_points/n=4/utopia_nadir.json").read_text())[twin]
-utopia, nadir = np.array(corners["utopia"]), np.array(corners["nadir"])
-front = np.loadtxt(arguments.folder / f"igd_reference_points/n=4/{twin}.csv", delimiter=",", skiprows=1)[:, 1:]
+corners = json.loads(next(arguments.folder.rglob("n=4/utopia_nadir.json")).read_text())
 
 
-def igd_plus(designs: da.Designs) -> float:
-    feasible = designs.f[np.all(designs.g <= 0, axis=1)]
-    if not len(feasible):
-        return np.inf
-    return da.metrics.igd_plus((feasible - utopia) / (nadir - utopia), (front - utopia) / (nadir - utopia))
+def igd_plus(f: np.ndarray, case: str) -> float:
+    utopia, nadir = np.array(corners[case]["utopia"]), np.array(corners[case]["nadir"])
+    front = np.loadtxt(next(arguments.folder.rglob(f"n=4/{case}.csv")), delimiter=",", skiprows=1)[:, 1:]
+    return da.metrics.igd_plus((f - utopia) / (nadir - utopia), (front - utopia) / (nadir - utopia))
 
 
-nsga2 = NSGA2(population_size=40 * problem.n_obj)
-contenders = [
-    ("MOHA", MOHA(), PUBLISHED_BUDGET // 10),
-    ("MOHA with line searches", MOHA(local_step="lbfgsb"), PUBLISHED_BUDGET // 10),
-    ("NSGA-II", nsga2, PUBLISHED_BUDGET // 10),
-    ("NSGA-II", nsga2, PUBLISHED_BUDGET),
-]
-for label, optimizer, budget in contenders:
-    results = [da.minimize(problem, optimizer, max_evals=budget, seed=seed) for seed in SEEDS]
-    found, final = ([igd_plus(part) for part in parts] for parts in (results, (r.population for r in results)))
+def budgets(level: int) -> list[int]:
+    whole = PAPERS_BUDGETS[level]
+    return [whole] if arguments.optimizer != "auto" else [whole // 10] + [whole] * (level < 2)
+
+
+def auto(problem: da.Problem, budget: int, seed: int) -> tuple[np.ndarray, np.ndarray]:
+    """40 designs an objective, and the whole archive."""
+    result = da.minimize(problem, max_evals=budget, seed=seed)
+    return result.select(40 * problem.n_obj).f, result.f
+
+
+def nsga2(problem: da.Problem, budget: int, seed: int) -> tuple[np.ndarray, np.ndarray]:
+    """The final population, and every design evaluated: the paper does not say which it scored."""
+    optimizer, found = da.optimizers.NSGA2(population_size=40 * problem.n_obj), []
+    state = eqx.filter_jit(type(optimizer).init)(optimizer, problem, jax.random.PRNGKey(seed))
+    for _ in range(budget // optimizer.population_size):
+        evaluation = problem.evaluate(problem.from_unit(optimizer.ask(problem, state).u))
+        state = eqx.filter_jit(type(optimizer).tell)(optimizer, problem, state, da.optimizers.Reply(*evaluation))
+        found.append(np.asarray(evaluation.f)[np.asarray(evaluation.ok)])
+    return np.asarray(state.population.f), np.vstack(found)
+
+
+def scores(name: str, level: int, budget: int, seed: int) -> list[float]:
+    problem = da.get_problem(name, level=level, airfoil_tables=tables)
+    method = auto if arguments.optimizer == "auto" else nsga2
+    return [igd_plus(f, f"{name}-{level}") for f in method(problem, budget, seed)]
+
+
+def stored() -> list[list[str]]:
+    arguments.results.touch()
+    return list(csv.reader(arguments.results.read_text().splitlines()))
+
+
+for level, name in itertools.product(arguments.levels, arguments.problems):
+    for budget, seed in itertools.product(budgets(level), range(arguments.seeds)):
+        run = [arguments.optimizer, name, str(level), str(budget), str(seed)]
+        if run not in (row[:5] for row in stored()):
+            line = ",".join(map(str, run + scores(name, level, budget, seed)))
+            with arguments.results.open("a") as file:
+                print(line, file=file)
+
+groups = defaultdict(lambda: defaultdict(list))
+for optimizer, name, level, budget, _, *found in stored():
+    groups[optimizer, name[3] if name[3] < "4" else "4-9", level, budget][name].append(np.array(found, float))
+for (optimizer, n_obj, level, budget), runs in sorted(groups.items()):
+    chosen, whole = gmean([np.mean(found, axis=0) for found in runs.values()])
     print(
-        f"{label}, max_evals={budget:,}: median IGD+ {np.median(found):.4f} ({min(found):.4f} to {max(found):.4f}); "
-        f"of the final population {np.median(final):.4f}; "
-        f"{results[0].compile_time:.0f} s compiling, {np.median([r.run_time for r in results]):.1f} s a run",
-        flush=True,
+        f"{optimizer}, {n_obj} objectives, level {level}, max_evals={int(budget):,}: {chosen:.4f}; of all "
+        f"{whole:.4f} ({len(runs)} problems, {sum(map(len, runs.values()))} runs)"
     )

@@ -29,9 +29,10 @@ _ROUNDS_IN_GENERATION = 4
 # A small population converges soonest, and a large one covers the front. So it grows by one for so many evaluations.
 _FIRST_SAMPLE, _COST_OF_A_PLACE = 16, 100
 # The screen learns from the latest designs and the first members.
-_LATEST, _MEMBERS_KNOWN = 128, 96
-# With this many continuous variables, a gradient is expected to be worth all the breeding that it displaces.
-_VARIABLES_FOR_HALF = 40
+_LATEST, _MEMBERS_KNOWN = 128, 64
+# With this many continuous variables, walks are expected to be worth half the budget. Where values are rough, and
+# derivatives are search directions, children do worse and it takes fewer.
+_VARIABLES_FOR_HALF, _ROUGH_VARIABLES_FOR_HALF = 40, 15
 _WALKING_SHARES = (0.08, 0.85)
 _CREDIT_DECAY, _GAP_CREDIT, _UNEARNED = 0.97, 0.1, 0.5
 
@@ -179,8 +180,9 @@ class TANDEM(Steerable):
     def _shares(self, problem: Problem, state: TandemState) -> Array:
         """Of the budget, for each `Way`: what the problem leads one to expect, times how well it has lately paid."""
         n_continuous = jnp.sum(problem.space.levels == 0)
+        for_half = _ROUGH_VARIABLES_FOR_HALF if problem.has_search_directions else _VARIABLES_FOR_HALF
         # Breeding also fills a front, for which there is no need with one objective.
-        expected = n_continuous / (problem.n_var + _VARIABLES_FOR_HALF * (problem.n_obj > 1))
+        expected = n_continuous / (problem.n_var + for_half * (problem.n_obj > 1))
         walking = jnp.clip(expected, *_WALKING_SHARES) * problem.has_derivatives
         shares = jnp.append(walking, jnp.full(len(Way) - 1, (1 - walking) / (len(Way) - 1)))
         shares *= _UNEARNED + self._earnings(state)

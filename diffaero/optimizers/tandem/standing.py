@@ -5,7 +5,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from diffaero.metrics.dominance import unbeaten
+from diffaero.metrics.dominance import unbeaten_by_pairs
 from diffaero.metrics.spacing import drop_least_missed, extent
 from diffaero.numerics.ordering import order_by
 from diffaero.numerics.vectorized import uniform
@@ -105,7 +105,7 @@ def survivors(before: Standing, new: Population, count: Array) -> tuple[Populati
     size, pool = len(before.members.ok), before.members.join(new).blanked()
     violations = with_shortfall(pool.violations, pool.f, before.goals)
     points = before.points_of(pool.f, pool.g)
-    front = unbeaten(pool.f, pool.ok & (violations == violations.min()))
+    front = unbeaten_by_pairs(pool.f, pool.ok & (violations == violations.min()))
     front = drop_least_missed(before.scaled(pool.f), front, count)
     rows = jnp.nonzero(front, size=size)[0]
     depth = -before._replace(members=pool.take(rows), n_front=front.sum()).lead(points)
