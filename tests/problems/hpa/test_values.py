@@ -131,10 +131,11 @@ def test_intermediate_values_agree(level, hpa_reference, hpa_workbooks):
     wing = jax.jit(build_wing, static_argnums=1)(problem.layout.unpack(x), False)
     ours["aero_grid"] |= {"chord": wing.stations.chord, "cl": wing.loading.section_lift}
     # The last pass took the wire's height from the one before, which its compression gives away.
-    reach, share = found["wire_position"], found["node_compression"][0] / found["wire_tension"]
-    near = found["node_height"][wing.wire.node]
-    rise = newton(lambda z: np.hypot(reach, z) / np.hypot(reach, WIRE_DROP + z) - share, near, tol=1e-12)
-    ours["scalars"]["wire_pull_down"] = found["wire_tension"] * WIRE_DROP / np.hypot(reach, WIRE_DROP + rise)
+    reach, tension, rise = found["wire_position"], found["wire_tension"], found["node_height"][wing.wire.node]
+    if tension:
+        share = found["node_compression"][0] / tension
+        rise = newton(lambda z: np.hypot(reach, z) / np.hypot(reach, WIRE_DROP + z) - share, rise, tol=1e-12)
+    ours["scalars"]["wire_pull_down"] = tension * WIRE_DROP / np.hypot(reach, WIRE_DROP + rise)
     if level < 2:
         angle = narrowest_angles(wing, problem.kind.airframe.plies)
         spar = whole_spar(wing, angle)
