@@ -6,6 +6,9 @@ from jax import Array, lax
 
 from diffaero.numerics import dense
 
+# A loop copies its blocks in and out. Up to this many are cheaper written out.
+_SHORT = 5
+
 
 class BlockTridiagonal(eqx.Module):
     """A matrix of `n` square blocks of size `d` along its diagonal, with its block LDL' factors.
@@ -18,12 +21,12 @@ class BlockTridiagonal(eqx.Module):
     """Shape (n, d, d)."""
     above: Array
     """Shape (n, d, d). Block `i` stands in block row `i - 1` and block column `i`; block 0 is not used."""
-    _pivot_inverses: Array
-    _multipliers: Array
+    _factors: Array
+    """Shape (n, 2 d, d): each multiplier, above the inverse of its pivot."""
 
     def __init__(self, diagonal: Array, above: Array) -> None:
         self.diagonal, self.above = diagonal, above
-        self._pivot_inverses, self._multipliers = _factor(*lax.stop_gradient((diagonal, above)))
+        self._factors = _factor(*lax.stop_gradient((diagonal, above)))
 
     def solve(self, right: Array) -> Array:
         """The solution for right-hand sides of shape (n, d, k), in the same shape."""
@@ -35,29 +38,30 @@ class BlockTridiagonal(eqx.Module):
         return (self.diagonal @ x).at[:-1].add(from_next).at[1:].add(from_previous)
 
     def _substitute(self, right: Array) -> Array:
+        count, width, _ = right.shape
+
         def backward(passed_on: Array, block: tuple[Array, Array]) -> tuple[Array, Array]:
-            multiplier, b = block
-            return multiplier @ (b - passed_on), b - passed_on
+            factors, b = block
+            both = factors @ (b - passed_on)
+            return both[:width], both[width:]
 
         def forward(previous: Array, block: tuple[Array, Array]) -> tuple[Array, Array]:
             multiplier, y = block
             x = y - multiplier @ previous
             return x, x
 
-        zero = jnp.zeros_like(right[0])
-        _, reduced = lax.scan(backward, zero, (self._multipliers, right), reverse=True)
-        return lax.scan(forward, zero, (self._multipliers.mT, self._pivot_inverses @ reduced))[1]
+        zero, unroll = jnp.zeros_like(right[0]), count <= _SHORT
+        _, own = lax.scan(backward, zero, (self._factors, right), reverse=True, unroll=unroll)
+        return lax.scan(forward, zero, (self._factors[:, :width].mT, own), unroll=unroll)[1]
 
 
-def _factor(diagonal: Array, above: Array) -> tuple[Array, Array]:
+def _factor(diagonal: Array, above: Array) -> Array:
     """Eliminate from the last block up. Pivots are inverted so that a solve is only matrix products."""
 
-    def eliminate(passed_on: Array, block: tuple[Array, Array]) -> tuple[Array, tuple[Array, Array]]:
+    def eliminate(passed_on: Array, block: tuple[Array, Array]) -> tuple[Array, Array]:
         own, coupling = block
         root = dense.whitener(own - passed_on)
         half = coupling @ root
-        return half @ half.T, (root, half @ root.T)
+        return half @ half.T, jnp.vstack([half, root]) @ root.T
 
-    blocks = lax.scan(eliminate, jnp.zeros_like(diagonal[0]), (diagonal, above), reverse=True)
-    roots, multipliers = blocks[1]
-    return roots @ roots.mT, multipliers
+    return lax.scan(eliminate, jnp.zeros_like(diagonal[0]), (diagonal, above), reverse=True)[1]

@@ -6,14 +6,19 @@ functions here take their matrices one at a time on a CPU, and the analyses use 
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from diffaero.numerics.kernels import in_few_kernels
+
 # Eigenvalues nearer than this, relatively, count as repeated: rounding has made their vectors arbitrary.
 _REPEATED = 1e-9
+# Up to this size a plain loop is twice as fast as LAPACK.
+_SMALL = 45
 
 
 def in_turn(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -75,7 +80,21 @@ def whitener(matrix: Array) -> Array:
         root = lax.linalg.cholesky(matrix, symmetrize_input=False)
         return lax.linalg.triangular_solve(root, jnp.eye(len(root), dtype=root.dtype), lower=True).T
 
-    return in_turn(inverse_root)(matrix)
+    return in_turn(inverse_root if len(matrix) > _SMALL else _small_whitener)(matrix)
+
+
+@in_few_kernels
+def _small_whitener(matrix: Array) -> Array:
+    """Cholesky's method turns the rows of [A I] into those of [W⁻¹ W']."""
+    size = len(matrix)
+    given = jnp.hstack([matrix, jnp.eye(size, dtype=matrix.dtype)])
+    pick = partial(lax.dynamic_index_in_dim, keepdims=False, allow_negative_indices=False)
+
+    def add_row(k: Array, rows: Array) -> Array:
+        row = pick(given, k) - pick(rows, k, 1) @ rows
+        return lax.dynamic_update_index_in_dim(rows, row * lax.rsqrt(pick(row, k)), k, 0, allow_negative_indices=False)
+
+    return lax.fori_loop(0, size, add_row, jnp.zeros_like(given))[:, size:].T
 
 
 @whitener.defjvp

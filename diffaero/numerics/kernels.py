@@ -125,10 +125,18 @@ def _fits(step: core.JaxprEqn) -> bool:
     if step.primitive.name == "custom_linear_solve":
         inner = [step.params["jaxprs"].solve.jaxpr]
     return (
-        not step.primitive.name.startswith(_LAUNCHED)
+        (not step.primitive.name.startswith(_LAUNCHED) or _is_vector_times_matrix(step))
         and all(0 < getattr(v.aval, "size", 0) < _LARGE for v in (*step.invars, *step.outvars))
         and all(_fits(part) for jaxpr in inner for part in jaxpr.eqns)
     )
+
+
+def _is_vector_times_matrix(step: core.JaxprEqn) -> bool:
+    """XLA writes its own loop for that product, if it is real."""
+    if step.primitive.name != "dot_general":
+        return False
+    left, right = (v.aval for v in step.invars)
+    return left.ndim == 1 < right.ndim and left.dtype == right.dtype == float
 
 
 def _variables(atoms: Sequence[Any]) -> list[core.Var]:

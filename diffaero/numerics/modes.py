@@ -9,6 +9,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from diffaero.numerics import dense
+from diffaero.numerics.products import inner, product
 
 Operator = Callable[[Array], Array]
 State = TypeVar("State")
@@ -44,17 +45,17 @@ def lowest_modes(solve: Operator, mass: Operator, start: Array, count: int, iter
         loads = mass(basis)
         response = solve(loads)
         # Only the span matters, and orthonormalising does not change it.
-        return response @ dense.whitener(lax.stop_gradient(_inner(response, loads))), None
+        return response @ dense.whitener(lax.stop_gradient(inner(response, loads))), None
 
     basis = start if iterations == 1 else lax.scan(iterate, start, length=iterations - 1)[0]
     loads = mass(basis)
     response = solve(loads)
-    whitener = dense.whitener(_inner(response, loads))
-    compliances, vectors = dense.eigh(whitener.T @ _inner(response, mass(response)) @ whitener)
+    whitener = dense.whitener(inner(response, loads))
+    compliances, vectors = dense.eigh(whitener.T @ inner(response, mass(response)) @ whitener)
     # From a rough start the smallest can round to below zero, and their vectors still serve as the next start.
     frequencies = lax.rsqrt(jnp.abs(compliances[::-1][:count]))
     weights = whitener @ vectors[:, ::-1][:, :count] * frequencies[None]
-    shapes = response @ weights
+    shapes = product(response, weights)
     error = lax.stop_gradient(shapes - basis @ weights / frequencies[None] ** 2)
     return Modes(frequencies, shapes, lax.stop_gradient(jnp.sqrt(jnp.sum(error * mass(error), axis=0))))
 
@@ -99,7 +100,7 @@ def _converge_jvp(count: int, primals: tuple, tangents: tuple) -> tuple[_Ritz, _
 
         def improve(response: Array) -> tuple[Array, Array]:
             rest = solve(forces + mass(response)) - own * response
-            step = rest / own + basis @ ((inverse_gaps - 1 / own) * _inner(momenta, rest))
+            step = rest / own + basis @ ((inverse_gaps - 1 / own) * inner(momenta, rest))
             change = jnp.sum(step**2, axis=0) / (jnp.sum((response + step) ** 2, axis=0) + 1e-300)
             return response + step, jnp.sqrt(change.max())
 
@@ -110,10 +111,10 @@ def _converge_jvp(count: int, primals: tuple, tangents: tuple) -> tuple[_Ritz, _
         return loads, operators[0](loads)
 
     _, (added_loads, pushes) = jax.jvp(images, (operators,), (tangents[0],))
-    within = _inner(momenta, pushes)
+    within = inner(momenta, pushes)
     # Only a second derivative would apply the matrix itself, which is not at hand.
     beyond = lax.custom_linear_solve(lambda z: z * (jnp.nan * own), mass(pushes), respond, symmetric=True)
-    rescaling = jnp.where(repeated, within / own + _inner(basis, added_loads) / 2, 0)
+    rescaling = jnp.where(repeated, within / own + inner(basis, added_loads) / 2, 0)
     turns = (pushes + beyond) / own - basis @ rescaling
     spare = (0, len(compliances) - count)
     changes = jnp.pad(jnp.diagonal(within), spare), jnp.pad(turns, ((0, 0), spare)), jnp.zeros_like(residuals)
@@ -129,8 +130,3 @@ def _settle(improve: Callable[[State], tuple[State, Array]], first: State) -> St
 
     start = jnp.array(0), first, jnp.array(jnp.inf), jnp.array(jnp.inf)
     return lax.while_loop(unsettled, lambda carry: (carry[0] + 1, *improve(carry[1]), carry[2]), start)[1]
-
-
-def _inner(a: Array, b: Array) -> Array:
-    """a' b. Kept apart from the product, the transpose lets XLA take its fast CPU kernel."""
-    return lax.optimization_barrier(a.T) @ b

@@ -22,7 +22,7 @@ from diffaero.physics.aeroelastic.pk import PKSystem
 from diffaero.physics.aeroelastic.spline import spline_motion
 from diffaero.physics.aeroelastic.static import divergence, static_response
 from diffaero.physics.aeroelastic.unsteady_loads import UnsteadyLoads
-from diffaero.physics.structures.laminate import Material, laminate, sheet
+from diffaero.physics.structures.laminate import Material, Section, laminate, sheet
 from diffaero.physics.structures.wing_box import Walls, WingBox, check_mesh
 from diffaero.problem import Description, Objective, Problem
 from diffaero.recheck import Recheck
@@ -42,7 +42,7 @@ N_MODES, DAMPING_RATIO = 10, 0.01
 
 # The modes are iterated from those of a quasi-isotropic wing of middle gauge.
 _NOMINAL = (0.4, 0.4, 0.4, -60.0, 0.0, 60.0) * 2 + (2.5,) * 4
-_START_VECTORS, _ITERATIONS = 16, 2
+START_VECTORS, ITERATIONS = 16, 2
 
 _THICKNESSES = np.r_[0:3, 6:9, 12:16]
 
@@ -131,7 +131,7 @@ class Goland(Problem):
 
     def outputs(self, x: Array) -> dict[str, Array]:
         model = self.box.junction_model(walls(x))
-        modes = model.modes(N_MODES, self.start, _ITERATIONS)
+        modes = model.modes(N_MODES, self.start, ITERATIONS)
         frequencies = modes.frequencies / (2 * jnp.pi)
         shapes = modes.shapes.T.reshape(N_MODES, *self.box.junctions[1:].shape)
         flexibility = model.heave_flexibility()
@@ -199,9 +199,11 @@ class Goland(Problem):
 def walls(x: Array) -> Walls:
     """The sections of a design, whose variables are in mm and degrees."""
     # The paper's angles turn forward from the chord; a laminate's turn from x toward y.
-    lower = laminate(CARBON, x[0:3] / 1000, -jnp.radians(x[3:6]))
-    upper = laminate(CARBON, x[6:9] / 1000, -jnp.radians(x[9:12]))
-    middle, ribs, front, rear = (sheet(METAL, thickness / 1000) for thickness in x[12:])
+    skins = jax.vmap(lambda plies: laminate(CARBON, plies[:3] / 1000, -jnp.radians(plies[3:])))(x[:12].reshape(2, 6))
+    webs = jax.vmap(lambda thickness: sheet(METAL, thickness / 1000))(x[12:])
+    lower, upper, middle, ribs, front, rear = (
+        Section(*fields) for stack in (skins, webs) for fields in zip(*stack, strict=True)
+    )
     return Walls(lower, upper, ribs, (front, middle, rear))
 
 
@@ -223,7 +225,7 @@ def _steady_air(circulation_rate: bool) -> tuple[Lattice, Motion, AirLoads]:
 def _box(mesh: tuple[int, int, int]) -> tuple[WingBox, Array]:
     """The box, and the vectors from which its modes are iterated."""
     box = WingBox(SPARS, SEMISPAN, HEIGHT, N_RIBS, mesh)
-    return box, box.junction_model(walls(jnp.array(_NOMINAL))).modes(_START_VECTORS).shapes
+    return box, box.junction_model(walls(jnp.array(_NOMINAL))).modes(START_VECTORS).shapes
 
 
 def _variables(continuous: bool) -> tuple[Variable, ...]:

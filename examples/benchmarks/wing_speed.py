@@ -1,19 +1,23 @@
 """The speed of the wing analysis: against a plain version, on two cores, and with a gradient.
 
     pip install -e ".[benchmark]"
-    python examples/benchmarks/wing_speed.py [doublet-lattice]
+    python examples/benchmarks/wing_speed.py [doublet-lattice] [--stages]
 
-One worker process is pinned to one core and another to two (Linux only). They take turns, so each ratio is the
-median over rounds of times that were measured within seconds of each other.
+One worker process is pinned to one core and another to two, if there are two (Linux only). They take turns, so each
+ratio is the median over rounds of times that were measured within seconds of each other. On one core they are CPU
+times. `--stages` gives instead the time that each stage adds to those before it.
 """
 
+import argparse
+import math
 import multiprocessing
 import os
 import statistics
-import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from itertools import islice
 from multiprocessing.connection import Connection
+from typing import Any
 
 ROUNDS, BATCH, PLAIN_BATCH = 15, 256, 32
 
@@ -50,20 +54,73 @@ def jobs(aero: str) -> dict[str, tuple[Callable[[], object], int]]:
     }
 
 
+def stages(problem: Any, x: Any) -> Iterator[tuple[str, Any]]:
+    """The steps of `Goland.outputs`, with their results."""
+    from diffaero.physics.aeroelastic import margins, static
+    from diffaero.problems import goland
+
+    box, walls = problem.box, goland.walls(x)
+    yield "laminates and elements", [part.stiffness(walls.stacked()) for part in (box.strip, box.rib)]
+    yield "condensing and factoring", (model := box.junction_model(walls))
+    yield "flexibility", (flexibility := model.heave_flexibility())
+    yield "modes", (modes := model.modes(goland.N_MODES, problem.start, goland.ITERATIONS))[:2]
+    wing = flexibility, problem.loads, goland.AIR
+    response = static.static_response(*wing, goland.CRUISE_SPEED, goland.ANGLE_OF_ATTACK)
+    yield "static response and divergence", (response, diverging := static.divergence(*wing))
+    shapes = modes.shapes.T.reshape(goland.N_MODES, *box.junctions[1:].shape)
+    yield "air loads on the modes", (system := problem.modal_system(modes.frequencies / math.tau, shapes))
+    yield "flutter", (speed := system.flutter().speed)
+    if problem.unsteady_loads is not None:
+        critical = speed.clip(max=diverging.speed)
+        yield "margins", (margins.damping_shortfall(system, critical), margins.stiffness_shortfall(system, critical))
+
+
+def profile(aero: str) -> None:
+    """Time the analysis up to each stage on one core, and a large matrix product for that core's best rate."""
+    os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])
+    import jax
+    import numpy as np
+
+    import diffaero as da
+
+    problem = da.get_problem("goland", aero=aero)
+    x = problem.from_unit(np.random.default_rng(0).random((BATCH, problem.n_var)))
+    names: dict[int, str] = {}
+
+    def first_stages(count: int, problem: Any, design: jax.Array) -> jax.Array:
+        done = dict(islice(stages(problem, design), count))
+        names.update(enumerate(done))
+        # Behind the barrier every result is computed whole, though little of it is returned.
+        return sum(a.ravel()[0] for a in jax.lax.optimization_barrier(jax.tree.leaves(done)))
+
+    def seconds(function: Callable[..., Any], *arguments: Any) -> float:
+        started = time.process_time()
+        jax.block_until_ready(function(*arguments))
+        return time.process_time() - started
+
+    run = jax.jit(lambda count, p, x: jax.lax.map(lambda row: first_stages(count, p, row), x), static_argnums=0)
+    counts, square = range(1, 8 if aero == "quasi-steady" else 9), jax.numpy.ones((512, 512))
+    totals = np.array([[seconds(run, count, problem, x) for count in counts] for _ in range(ROUNDS + 1)])[1:]
+    for name, added in zip(names.values(), np.median(np.diff(totals, prepend=0), axis=0), strict=True):
+        print(f"{name}: {added / BATCH * 1e6:.0f} µs a design")
+    product = statistics.median(seconds(jax.numpy.matmul, square, square) for _ in range(ROUNDS))
+    print(f"A product of large matrices: {2 * len(square) ** 3 / product / 1e9:.0f} Gflop/s")
+
+
 def serve(aero: str, cores: list[int], pipe: Connection) -> None:
     """Answer each job's name with its milliseconds per design. NumPy and JAX load only after the pinning."""
     os.sched_setaffinity(0, cores)
-    table = jobs(aero)
+    table, clock = jobs(aero), time.process_time if len(cores) == 1 else time.perf_counter
     while name := pipe.recv():
         job, designs = table[name]
-        started = time.perf_counter()
+        started = clock()
         job()
-        pipe.send((time.perf_counter() - started) / designs * 1000)
+        pipe.send((clock() - started) / designs * 1000)
 
 
-def main(aero: str = "quasi-steady") -> None:
-    cores, context, pipes = sorted(os.sched_getaffinity(0)), multiprocessing.get_context("spawn"), {}
-    for count in (1, 2):
+def compare(aero: str) -> None:
+    cores, context, pipes = sorted(os.sched_getaffinity(0))[:2], multiprocessing.get_context("spawn"), {}
+    for count in range(1, len(cores) + 1):
         pipes[count], far_end = context.Pipe()
         context.Process(target=serve, args=(aero, cores[:count], far_end), daemon=True).start()
         far_end.close()
@@ -72,7 +129,7 @@ def main(aero: str = "quasi-steady") -> None:
         pipes[count].send(name)
         return pipes[count].recv()
 
-    cases = [("plain", 1), ("values", 1), ("values", 2), ("gradients", 1)]
+    cases = [("plain", 1), ("values", 1), ("gradients", 1), ("values", 2)][: 2 + len(cores)]
     rounds = [[measure(*case) for case in cases] for _ in range(ROUNDS + 1)][1:]  # The first round compiles.
     for pipe in pipes.values():
         pipe.send(None)
@@ -80,12 +137,16 @@ def main(aero: str = "quasi-steady") -> None:
         print(f"{name} on {count} core(s): {statistics.median(times):.2f} ms a design")
     for title, slower, faster in (
         ("Faster than the plain version, per core", 0, 1),
-        ("Two cores over one", 1, 2),
-        ("A value with a gradient, in values", 3, 1),
-    ):
+        ("A value with a gradient, in values", 2, 1),
+        ("Two cores over one", 1, 3),
+    )[: 1 + len(cores)]:
         ratios = sorted(times[slower] / times[faster] for times in rounds)
         print(f"{title}: {statistics.median(ratios):.2f} (rounds from {ratios[0]:.2f} to {ratios[-1]:.2f})")
 
 
 if __name__ == "__main__":
-    main(*sys.argv[1:])
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("aero", nargs="?", default="quasi-steady", choices=["quasi-steady", "doublet-lattice"])
+    parser.add_argument("--stages", action="store_true")
+    options = parser.parse_args()
+    (profile if options.stages else compare)(options.aero)

@@ -10,7 +10,8 @@ from numpy.testing import assert_allclose
 from diffaero.numerics import dense
 from diffaero.numerics.block_tridiagonal import BlockTridiagonal
 from diffaero.numerics.modes import lowest_modes
-from diffaero.numerics.stability import count_unstable
+from diffaero.numerics.products import inner, project
+from diffaero.numerics.stability import characteristic_polynomials, count_unstable, nearby_roots
 
 seeds = st.integers(0, 2**32 - 1)
 
@@ -36,6 +37,28 @@ def test_factorisations_and_their_derivatives_match_numpy_in_a_batch(ours, their
     for a, value, slope in zip(batch, values, slopes, strict=True):
         assert_allclose(value, theirs(a), atol=1e-12)
         assert_allclose(slope, (theirs(a + 1e-6 * change) - theirs(a - 1e-6 * change)) / 2e-6, atol=1e-6)
+
+
+@pytest.mark.parametrize("size", [1, 45, 46])
+def test_the_whitener_is_the_same_by_a_loop_and_by_lapack(size):
+    a = positive_definite(0, size)
+    assert_allclose(jax.jit(dense.whitener)(a), np.linalg.inv(np.linalg.cholesky(a)).T, atol=1e-14)
+
+
+def test_products_and_their_derivatives(central_differences):
+    stack, x = np.random.default_rng(0).normal(size=(2, 3, 3)), np.arange(6.0)
+
+    def ours(x):
+        shapes = x.reshape(3, 2)
+        return project(x[1] * stack, shapes) + inner(shapes, shapes**2)[None]
+
+    def plain(x):
+        shapes = x.reshape(3, 2)
+        return shapes.T @ (x[1] * stack) @ shapes + shapes.T @ shapes**2
+
+    assert_allclose(jax.jit(ours)(x), plain(x))
+    for jacobian in (jax.jacfwd, jax.jacrev):
+        assert_allclose(jax.jit(jacobian(ours))(x), central_differences(plain, x), atol=1e-6)
 
 
 @given(seeds)
@@ -89,6 +112,11 @@ def test_subspace_iteration_finds_the_modes_of_a_chain_of_masses():
     assert fine.residuals.max() < 1e-8 < 1e-2 < rough.residuals.max()
 
 
+@jax.jit
+def count_unstable_eigenvalues(matrices):
+    return count_unstable(characteristic_polynomials(matrices))
+
+
 @given(seeds)
 def test_routh_count_matches_the_eigenvalues_of_lightly_damped_systems(seed):
     rng = np.random.default_rng(seed)
@@ -101,4 +129,18 @@ def test_routh_count_matches_the_eigenvalues_of_lightly_damped_systems(seed):
         ]
     )
     expected = (np.linalg.eigvals(matrices).real > 0).sum(axis=1)
-    assert list(jax.jit(count_unstable)(matrices)) == list(expected)
+    assert list(count_unstable_eigenvalues(matrices)) == list(expected)
+
+
+def test_repeated_eigenvalues_are_never_counted_too_low():
+    def oscillators(*growths):
+        return scipy.linalg.block_diag(*([[growth, 50], [-50, growth]] for growth in growths))
+
+    matrices = np.stack([oscillators(1, 1, -1), oscillators(1, 1, 1), oscillators(1, -1, -1), np.eye(6)])
+    assert np.all(count_unstable_eigenvalues(matrices) >= np.array([4, 6, 2, 6]))
+
+
+def test_newtons_method_finds_the_roots_near_its_starts_or_says_that_it_has_not():
+    # A real start stays real, and this polynomial has no real root.
+    found = jax.jit(nearby_roots)(np.poly([1 + 9j, 1 - 9j, -2 + 30j, -2 - 30j]), np.array([8j, 28j, 5]))
+    assert_allclose(found, [1 + 9j, -2 + 30j, np.nan])

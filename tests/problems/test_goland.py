@@ -147,6 +147,12 @@ def test_the_searches_match_a_plain_eigenvalue_sweep(wing):
         check(x)
 
 
+def test_a_narrow_hump_that_overlaps_the_next_crossing_is_the_flutter_point(wing):
+    # One root grows from 159.8 to 162.9 m/s. Another crosses at 161.7, and alone grows at the next swept speed.
+    x = [0.5, 0.5, 0.7, -30, 0, -45, 0.3, 0.6, 0.2, 0, 30, -60, 1, 3, 1, 2]
+    assert wing.analyze(x)["flutter_speed"] == pytest.approx(159.8, abs=0.1)
+
+
 @pytest.fixture(scope="module")
 def jacobian(wing):
     def gradients(x):

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from diffaero.numerics import chebyshev
+from diffaero.numerics import chebyshev, products
 from diffaero.physics.aero import vortex_lattice
 from diffaero.physics.aero.lattice import Lattice, Motion
 
@@ -78,18 +78,8 @@ class AirLoads(eqx.Module):
 
     def project(self, shapes: Array) -> "AirLoads":
         """The series for new coordinates `z`, where `w = shapes @ z`."""
-
-        def both_sides(series: Array) -> Array:
-            return jnp.einsum("ia,tib->tab", shapes, series @ shapes)
-
-        return AirLoads(
-            self.rigid @ shapes,
-            both_sides(self.stiffness),
-            both_sides(self.damping),
-            both_sides(self.inertia),
-            self.rigid_lift,
-            self.elastic_lift @ shapes,
-        )
+        matrices = (products.project(series, shapes) for series in (self.stiffness, self.damping, self.inertia))
+        return AirLoads(self.rigid @ shapes, *matrices, self.rigid_lift, self.elastic_lift @ shapes)
 
     def at(self, mach: ArrayLike) -> "AirLoads":
         """The values at one Mach number, up to `MAX_MACH`."""

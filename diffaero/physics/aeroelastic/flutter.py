@@ -10,14 +10,19 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from diffaero.numerics.dense import in_turn, null_vectors, unpivoted_inverse
+from diffaero.numerics.kernels import in_few_kernels
 from diffaero.numerics.roots import Sample, close_bracket, derivative_only, implicit_root
-from diffaero.numerics.stability import count_unstable
+from diffaero.numerics.stability import characteristic_polynomials, count_unstable, nearby_roots
 from diffaero.numerics.trees import select
 from diffaero.physics.aeroelastic.air_loads import Air, AirLoads, at_mach
 
 # A bracket that closes with more growth than this has closed on a jump, not on a crossing.
 _JUMP = 1e-4
-_NEWTON_STEPS = 4
+_NEWTON_STEPS, _TOLERANCE = 6, 1e-6
+# The sweep takes this many speeds at a time, which fill a CPU's vectors.
+_GROUP = 8
+# From each natural frequency times this, Newton's method found the growing root of 999 wings in 1,000.
+_TOWARD_FLUTTER = 0.2 + 0.8j
 
 
 class Onset(IntEnum):
@@ -98,8 +103,7 @@ class ModalSystem(eqx.Module):
         return null_vectors(self._dynamic_stiffness(1j * frequency, speed))[1]
 
     def _dynamic_stiffness(self, root: Array, speed: Array) -> Array:
-        mass, damping, stiffness = self.matrices(speed)
-        return root**2 * mass + root * damping + stiffness
+        return _at_root(root, *self.matrices(speed))
 
     def _linearize(self, speed: Array, root: Array, simple: Array) -> Callable[["ModalSystem", Array], Array]:
         """How far from `root`, to first order, the root of a nearby system at a nearby speed lies.
@@ -112,65 +116,76 @@ class ModalSystem(eqx.Module):
         denominator = lax.stop_gradient(jnp.where(simple, left @ (2 * root * mass + damping) @ right, 1))
         return lambda system, speed: -(left @ system._dynamic_stiffness(root, speed) @ right) / denominator
 
-    def _follow_to_axis(self, start: Sample) -> tuple[Sample, Array]:
-        """Where the root of `start` crosses, by Newton's method, and whether that converged."""
+    @in_few_kernels
+    def _follow_to_axis(self, start: Sample, active: Array) -> tuple[Sample, Array]:
+        """Where the root of `start` crosses, and whether that was found, by Newton's method on ln det T."""
 
-        def step(_: Array, state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-            speed, root, _ = state
-            root_change = self._linearize(speed, root, simple=jnp.asarray(True))
-            change, slope = jax.jvp(lambda v: root_change(self, v), (speed,), (jnp.ones_like(speed),))
+        def step(state: tuple[Array, ...]) -> tuple[Array, ...]:
+            count, speed, root, _ = state
+            root *= 1 + 1e-10  # T has no inverse at the root itself.
+            matrices, rates = jax.jvp(self.matrices, (speed,), (jnp.ones_like(speed),))
+            weights = unpivoted_inverse(_at_root(root, *matrices)).T
+            by_root = jnp.sum(weights * (2 * root * matrices[0] + matrices[1]))
+            change, slope = -1 / by_root, -jnp.sum(weights * _at_root(root, *rates)) / by_root
             move = -(root + change).real / slope.real
-            return speed + move, root + change + move * slope, jnp.abs(move / speed) + jnp.abs(change / root)
+            converged = jnp.abs(move / speed) + jnp.abs(change / root) < _TOLERANCE
+            return count + 1, speed + move, root + change + move * slope, converged
 
-        speed, root, last_step = lax.fori_loop(0, _NEWTON_STEPS, step, (start.x, start.extra, start.value))
-        return Sample(speed, jnp.zeros_like(speed), root), (last_step < 1e-7) & (
-            root.imag > 1e-6 * jnp.abs(start.extra)
-        )
+        first: tuple[Array, ...] = jnp.asarray(0), start.x, start.extra, jnp.asarray(False)
+        _, speed, root, converged = lax.while_loop(lambda s: active & (s[0] < _NEWTON_STEPS) & ~s[3], step, first)
+        return Sample(speed, jnp.zeros_like(speed), root), converged & (root.imag > 1e-6 * jnp.abs(start.extra))
 
     def _eigenvalues(self, speed: Array) -> Array:
         return in_turn(jnp.linalg.eigvals)(self.state_matrix(speed))
 
     def _least_damped(self, speed: Array) -> Sample:
-        roots = self._eigenvalues(speed)
-        growth = _growth(roots)
-        return Sample(speed, jnp.max(growth), roots[jnp.argmax(growth)])
+        return _fastest_growing(speed, self._eigenvalues(speed))
 
-    def _count_unstable(self, speeds: Array) -> Array:
-        """An upper bound on the unstable roots at each speed, exact up to the first speed that has two."""
+    @in_few_kernels
+    def _count_unstable(self, speeds: Array) -> tuple[Array, Array]:
+        """An upper bound on the unstable roots at each speed, and the characteristic polynomials."""
+        polynomials = characteristic_polynomials(jax.vmap(self.state_matrix)(speeds))
+        return count_unstable(polynomials), polynomials
 
-        def count(speeds: Array) -> Array:
-            return count_unstable(jax.vmap(self.state_matrix)(speeds))
+    @in_few_kernels
+    def _likely_least_damped(self, speed: Array, polynomial: Array) -> Sample:
+        return _fastest_growing(speed, nearby_roots(polynomial, _TOWARD_FLUTTER * self.frequencies))
 
-        # Most wings flutter in the first two thirds of the sweep, and then the rest need not be counted.
-        early, late = jnp.split(speeds, [2 * len(speeds) // 3])
-        first, every_root = count(early), jnp.full(len(late), 2 * len(self.frequencies), int)
-        return jnp.concatenate([first, lax.cond(jnp.any(first >= 2), lambda _: every_root, count, late)])
+    def _first_growing(self, speeds: Array) -> Sample:
+        """The least damped root at the first of `speeds` where it grows; if there is none, a stable sample."""
+
+        def search_group(state: tuple[Array, Sample]) -> tuple[Array, Sample]:
+            places = state[0] + jnp.arange(_GROUP)
+            group = jnp.take(speeds, places, mode="clip")
+            counts, polynomials = self._count_unstable(group)
+
+            def examine(state: tuple[Array, Sample]) -> tuple[Array, Sample]:
+                index = jnp.argmax(suspects := state[0])
+                guess = self._likely_least_damped(group[index], polynomials[:, index])
+                # With fewer than four unstable roots, one that clearly grows and oscillates is the only such.
+                sure = (counts[index] < 4) & (guess.value > 1e-8) & (guess.value < 0.99)
+                sample = lax.cond(sure, lambda: guess, lambda: self._least_damped(guess.x))
+                return suspects.at[index].set(False), sample
+
+            # A growing oscillation is two unstable roots. Counting those is cheap, and rules out most speeds.
+            first = (counts >= 2) & (places < len(speeds)), state[1]
+            return state[0] + _GROUP, lax.while_loop(lambda s: s[0].any() & (s[1].value <= 0), examine, first)[1]
+
+        start = jnp.asarray(0), _stable(speeds[-1])
+        return lax.while_loop(lambda s: (s[0] < len(speeds)) & (s[1].value <= 0), search_group, start)[1]
 
     def _search(self) -> tuple[Array, Array, Array]:
         """The speed, the root there and the `Onset`."""
         speeds = self.air.sweep()
-        last = len(speeds) - 1
-        # A growing oscillation is two unstable roots. Counting those is cheap, and rules out most speeds.
-        n_unstable = self._count_unstable(speeds)
-
-        def examine(state: tuple[Array, Array, Sample]) -> tuple[Array, Array, Sample]:
-            suspects, _, _ = state
-            index = jnp.argmax(suspects)
-            return suspects.at[index].set(False), index, self._least_damped(speeds[index])
-
-        stable = Sample(speeds[last], -jnp.ones_like(speeds[last]), 0j * speeds[last])
-        _, index, above = lax.while_loop(
-            lambda state: state[0].any() & (state[2].value <= 0),
-            examine,
-            (n_unstable >= 2, jnp.asarray(last), stable),
-        )
-        unstable = above.value > 0
-        bracketed = unstable & (index > 0)
+        above = self._first_growing(speeds)
         # Only the sign is known at the speed before, and that is all a bracket needs.
-        below = stable._replace(x=speeds[index - 1])
-        followed, converged = self._follow_to_axis(above)
-        # With fewer than four unstable roots there is no second pair that could have crossed earlier.
-        settled = bracketed & converged & (n_unstable[index] < 4) & (followed.x >= below.x) & (followed.x <= above.x)
+        below = _stable(above.x - speeds[0])
+        unstable = above.value > 0
+        bracketed = unstable & (below.x > speeds[0] / 2)
+        followed, converged = self._follow_to_axis(above, bracketed)
+        # Another root may have crossed sooner.
+        is_first = self._count_unstable((1 - _TOLERANCE) * followed.x[None])[0][0] < 2
+        settled = converged & is_first & (followed.x >= below.x) & (followed.x <= above.x)
         closed = close_bracket(
             self._least_damped,
             above,
@@ -188,7 +203,20 @@ class ModalSystem(eqx.Module):
             Onset.CROSSING,
         )
         root = jnp.where(onset == Onset.MERGER, root.real, root)
-        return jnp.where(unstable, speed, speeds[last]), jnp.where(unstable, root, 0), onset
+        return jnp.where(unstable, speed, speeds[-1]), jnp.where(unstable, root, 0), onset
+
+
+def _at_root(root: Array, mass: Array, damping: Array, stiffness: Array) -> Array:
+    return root**2 * mass + root * damping + stiffness
+
+
+def _stable(speed: Array) -> Sample:
+    return Sample(speed, -jnp.ones_like(speed), 0j * speed)
+
+
+def _fastest_growing(speed: Array, roots: Array) -> Sample:
+    growth = _growth(roots)
+    return Sample(speed, jnp.max(growth), roots[jnp.argmax(growth)])
 
 
 def _growth(roots: Array) -> Array:

@@ -2,12 +2,12 @@
 
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from diffaero.numerics.dense import determinant, in_turn, inverse, null_vectors
+from diffaero.numerics.dense import determinant, in_turn, null_vectors
+from diffaero.numerics.linear_solve import solve
 from diffaero.numerics.roots import Sample, close_bracket, derivative_only, implicit_root
 from diffaero.numerics.trees import select
 from diffaero.physics.aeroelastic.air_loads import Air, AirLoads, at_mach
@@ -38,7 +38,7 @@ def static_response(
     """The response at a speed in m/s and an angle in radians. `flexibility` has shape (n, n), in m/N."""
     here, pressure = loads.at(jnp.divide(speed, air.speed_of_sound)), air.dynamic_pressure(speed)
     rigid = pressure * flexibility @ here.rigid
-    coupled = inverse(jnp.eye(len(rigid)) - pressure * flexibility @ here.stiffness) @ rigid
+    coupled = solve(jnp.eye(len(rigid)) - pressure * flexibility @ here.stiffness, rigid[:, None])[:, 0]
     effectiveness = 1 + here.elastic_lift @ coupled / here.rigid_lift
     return StaticResponse(rigid * angle_of_attack, coupled * angle_of_attack, effectiveness)
 
@@ -59,7 +59,8 @@ def divergence(flexibility: Array, loads: AirLoads, air: Air, max_speed: ArrayLi
     The search ends with the sweep of `air`. With `max_speed` it ends there, or sooner for a wing that diverges far
     below it: several roots could lie within one step, and the determinant would not show the first.
     """
-    feedback = jnp.einsum("ij,tjk->tik", flexibility, loads.stiffness)
+    # A F has the eigenvalues of F A, and its series is a single product.
+    feedback = lax.stop_gradient(loads.stiffness @ flexibility)
 
     def system(speed: Array) -> Array:
         series = at_mach(feedback, speed / air.speed_of_sound)
@@ -74,9 +75,15 @@ def divergence(flexibility: Array, loads: AirLoads, air: Air, max_speed: ArrayLi
         incompressible = divergence_ratio(lax.stop_gradient(air.dynamic_pressure(1.0) * at_mach(feedback, 0.0))) ** -0.5
         # In a shortened sweep the second speed lies just past that one.
         speeds *= jnp.minimum(max_speed / speeds[-1], 1.02 * incompressible / speeds[1])
-    speeds = lax.stop_gradient(speeds)
-    determinants = jnp.concatenate([jnp.ones(1), jax.vmap(sample)(speeds).value])
-    speeds = jnp.concatenate([jnp.zeros(1), speeds])
+    speeds = lax.stop_gradient(jnp.pad(speeds, (1, 0)))
+
+    def advance(state: tuple[Array, Array]) -> tuple[Array, Array]:
+        index = state[0] + 1
+        return index, state[1].at[index].set(sample(speeds[index]).value)
+
+    # Nothing beyond the first change of sign is needed.
+    start = jnp.asarray(0), jnp.ones_like(speeds)
+    determinants = lax.while_loop(lambda s: (s[0] < len(speeds) - 1) & (s[1][s[0]] > 0), advance, start)[1]
 
     def swept(index: Array) -> Sample:
         return Sample(speeds[index], determinants[index])
@@ -86,8 +93,8 @@ def divergence(flexibility: Array, loads: AirLoads, air: Air, max_speed: ArrayLi
 
     # Two roots between neighbouring speeds leave no change of sign, only a dip. Look at the bottom of the lowest.
     dip, offset = _lowest_dip(determinants, before=first)
-    bottom = sample(speeds[dip] + offset * speeds[1])
-    in_dip = (dip > 0) & (bottom.value <= 0)
+    bottom = lax.cond(dip > 0, lambda: sample(speeds[dip] + offset * speeds[1]), lambda: swept(dip))
+    in_dip = bottom.value <= 0
 
     found = lost.any() | in_dip
     below, above = select(in_dip, swept(dip - 1), swept(first - 1)), select(in_dip, bottom, swept(first))
@@ -95,7 +102,12 @@ def divergence(flexibility: Array, loads: AirLoads, air: Air, max_speed: ArrayLi
     root = close_bracket(sample, below, above, guess=secant, active=found, width=1e-10, residual=1e-14).x
     speed = jnp.where(found, root, speeds[-1])
     left, right = null_vectors(system(speed))
-    return Divergence(implicit_root(lambda v: left @ system(v) @ right, speed, found), found)
+
+    def loop_gain(speed: Array) -> Array:
+        forces = at_mach(loads.stiffness, speed / air.speed_of_sound) @ (flexibility @ right)
+        return air.dynamic_pressure(speed) * left @ forces
+
+    return Divergence(implicit_root(loop_gain, speed, found), found)
 
 
 def _lowest_dip(values: Array, before: Array) -> tuple[Array, Array]:

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
+from diffaero.numerics import products
 from diffaero.numerics.cubic_spline import spline_weights
 
 
@@ -29,7 +30,7 @@ class UnsteadyLoads(eqx.Module):
 
     def project(self, shapes: Array) -> "UnsteadyLoads":
         """The loads on new coordinates `z`, where the present ones are `shapes @ z`."""
-        return dataclasses.replace(self, table=jnp.einsum("ia,mkcib->mkcab", shapes, self.table @ shapes))
+        return dataclasses.replace(self, table=products.project(self.table, shapes))
 
     def at_mach(self, mach: ArrayLike) -> "UnsteadyLoads":
         """The loads of one Mach number, which then hold at every speed."""

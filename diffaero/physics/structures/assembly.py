@@ -19,7 +19,7 @@ def assemble(matrices: Array, nodes: np.ndarray, n_nodes: int) -> Array:
 def clamped_chain(links: Array, own: ArrayLike = 0.0) -> BlockTridiagonal:
     """The stiffness of `links` (count, 2 d, 2 d) in a row, held at the first end. Each outer end adds its `own`."""
     width = links.shape[1] // 2
-    diagonal = (links[:, width:, width:] + own).at[:-1].add(links[1:, :width, :width])
+    diagonal = links[:, width:, width:] + own + jnp.pad(links[1:, :width, :width], ((0, 1), (0, 0), (0, 0)))
     return BlockTridiagonal(diagonal, links[:, :width, width:])
 
 

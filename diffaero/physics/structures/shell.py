@@ -15,6 +15,7 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
+from diffaero.numerics.products import inner
 from diffaero.physics.structures.laminate import Section
 
 _CORNERS = np.array([[-1.0, -1], [1, -1], [1, 1], [-1, 1]])
@@ -35,7 +36,7 @@ class Shell(NamedTuple):
     """All that an element's matrices need of its geometry, at its nine Gauss points."""
 
     strains: Array
-    """Shape (24, 9 points, 9): three membrane strains, three curvatures, two shears and the drilling mismatch."""
+    """Shape (9, 9 points, 24): three membrane strains, three curvatures, two shears and the drilling mismatch."""
     areas: Array
     """Shape (9,), m²."""
 
@@ -72,7 +73,7 @@ class Shell(NamedTuple):
             to_cartesian @ _tied_shears(local[:, :2], w, tilt),
             jnp.broadcast_to(mismatch, (len(_GAUSS), 1, 24)),
         ]
-        return cls(jnp.moveaxis(jnp.concatenate(strains, axis=1), -1, 0), determinants * _WEIGHTS)
+        return cls(jnp.concatenate(strains, axis=1).swapaxes(0, 1), determinants * _WEIGHTS)
 
     def stiffness(self, section: Section) -> Array:
         """The (24, 24) stiffness matrix."""
@@ -89,8 +90,8 @@ class Shell(NamedTuple):
                 [jnp.zeros((1, 8)), drilling.reshape(1, 1)],
             ]
         )
-        stresses = (self.strains * self.areas[None, :, None]).reshape(-1, 9) @ law
-        return stresses.reshape(24, -1) @ self.strains.reshape(24, -1).T
+        stresses = law @ (self.strains * self.areas[None, :, None]).reshape(9, -1)
+        return inner(self.strains.reshape(-1, 24), stresses.reshape(-1, 24))
 
     def mass(self, areal_mass: ArrayLike) -> Array:
         """The (4, 4) consistent mass matrix of each of the three translations. Its row sums are nodal masses."""
@@ -104,12 +105,9 @@ class Shell(NamedTuple):
 
     def side_strains(self) -> Array:
         """Shape (2, 6, 24): the strains and curvatures at the middle of the fourth edge, and of the second."""
-        middle, change = (
-            self.strains[:, _CENTRE, :6],
-            self.strains[:, _CENTRE + 3, :6] - self.strains[:, _CENTRE - 3, :6],
-        )
+        middle, change = self.strains[:6, _CENTRE], self.strains[:6, _CENTRE + 3] - self.strains[:6, _CENTRE - 3]
         half = change / (_ABSCISSAE[2] - _ABSCISSAE[0])
-        return jnp.stack([middle - half, middle + half]).mT
+        return jnp.stack([middle - half, middle + half])
 
 
 def _symmetric_part(grad_x: Array, grad_y: Array) -> Array:

@@ -18,7 +18,8 @@ from diffaero.errors import InputError, whole_number
 from diffaero.numerics.block_tridiagonal import BlockTridiagonal
 from diffaero.numerics.dense import whitener
 from diffaero.numerics.modes import Modes, lowest_modes
-from diffaero.physics.structures.assembly import assemble
+from diffaero.numerics.products import inner, product
+from diffaero.physics.structures.assembly import assemble, clamped_chain
 from diffaero.physics.structures.box_mesh import RIB, BoxMesh, Elements, Walls, check_mesh, degrees_of_freedom
 from diffaero.physics.structures.laminate import Section
 from diffaero.physics.structures.shell import Shell
@@ -108,18 +109,20 @@ class WingBox(eqx.Module):
         sections, n_bays = walls.stacked(), self.mesh.n_bays
         bay = _join_in_series(self.strip.stiffness(sections), self.mesh.spanwise)
         rib = _condense(self.rib.stiffness(sections), keep=len(bay) // 2)
-        stiffness = BlockTridiagonal(*_cantilever(bay, rib, n_bays))
-
-        own, above = _cantilever(self.coarse_bay.mass(sections), self.coarse_rib.mass(sections), n_bays)
-        inboard = jnp.einsum("ij,jab->iajb", np.eye(n_bays, k=1), above)
-        mass = jnp.einsum("ij,jab->iajb", np.eye(n_bays), own) + inboard + inboard.transpose(2, 3, 0, 1)
-        return JunctionModel(stiffness, mass.reshape(n_bays * own.shape[1], -1), self.mesh)
+        pair, between = _join_two(bay, rib, degrees_of_freedom(self.mesh.junctions, 3))
+        is_single = np.arange(n_bays, 0, -2)[::-1, None, None] == 1
+        stiffness = clamped_chain(jnp.where(is_single, bay[None], pair[None]), rib[None])
+        mass = _chain_mass(self.coarse_bay.mass(sections), self.coarse_rib.mass(sections), n_bays)
+        return JunctionModel(stiffness, between, mass, self.mesh)
 
 
 class JunctionModel(eqx.Module):
     """A box seen at its free junctions. Vectors are ordered by rib, spar, skin (lower first) and axis."""
 
     stiffness: BlockTridiagonal
+    """Of every second rib, counted from the tip. The bays are equal, so one elimination removes all the others."""
+    between: Array
+    """From the junction forces on one of those, with its two neighbours held: their loads, then its own motion."""
     nodal_mass: Array
     mesh: BoxMesh = eqx.field(static=True)
 
@@ -131,13 +134,22 @@ class JunctionModel(eqx.Module):
     def displacements(self, forces: Array) -> Array:
         """The static response, m, to columns of junction forces, N. Both have shape (size, cases)."""
         rows = degrees_of_freedom(self.mesh.junctions, 3)
-        by_rib = forces.reshape(self.mesh.n_bays, len(rows), -1)
-        loads = jnp.zeros((len(by_rib), 6 * self.mesh.n_outline, forces.shape[1])).at[:, rows].add(by_rib)
-        return self.stiffness.solve(loads)[:, rows].reshape(forces.shape)
+        # With an odd number of bays, the root is the first of the ribs between.
+        odd, width, cases = self.mesh.n_bays % 2, 6 * self.mesh.n_outline, forces.shape[1]
+        by_rib = jnp.pad(forces, ((odd * len(rows), 0), (0, 0))).reshape(-1, 2, len(rows), cases)
+        # With the ribs' cases side by side, each product is a single wide one.
+        on_between, on_kept = by_rib.transpose(1, 2, 0, 3).reshape(2, len(rows), -1)
+        inboard, outboard, own = jnp.split(product(self.between, on_between), [width, 2 * width])
+        loads = (outboard + jnp.pad(inboard[:, cases:], ((0, 0), (0, cases)))).at[rows].add(on_kept)
+        moved = self.stiffness.solve(loads.reshape(width, -1, cases).swapaxes(0, 1)).swapaxes(0, 1).reshape(width, -1)
+        # By reciprocity, a rib between follows its neighbours as it loads them.
+        after, before = jnp.split(inner(jnp.hstack([self.between[:width], self.between[width : 2 * width]]), moved), 2)
+        both = jnp.vstack([own + before + jnp.pad(after[:, :-cases], ((0, 0), (cases, 0))), moved[rows]])
+        return both.reshape(len(both), -1, cases).swapaxes(0, 1).reshape(-1, cases)[-len(forces) :]
 
     def inertia(self, accelerations: Array) -> Array:
         """The mass matrix times columns of shape (size, cases)."""
-        return (self.nodal_mass @ accelerations.reshape(len(self.nodal_mass), -1)).reshape(accelerations.shape)
+        return product(self.nodal_mass, accelerations.reshape(len(self.nodal_mass), -1)).reshape(accelerations.shape)
 
     def heave(self, displacements: Array) -> Array:
         """The mean z displacement of each lower and upper junction pair: shape (size / 6, cases)."""
@@ -145,7 +157,7 @@ class JunctionModel(eqx.Module):
 
     def heave_flexibility(self) -> Array:
         """The heave of each pair under a unit upward force shared by each pair, m/N."""
-        return self.heave(self.displacements(jnp.kron(jnp.eye(self.size // 6), jnp.array([[0], [0], [0.5]] * 2))))
+        return self.heave(self.displacements(jnp.asarray(np.kron(np.eye(self.size // 6), [[0], [0], [0.5]] * 2))))
 
     def modes(self, count: int, start: Array | None = None, iterations: int = 1) -> Modes:
         """The lowest natural modes.
@@ -190,9 +202,18 @@ def _join_in_series(strip: Array, count: int) -> Array:
     return strip if count == 1 else lax.scan(extend, strip, length=count - 1)[0]
 
 
-def _cantilever(bay: Array, rib: Array, n_bays: int) -> tuple[Array, Array]:
-    """Blocks on and above the diagonal for equal bays, each closed by a rib, with the root held."""
-    size = len(rib)
-    has_next = (np.arange(n_bays) < n_bays - 1)[:, None, None]
-    diagonal = (bay[size:, size:] + rib)[None] + jnp.where(has_next, bay[None, :size, :size], 0)
-    return diagonal, jnp.broadcast_to(bay[:size, size:], diagonal.shape)
+def _join_two(bay: Array, rib: Array, rows: np.ndarray) -> tuple[Array, Array]:
+    """The stiffness at the ends of two bays, and `JunctionModel.between` for `rows` of the rib that joins them."""
+    (near, outward), (inward, far) = (jnp.hsplit(half, 2) for half in jnp.vsplit(bay, 2))
+    root = whitener(far + rib + near)
+    half = jnp.vstack([product(jnp.vstack([outward, inward]), root), -root[rows]])
+    whole, ends = product(half, half.T), len(bay)
+    return jax.scipy.linalg.block_diag(near, far) - whole[:ends, :ends], whole[:, ends:]
+
+
+def _chain_mass(bay: Array, rib: Array, n_bays: int) -> Array:
+    """The whole matrix of equal bays, each closed by a rib, with the root held."""
+    size, own = len(rib), np.eye(n_bays)
+    inboard = np.eye(n_bays, k=-1)
+    coupling = jnp.kron(inboard.T, bay[:size, size:]) + jnp.kron(inboard, bay[size:, :size])
+    return jnp.kron(own, bay[size:, size:] + rib) + jnp.kron(inboard.T @ inboard, bay[:size, :size]) + coupling

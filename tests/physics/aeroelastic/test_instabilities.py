@@ -74,6 +74,11 @@ def test_a_mode_flutters_where_the_air_cancels_its_damping(second):
     assert slopes == (pytest.approx(2), pytest.approx(1))
 
 
+def test_two_equal_modes_flutter_together():
+    found, _ = flutter(jnp.array([50.0, 50]), 0.01, NONE, 0.01 * np.eye(2))
+    assert found == (pytest.approx(100), pytest.approx(50), Onset.CROSSING)
+
+
 def test_two_modes_flutter_where_they_coalesce():
     # With equal damping c in both, the root is at ω² = (ω1² + ω2²) / 2 and (k V²)² = ((ω2² - ω1²) / 2)² + c² ω².
     k, ratio = 0.05, 0.01
