@@ -83,7 +83,7 @@ def test_both_halves_of_a_round_on_a_host_problem():
     ("name", "options", "expected"),
     [
         ("goland", {}, ON_THE_HOST),
-        ("goland", {"aero": "doublet-lattice"}, ON_THE_HOST),
+        ("goland", {"aero": "doublet-lattice"}, set()),
         (WINGS / "starter.toml", {}, ON_THE_HOST),
         (WINGS / "transport.toml", {}, ON_THE_HOST),
         ("hpa131", {"level": 0}, set()),
@@ -123,6 +123,16 @@ def test_the_fit_of_every_surrogate(name):
         return trained.mean(u[0]), trained.variance(u[0])
 
     assert not host_calls(fit_and_predict, np.ones((32, 4)), np.ones(32, bool))
+
+
+@pytest.mark.parametrize("count", [0, 5, 2100])
+def test_an_accelerators_chunks_give_each_design_its_own_values(count):
+    problem, x = (
+        da.Problem.from_function(jnp.cumsum, 0, [1, 1], spread=True),
+        np.random.default_rng(0).random((count, 2)),
+    )
+    for evaluate in (problem.evaluate, jax.jit(problem.evaluate)):
+        np.testing.assert_array_equal(evaluate(x).f, x.cumsum(axis=1))
 
 
 def test_a_host_loop_is_called_back_from_an_accelerators_program():
