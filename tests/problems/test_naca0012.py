@@ -13,7 +13,7 @@ from diffaero.physics.flow.design import FlowSolver
 from diffaero.physics.flow.result import Status, failed_flow
 from diffaero.report.analysis import Analysis
 from diffaero.report.pages import design_page, write_run_report
-from diffaero.runs.api import resolve_auto
+from diffaero.runs.auto import choose
 
 pytestmark = pytest.mark.usefixtures("quick_compiles")
 
@@ -33,7 +33,8 @@ def design(problem):
 
 def test_it_is_the_papers_problem():
     paper = da.get_problem("naca0012")
-    assert (paper.n_var, paper.n_obj, paper.n_con, resolve_auto("auto", paper)) == (22, 2, 13, "gs-moha")
+    assert (paper.n_var, paper.n_obj, paper.n_con) == (22, 2, 13)
+    assert choose("auto", paper, {}, 4000, False).name == "gs-moha"
     assert_allclose([paper.lower, paper.upper], [[-0.01] * 20 + [0, 0], [0.01] * 20 + [3, 3]])
     assert_allclose(paper.model.flights, [[0.75, 5.5e6, 2], [0.5, 4.5e6, 2.5]])
     assert paper.section(paper.baseline).area == pytest.approx(0.08077, abs=1e-5)

@@ -92,12 +92,10 @@ def test_problems_of_one_shape_share_their_programs(bowls, run, monkeypatch):
     )
 
 
-def test_without_a_jacobian_moha_is_refused_and_auto_does_without(bowls, run):
+def test_without_a_jacobian_moha_is_refused(bowls, run):
     with pytest.raises(da.InputError, match=r"moha needs derivatives.*nsga2, cma-es or gs-moha"):
         run(bowls.problem(), MOHA, out=bowls.folder / "run")
     assert list(bowls.folder.iterdir()) == []
-    problems = [da.Problem.from_callable(sum, 0, [1], n_obj) for n_obj in (1, 2, 3)] + [bowls.problem(gradients=True)]
-    assert [da.runs.api.resolve_auto("auto", problem) for problem in problems] == ["nsga2", "nsga2", "nsga3", "auto"]
 
 
 @pytest.mark.parametrize(

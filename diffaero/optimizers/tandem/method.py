@@ -109,7 +109,7 @@ class TANDEM(Steerable):
             scales=Scales.of(members),
             u=latin_hypercube(sampling, problem.space, n_first)[row % n_first],
             live=(row >= members.ok.sum()) & (row < n_first),
-            ways=jnp.full(len(row), len(Way)),
+            ways=jnp.full(len(row), len(Way), int),
             gains=jnp.zeros(len(Way)),
             costs=jnp.zeros(len(Way)),
             goals=goals,

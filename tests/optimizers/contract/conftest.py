@@ -2,9 +2,9 @@
 
 import pytest
 
-IN_FULL = "moha"
+IN_FULL = "tandem"
 # These take the tests that share a single loop.
-IN_PART = ["nsga2", "lbfgsb", "cma-es"]
+IN_PART = ["moha", "nsga2", "lbfgsb"]
 FOR_ALL = ["test_the_state_keeps_its_shapes_and_float64"]
 
 

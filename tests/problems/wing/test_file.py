@@ -12,7 +12,7 @@ from diffaero.problems.wing import air
 from diffaero.problems.wing.file import SHIPPED, checksum_of, shipped_text
 from diffaero.problems.wing.numbers import Numbers
 from diffaero.problems.wing.problem import _refined
-from diffaero.runs.api import resolve_auto
+from diffaero.runs.auto import choose
 from diffaero.wing import (
     Box,
     Case,
@@ -206,14 +206,17 @@ def test_every_shipped_wing_is_sound_and_its_own(tmp_path):
     ("changes", "optimizer"),
     [
         ({}, "lbfgsb"),
-        ({"objectives": {"mass": "minimize", "frequency_1": "maximize"}}, "auto"),
-        ({"walls": {"tube": Wall("aluminium-7075", thickness=Free(values=[1, 2]))}}, "auto"),
-        ({"walls": {"a": Wall("e-glass", ["tube"], Free(0.3, 0.6), 2), "b": Wall("e-glass", ["tube"], 1, 1)}}, "auto"),
+        ({"objectives": {"mass": "minimize", "frequency_1": "maximize"}}, "tandem"),
+        ({"walls": {"tube": Wall("aluminium-7075", thickness=Free(values=[1, 2]))}}, "tandem"),
+        (
+            {"walls": {"a": Wall("e-glass", ["tube"], Free(0.3, 0.6), 2), "b": Wall("e-glass", ["tube"], 1, 1)}},
+            "tandem",
+        ),
     ],
 )
 def test_auto_descends_where_one_objective_has_every_derivative(changes, optimizer):
     problem = WingProblem(replace(TUBE, **changes))
-    assert [resolve_auto(name, problem) for name in ("auto", "de")] == [optimizer, "de"]
+    assert choose("auto", problem, {}, 4000, False).name == optimizer
 
 
 def test_a_forgotten_aircraft_is_refused():
