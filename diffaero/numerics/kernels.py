@@ -135,8 +135,8 @@ def _is_vector_times_matrix(step: core.JaxprEqn) -> bool:
     """XLA writes its own loop for that product, if it is real."""
     if step.primitive.name != "dot_general":
         return False
-    left, right = (v.aval for v in step.invars)
-    return left.ndim == 1 < right.ndim and left.dtype == right.dtype == float
+    ranks = [v.aval.ndim for v in step.invars if isinstance(v.aval, jax.core.ShapedArray) and v.aval.dtype == float]
+    return len(ranks) == 2 and ranks[0] == 1 < ranks[1]
 
 
 def _variables(atoms: Sequence[Any]) -> list[core.Var]:

@@ -78,8 +78,10 @@ class AirLoads(eqx.Module):
 
     def project(self, shapes: Array) -> "AirLoads":
         """The series for new coordinates `z`, where `w = shapes @ z`."""
-        matrices = (products.project(series, shapes) for series in (self.stiffness, self.damping, self.inertia))
-        return AirLoads(self.rigid @ shapes, *matrices, self.rigid_lift, self.elastic_lift @ shapes)
+        stiffness, damping, inertia = (
+            products.project(series, shapes) for series in (self.stiffness, self.damping, self.inertia)
+        )
+        return AirLoads(self.rigid @ shapes, stiffness, damping, inertia, self.rigid_lift, self.elastic_lift @ shapes)
 
     def at(self, mach: ArrayLike) -> "AirLoads":
         """The values at one Mach number, up to `MAX_MACH`."""
