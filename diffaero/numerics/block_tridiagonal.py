@@ -64,4 +64,5 @@ def _factor(diagonal: Array, above: Array) -> Array:
         half = coupling @ root
         return half @ half.T, jnp.vstack([half, root]) @ root.T
 
-    return lax.scan(eliminate, jnp.zeros_like(diagonal[0]), (diagonal, above), reverse=True)[1]
+    zero, unroll = jnp.zeros_like(diagonal[0]), len(diagonal) <= _SHORT
+    return lax.scan(eliminate, zero, (diagonal, above), reverse=True, unroll=unroll)[1]
