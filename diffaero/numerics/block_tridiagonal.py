@@ -5,6 +5,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from diffaero.numerics import dense
+from diffaero.numerics.products import inner
+from diffaero.numerics.roots import derivative_only
 
 # A loop copies its blocks in and out. Up to this many are cheaper written out.
 _SHORT = 5
@@ -32,27 +34,42 @@ class BlockTridiagonal(eqx.Module):
         """The solution for right-hand sides of shape (n, d, k), in the same shape."""
         return lax.custom_linear_solve(self._multiply, right, lambda _, b: self._substitute(b), symmetric=True)
 
+    def flexibility(self, loads: Array) -> Array:
+        """B' A⁻¹ B for the columns B in `loads`, by half a solve. Only its first derivatives are right."""
+
+        def work(forces: Array, motions: Array) -> Array:
+            return inner(*(columns.reshape(-1, loads.shape[2]) for columns in (forces, motions)))
+
+        fixed = lax.stop_gradient(loads)
+        solution = self._substitute(fixed)
+        half = work(solution, loads - self._multiply(solution) / 2)
+        return work(*self._eliminate(fixed)) + derivative_only(half + half.T)
+
     def _multiply(self, x: Array) -> Array:
         from_next = self.above[1:] @ x[1:]
         from_previous = self.above[1:].mT @ x[:-1]
         return (self.diagonal @ x).at[:-1].add(from_next).at[1:].add(from_previous)
 
-    def _substitute(self, right: Array) -> Array:
-        count, width, _ = right.shape
+    def _eliminate(self, right: Array) -> tuple[Array, Array]:
+        """What is left on each block once the later ones are eliminated, and that times the inverse of its pivot."""
 
-        def backward(passed_on: Array, block: tuple[Array, Array]) -> tuple[Array, Array]:
+        def backward(passed_on: Array, block: tuple[Array, Array]) -> tuple[Array, tuple[Array, Array]]:
             factors, b = block
-            both = factors @ (b - passed_on)
-            return both[:width], both[width:]
+            to_next, own = jnp.split(factors @ (b - passed_on), 2)
+            return to_next, (b - passed_on, own)
 
+        zero, unroll = jnp.zeros_like(right[0]), len(right) <= _SHORT
+        return lax.scan(backward, zero, (self._factors, right), reverse=True, unroll=unroll)[1]
+
+    def _substitute(self, right: Array) -> Array:
         def forward(previous: Array, block: tuple[Array, Array]) -> tuple[Array, Array]:
             multiplier, y = block
             x = y - multiplier @ previous
             return x, x
 
-        zero, unroll = jnp.zeros_like(right[0]), count <= _SHORT
-        _, own = lax.scan(backward, zero, (self._factors, right), reverse=True, unroll=unroll)
-        return lax.scan(forward, zero, (self._factors[:, :width].mT, own), unroll=unroll)[1]
+        multipliers, own = self._factors[1:, : right.shape[1]], self._eliminate(right)[1]
+        _, rest = lax.scan(forward, own[0], (multipliers.mT, own[1:]), unroll=len(right) <= _SHORT)
+        return jnp.concatenate([own[:1], rest])
 
 
 def _factor(diagonal: Array, above: Array) -> Array:

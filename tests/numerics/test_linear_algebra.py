@@ -99,6 +99,15 @@ def test_block_tridiagonal_solve_and_its_derivative_match_a_dense_solve(central_
     assert_allclose(jax.jit(ours)(t), plain(t), atol=1e-13)
     assert_allclose(jax.jit(jax.jacrev(ours))(t), central_differences(plain, t), atol=1e-8)
 
+    def flexibility(t):
+        return BlockTridiagonal(t[0] * diagonal, t[1] * above).flexibility(right * t[None, None])
+
+    def plain_flexibility(t):
+        return np.einsum("nia,nib->ab", right * t, plain(t) * t)
+
+    assert_allclose(jax.jit(flexibility)(t), plain_flexibility(t), atol=1e-13)
+    assert_allclose(jax.jit(jax.jacrev(flexibility))(t), central_differences(plain_flexibility, t), atol=1e-8)
+
 
 def test_subspace_iteration_finds_the_modes_of_a_chain_of_masses():
     size = 30

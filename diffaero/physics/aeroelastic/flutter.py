@@ -21,7 +21,7 @@ _JUMP = 1e-4
 _NEWTON_STEPS, _TOLERANCE = 6, 1e-6
 # The sweep takes this many speeds at a time, which fill a CPU's vectors.
 _GROUP = 8
-# From each natural frequency times this, Newton's method found the growing root of 999 wings in 1,000.
+# From the four lowest frequencies times this, Newton's method found the growing root of 999 Goland wings in 1,000.
 _TOWARD_FLUTTER = 0.2 + 0.8j
 
 
@@ -149,7 +149,7 @@ class ModalSystem(eqx.Module):
 
     @in_few_kernels
     def _likely_least_damped(self, speed: Array, polynomial: Array) -> Sample:
-        return _fastest_growing(speed, nearby_roots(polynomial, _TOWARD_FLUTTER * self.frequencies))
+        return _fastest_growing(speed, nearby_roots(polynomial, _TOWARD_FLUTTER * self.frequencies[:4]))
 
     def _first_growing(self, speeds: Array) -> Sample:
         """The least damped root at the first of `speeds` where it grows; if there is none, a stable sample."""

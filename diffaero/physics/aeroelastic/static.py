@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
@@ -60,14 +61,13 @@ def divergence(flexibility: Array, loads: AirLoads, air: Air, max_speed: ArrayLi
     below it: several roots could lie within one step, and the determinant would not show the first.
     """
     # A F has the eigenvalues of F A, and its series is a single product.
-    feedback = lax.stop_gradient(loads.stiffness @ flexibility)
+    feedback, identity = lax.stop_gradient(loads.stiffness @ flexibility), jnp.eye(len(flexibility))
 
-    def system(speed: Array) -> Array:
-        series = at_mach(feedback, speed / air.speed_of_sound)
-        return jnp.eye(len(flexibility)) - air.dynamic_pressure(speed) * series
+    def gain(speed: Array) -> Array:
+        return air.dynamic_pressure(speed) * at_mach(feedback, speed / air.speed_of_sound)
 
     def sample(speed: Array) -> Sample:
-        return Sample(speed, determinant(system(speed)))
+        return Sample(speed, determinant(identity - gain(speed)))
 
     # The determinant is smooth, and `_lowest_dip` looks between the samples, so every other speed is enough.
     speeds = air.sweep()[1::2]
@@ -76,14 +76,17 @@ def divergence(flexibility: Array, loads: AirLoads, air: Air, max_speed: ArrayLi
         # In a shortened sweep the second speed lies just past that one.
         speeds *= jnp.minimum(max_speed / speeds[-1], 1.02 * incompressible / speeds[1])
     speeds = lax.stop_gradient(jnp.pad(speeds, (1, 0)))
+    gains = jax.vmap(gain)(speeds)
 
     def advance(state: tuple[Array, Array]) -> tuple[Array, Array]:
         index = state[0] + 1
-        return index, state[1].at[index].set(sample(speeds[index]).value)
+        return index, state[1].at[index].set(determinant(identity - gains[index]))
 
-    # Nothing beyond the first change of sign is needed.
-    start = jnp.asarray(0), jnp.ones_like(speeds)
-    determinants = lax.while_loop(lambda s: (s[0] < len(speeds) - 1) & (s[1][s[0]] > 0), advance, start)[1]
+    # A gain of norm below 1 has no eigenvalue of 1. So only the last two such speeds are needed, to show a dip just
+    # beyond them, and nothing is needed past the first change of sign.
+    n_safe = jnp.sum(jnp.cumsum(jnp.sum(gains**2, axis=(1, 2)) >= 1) == 0)
+    start = jnp.maximum(n_safe - 3, 0), jnp.full_like(speeds, jnp.nan).at[0].set(1)
+    determinants = lax.while_loop(lambda s: (s[0] < len(speeds) - 1) & ~(s[1][s[0]] <= 0), advance, start)[1]
 
     def swept(index: Array) -> Sample:
         return Sample(speeds[index], determinants[index])
@@ -101,7 +104,7 @@ def divergence(flexibility: Array, loads: AirLoads, air: Air, max_speed: ArrayLi
     secant = below.x + (above.x - below.x) * below.value / (below.value - above.value)
     root = close_bracket(sample, below, above, guess=secant, active=found, width=1e-10, residual=1e-14).x
     speed = jnp.where(found, root, speeds[-1])
-    left, right = null_vectors(system(speed))
+    left, right = null_vectors(identity - gain(speed))
 
     def loop_gain(speed: Array) -> Array:
         forces = at_mach(loads.stiffness, speed / air.speed_of_sound) @ (flexibility @ right)

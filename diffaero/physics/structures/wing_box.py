@@ -133,15 +133,9 @@ class JunctionModel(eqx.Module):
 
     def displacements(self, forces: Array) -> Array:
         """The static response, m, to columns of junction forces, N. Both have shape (size, cases)."""
-        rows = degrees_of_freedom(self.mesh.junctions, 3)
-        # With an odd number of bays, the root is the first of the ribs between.
-        odd, width, cases = self.mesh.n_bays % 2, 6 * self.mesh.n_outline, forces.shape[1]
-        by_rib = jnp.pad(forces, ((odd * len(rows), 0), (0, 0))).reshape(-1, 2, len(rows), cases)
-        # With the ribs' cases side by side, each product is a single wide one.
-        on_between, on_kept = by_rib.transpose(1, 2, 0, 3).reshape(2, len(rows), -1)
-        inboard, outboard, own = jnp.split(product(self.between, on_between), [width, 2 * width])
-        loads = (outboard + jnp.pad(inboard[:, cases:], ((0, 0), (0, cases)))).at[rows].add(on_kept)
-        moved = self.stiffness.solve(loads.reshape(width, -1, cases).swapaxes(0, 1)).swapaxes(0, 1).reshape(width, -1)
+        loads, _, own = self._passed_on(forces)
+        (_, width, cases), rows = loads.shape, degrees_of_freedom(self.mesh.junctions, 3)
+        moved = self.stiffness.solve(loads).swapaxes(0, 1).reshape(width, -1)
         # By reciprocity, a rib between follows its neighbours as it loads them.
         after, before = jnp.split(inner(jnp.hstack([self.between[:width], self.between[width : 2 * width]]), moved), 2)
         both = jnp.vstack([own + before + jnp.pad(after[:, :-cases], ((0, 0), (cases, 0))), moved[rows]])
@@ -151,13 +145,10 @@ class JunctionModel(eqx.Module):
         """The mass matrix times columns of shape (size, cases)."""
         return product(self.nodal_mass, accelerations.reshape(len(self.nodal_mass), -1)).reshape(accelerations.shape)
 
-    def heave(self, displacements: Array) -> Array:
-        """The mean z displacement of each lower and upper junction pair: shape (size / 6, cases)."""
-        return displacements.reshape(-1, 2, 3, displacements.shape[1])[:, :, 2].mean(axis=1)
-
     def heave_flexibility(self) -> Array:
-        """The heave of each pair under a unit upward force shared by each pair, m/N."""
-        return self.heave(self.displacements(jnp.asarray(np.kron(np.eye(self.size // 6), [[0], [0], [0.5]] * 2))))
+        """The mean z displacement of each lower and upper junction pair, under a force shared by each pair: m/N."""
+        loads, *between = self._passed_on(jnp.asarray(np.kron(np.eye(self.size // 6), [[0], [0], [0.5]] * 2)))
+        return self.stiffness.flexibility(loads) + inner(*(a.reshape(-1, self.size // 6) for a in between))
 
     def modes(self, count: int, start: Array | None = None, iterations: int = 1) -> Modes:
         """The lowest natural modes.
@@ -167,6 +158,19 @@ class JunctionModel(eqx.Module):
         """
         basis = jnp.eye(self.size) if start is None else start
         return lowest_modes(self.displacements, self.inertia, basis, count, iterations)
+
+    def _passed_on(self, forces: Array) -> tuple[Array, Array, Array]:
+        """The loads for `stiffness`; then the forces on the ribs between, and their motion while the others are held.
+
+        Those two have the ribs' cases side by side, so that each product is a single wide one.
+        """
+        rows, width, cases = degrees_of_freedom(self.mesh.junctions, 3), 6 * self.mesh.n_outline, forces.shape[1]
+        # With an odd number of bays, the root is the first of the ribs between.
+        by_rib = jnp.pad(forces, ((self.mesh.n_bays % 2 * len(rows), 0), (0, 0))).reshape(-1, 2, len(rows), cases)
+        on_between, on_kept = by_rib.transpose(1, 2, 0, 3).reshape(2, len(rows), -1)
+        inboard, outboard, own = jnp.split(product(self.between, on_between), [width, 2 * width])
+        loads = (outboard + jnp.pad(inboard[:, cases:], ((0, 0), (0, cases)))).at[rows].add(on_kept)
+        return loads.reshape(width, -1, cases).swapaxes(0, 1), on_between, own
 
 
 def _check_dimensions(spars: ArrayLike | Sequence[float], semispan: ArrayLike, height: ArrayLike) -> None:

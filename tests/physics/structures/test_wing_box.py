@@ -60,9 +60,10 @@ def test_plain_modes_equal_the_junction_modes_on_the_coarsest_mesh_only(walls):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("n_ribs", [2, 3, 6, 13])
+@pytest.mark.parametrize("n_ribs", [2, 3, 14])
 def test_any_number_of_bays_has_the_modes_of_the_whole_mesh(walls, n_ribs):
-    box = eqx.filter_jit(WingBox)((0.0, 1.0), 3.0, 0.1, n_ribs)
+    box = eqx.filter_jit(WingBox)((0.0, 0.3, 0.5, 1.0), 3.0, 0.1, n_ribs)
+    walls = walls._replace(spars=2 * walls.spars)
     junction = eqx.filter_jit(lambda box: box.junction_model(walls).modes(3).frequencies)(box)
     assert_allclose(whole_mesh_frequencies(box, walls, 3), junction, rtol=1e-8)
 
