@@ -122,7 +122,7 @@ class Result(Designs):
         return found
 
     def _chosen(self, count: int) -> np.ndarray:
-        if self.f.shape[1] > 3 and self.optimizer in OPTIMIZERS and OPTIMIZERS[self.optimizer].thins_by_loss:
+        if self.f.shape[1] > 2 and self.optimizer in OPTIMIZERS and OPTIMIZERS[self.optimizer].thins_by_loss:
             return covering(self.f, count)
         return super()._chosen(count)
 

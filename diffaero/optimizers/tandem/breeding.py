@@ -37,7 +37,7 @@ def breed(key: Array, space: Space, standing: Standing, ways: Array, seen: Array
     """A legal child for each of `ways`. One that would repeat a fingerprint in `seen` jumps as well."""
     mating, crossing, choosing = jax.random.split(key, 3)
     parent, mate, near, other_near, plus, minus = standing.members.u[_parents(mating, standing, len(ways))]
-    first, second, both, along, across, mutates, *jumps = uniform(choosing, (8, len(ways), 1))
+    first, second, both, along, across, mutates, jump, second_jump = uniform(choosing, (8, len(ways), 1))
 
     free = (space.levels != 1)[None]
     place = jnp.where(free, jnp.cumsum(free, axis=1) - 1, -1)
@@ -56,7 +56,7 @@ def breed(key: Array, space: Space, standing: Standing, ways: Array, seen: Array
     children = space.snap(children)
     is_stale = is_among(fingerprints(children), seen)[:, None]
     is_jumping = is_stale | (way == Way.JUMP) | ((way == Way.CROSS) & (mutates < 0.5))
-    return jnp.where(is_jumping & moving, _jumped(space, children, jnp.where(first, *jumps)), children)
+    return jnp.where(is_jumping & moving, _jumped(space, children, jnp.where(first, jump, second_jump)), children)
 
 
 def _parents(key: Array, standing: Standing, count: int) -> Array:
