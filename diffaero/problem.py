@@ -135,13 +135,8 @@ class Problem(eqx.Module):
 
     @property
     def suits_descent(self) -> bool:
-        """Whether it has one objective, and true derivatives by every variable."""
-        return self.n_obj == 1 and self.is_continuous and self.has_derivatives and not self.has_search_directions
-
-    @property
-    def is_continuous(self) -> bool:
-        """Whether no variable is an integer or a choice."""
-        return not any(variable.levels for variable in self.description.variables)
+        """Whether it has one objective, which its true derivatives are known to lead far down in every variable."""
+        return False
 
     @property
     def has_search_directions(self) -> bool:

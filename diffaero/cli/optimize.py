@@ -27,7 +27,7 @@ from diffaero.runs.api import check_limits, minimize
 from diffaero.runs.auto import AUTO_CHOICES, choose
 from diffaero.runs.folder import RunFolder
 from diffaero.runs.progress import waiting
-from diffaero.runs.schedule import check_steerable
+from diffaero.runs.schedule import check_steerable, starts_with_goals
 
 
 def optimize(
@@ -63,7 +63,7 @@ def optimize(
         RunFolder(out).check_vacant()
     with waiting("Building the problem"):
         built, settings = _build(problem, options, optimizer, settings)
-    choice = choose(optimizer, built, settings, budget, has_goals=bool(goals or settings.get("goals")))
+    choice = choose(optimizer, built, settings, budget, starts_with_goals(goals) or "goals" in settings)
     method = choice.made(settings)
     if choice.reason:
         print(choice)

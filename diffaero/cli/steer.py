@@ -20,6 +20,7 @@ from diffaero.errors import InputError, unknown_name
 from diffaero.optimizers.registry import default_settings, get_optimizer, optimizer_class
 from diffaero.problem import Problem
 from diffaero.problems.registry import UnknownOption, get_problem
+from diffaero.runs.folder import RunFolder
 from diffaero.runs.progress import waiting
 from diffaero.steering.opening import holds_run, new_session, stored_session
 
@@ -52,7 +53,8 @@ def steer(
         with listen(port) as listener, open_executor(dask, workers) as executor:
             built = _problem(problem, options, optimizer)
             if is_stored:
-                named = get_optimizer(optimizer, **settings) if settings or optimizer != "auto" else None
+                name = RunFolder(folder).read().plan.optimizer if optimizer.lower() == "auto" else optimizer
+                named = get_optimizer(name, **settings) if settings or optimizer != "auto" else None
                 opening = stored_session(folder, goals, built, named, seed, executor, workers)
             else:
                 opening = new_session(folder, goals, built, optimizer, settings, seed or 0, source, executor, workers)

@@ -55,7 +55,8 @@ def drop_least_missed(points: Array, alive: Array, count: Array | int, handicap:
     It drops the point for which another can best stand in, counting only the objectives in which that one is worse,
     until enough are gone. A `handicap` is added to a point's squared distance.
     """
-    index = jnp.arange(len(points))
+    # A difference of two infinities would never pass the test for dropping.
+    index, points = jnp.arange(len(points)), jnp.clip(jnp.nan_to_num(points), -1e100, 1e100)
 
     def losses(row: Array, sign: int, counted: Array) -> Array:
         """If each point stood in for this one; or with a sign of -1, if this one stood in for each."""

@@ -77,7 +77,7 @@ def minimize(
     _check_problem(problem)
     if isinstance(optimizer, str):
         budget, _ = check_limits(max_evals, max_generations)
-        optimizer = choose(optimizer, problem, {}, budget, has_goals=goals is not None).made({})
+        optimizer = choose(optimizer, problem, {}, budget, schedule.starts_with_goals(goals)).made({})
     optimizer = _as_optimizer(optimizer)
     plan = plan_for(problem, optimizer, seed, archive, max_evals, max_generations, goals)
     known = None if warm_start is None else known_designs(problem, warm_start)
@@ -322,10 +322,10 @@ def _with_budget(stored: Stored, max_evals: int | None, max_generations: int | N
     return msgspec.structs.replace(plan, max_evals=max_evals, max_generations=max_generations)
 
 
-def _same_optimizer(plan: Plan, optimizer: Optimizer | None) -> Optimizer:
+def _same_optimizer(plan: Plan, optimizer: str | Optimizer | None) -> Optimizer:
     # A setting that is newer than the run has its default there.
     stored = get_optimizer(plan.optimizer, **plan.settings) if plan.optimizer in OPTIMIZERS else None
-    if optimizer is None:
+    if optimizer is None or (isinstance(optimizer, str) and optimizer.lower() == "auto"):
         if stored is None:
             raise InputError(f"The run's optimiser, {plan.optimizer}, is not built in. Pass it as optimizer=.")
         return stored

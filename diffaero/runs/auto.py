@@ -8,7 +8,7 @@ from diffaero.optimizers.interface import Optimizer
 from diffaero.optimizers.registry import OPTIMIZERS, default_settings, get_optimizer
 from diffaero.problem import Problem
 
-AUTO_CHOICES = ("tandem", "moha", "lbfgsb", "cma-es", "gs-moha", "nsga2", "nsga3")
+AUTO_CHOICES = ("tandem", "moha", "lbfgsb", "gs-moha", "nsga2", "nsga3")
 # A walk needs 200 rounds. Up to this budget only small rounds leave it that many, and time for a second walk.
 _SMALL_BUDGET, _SMALL_BATCH = 2000, 4
 
@@ -44,16 +44,16 @@ def _choices(problem: Problem, max_evals: int | None, has_goals: bool) -> Iterat
     if problem.is_costly:
         yield Choice("gs-moha", "each evaluation takes seconds")
         return
-    if has_goals:
-        yield Choice(genetic, "there are goals to reach")
-    elif problem.suits_descent:
+    if problem.suits_descent and not has_goals:
         yield Choice("lbfgsb", "there is one objective, with true derivatives by every variable")
+    elif has_goals:
+        yield Choice(genetic, "there are goals to reach")
     elif problem.n_obj > 1:
         yield Choice("tandem", "there are several objectives")
-    elif not problem.has_derivatives and problem.is_continuous:
-        yield Choice("cma-es", "there is one objective, of continuous variables and without derivatives")
+    elif not problem.has_search_directions:
+        yield Choice(genetic, "there is one objective, which may have many local optima")
     elif max_evals is not None and max_evals <= _SMALL_BUDGET:
-        yield Choice("tandem", "the one objective is not smooth, and the budget small", {"batch_size": _SMALL_BATCH})
+        yield Choice("tandem", "the one objective is rough, and the budget small", {"batch_size": _SMALL_BATCH})
     else:
-        yield Choice("tandem", "the one objective is not smooth")
+        yield Choice("tandem", "the one objective is rough")
     yield from (Choice(name, "it has the settings given") for name in ("tandem", genetic))

@@ -30,6 +30,13 @@ def check_steerable(optimizer: Optimizer) -> None:
         raise InputError(f"{name_of(optimizer)} cannot follow goals. Leave them out, or use one that can: {able}.")
 
 
+def starts_with_goals(goals: GoalsOrSchedule | None) -> bool:
+    """Whether a new run that is given these has goals in its first generation."""
+    if isinstance(goals, Amendments) or _is_schedule(goals):
+        return any(not generation for generation in goals or ())
+    return goals is not None
+
+
 def first_schedule(optimizer: Optimizer, goals: GoalsOrSchedule | None, description: Description) -> Schedule:
     """The schedule of a new run, from the optimiser's own goals and those given to the run."""
     own = optimizer.goals if isinstance(optimizer, Steerable) else None
@@ -50,10 +57,9 @@ def with_changes(schedule: Schedule, goals: Any, description: Description, now: 
     """
     if isinstance(goals, Amendments):
         goals = _in_full(goals, schedule, now)
-    is_schedule = isinstance(goals, Mapping) and goals and all(isinstance(key, Number) for key in goals)
     changes = {
         whole_number("A generation in goals", generation, 0, 10**15): _by_name(entry, description)
-        for generation, entry in (goals.items() if is_schedule else [(now, goals)])
+        for generation, entry in (goals.items() if _is_schedule(goals) else [(now, goals)])
     }
     for generation, entry in changes.items():
         if generation < now and entry != in_force(schedule, generation):
@@ -89,3 +95,7 @@ def _in_full(amendments: Amendments, schedule: Schedule, now: int) -> dict[int, 
     for generation, goals in dated:
         full[generation] = current = current | goals
     return full
+
+
+def _is_schedule(goals: Any) -> bool:
+    return isinstance(goals, Mapping) and bool(goals) and all(isinstance(key, Number) for key in goals)

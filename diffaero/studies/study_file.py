@@ -43,7 +43,8 @@ def read_study(path: Path) -> Study:
         if (count := len(problems) * len(optimizers) * len(seeds)) > MAX_CELLS:
             raise InputError(f"The study has {count:,} cells, and the limit is {MAX_CELLS:,}. Split it.")
         for entry in optimizers:  # Building a problem takes seconds, so these are checked first.
-            _optimizer(entry, entry.name, {})
+            if entry.name.lower() != "auto":
+                _optimizer(entry, entry.name, {})
         cases = [_case(entry, terms, path.absolute().parent) for entry in problems]
         pairs = {case: [_pair(case, entry) for entry in optimizers] for case in cases}
     return Study(path.stem, pairs, seeds)

@@ -34,6 +34,11 @@ def test_the_least_missed_go_one_at_a_time(seed, count):
     assert_array_equal(np.flatnonzero(compiled_drop(f, alive, count)), left)
 
 
+def test_points_that_have_overflowed_are_thinned_too():
+    points = np.array([[0, 0.1, np.inf], [0.1, 0, np.inf], [0.5, 0.6, 0.5], [1, 1, 0]])
+    assert compiled_drop(points, np.ones(4, bool), 1).tolist() == [False, False, True, False]
+
+
 def test_a_design_far_out_for_a_tiny_gain_stays_only_if_it_is_the_best_in_an_objective():
     f = sphere(0, 60, 3)
     lowest = f[:, 0].min()

@@ -114,7 +114,7 @@ def test_a_users_problem_is_found_from_the_file_and_known_by_its_content(write, 
         (tmp_path / "mine.py").write_bytes(text.encode())
         found.append(recipes(path)[1][0][2])
     assert found[0] == found[1] != found[2]
-    assert '"nsga2"' in found[0]
+    assert '"tandem"' in found[0]
     assert str(tmp_path) not in found[0]
 
 

@@ -75,7 +75,8 @@ class TANDEM(Steerable):
 
     Attributes:
         population_size: the most members, which are 16 at first. By default 40 for each objective, up to 160.
-        batch_size: the evaluations and gradient passes in a round. By default 16, or 24 above two objectives.
+        batch_size: the evaluations and gradient passes in a round. By default 16, or 24 above two objectives,
+            but no more than a `population_size` that is given.
         candidates: how many children are bred for each that is evaluated. With 1 there is no screening.
     """
 
@@ -206,4 +207,4 @@ class TANDEM(Steerable):
         return bred[self.candidates * jnp.arange(len(ways)) + jnp.argmax(worth, axis=1)]
 
     def _batch(self, problem: Problem) -> int:
-        return self.batch_size or (16 if problem.n_obj <= 2 else 24)
+        return self.batch_size or min(16 if problem.n_obj <= 2 else 24, self.population_size or 24)

@@ -58,12 +58,12 @@ class Walks(NamedTuple):
         return space.snap(u + level[None] * (jax.random.uniform(key, u.shape) - 0.5))
 
     def advanced(self, space: Space, scales: Scales, live: Array, here: Population, gradients: Array) -> "Walks":
-        """The `live` ones a step further. A failed value or gradient ends a walk, as does one of zero."""
+        """The `live` ones a step further. A failed value or gradient ends a walk, as does having nowhere to go."""
         walkers = self.walkers
         lower, upper = space.relaxed_bounds(walkers.u)
         free = jnp.where(jnp.where(gradients > 0, walkers.u > lower, walkers.u < upper), gradients, 0)
         moved = jax.vmap(walker.step, (None, None, 0, 0, 0, 0))(space, scales, walkers, here, free, self.first_strides)
-        goes_on = here.ok & jnp.isfinite(gradients).all(axis=1) & gradients.any(axis=1)
+        goes_on = here.ok & jnp.isfinite(gradients).all(axis=1) & free.any(axis=1)
         stopped = walkers._replace(length=jnp.where(live, 0, walkers.length))
         return self._replace(walkers=select_rows(goes_on, moved, stopped))
 

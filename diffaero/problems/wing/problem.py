@@ -67,7 +67,7 @@ class WingProblem(Problem):
     def suits_descent(self) -> bool:
         # The end of a wall moves a bay at a time.
         ends = [wall.to for wall in self.numbers.template.walls.values()]
-        return super().suits_descent and not varies(*ends)
+        return self.n_obj == 1 and not varies(*ends) and not any(own.levels for own in self.description.variables)
 
     def analysis(self, x: Array) -> WingAnalysis:
         """All the parts of one design, for figures and exports. Use it inside a `jit`."""
