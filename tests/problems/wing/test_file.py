@@ -210,7 +210,7 @@ def test_every_shipped_wing_is_sound_and_its_own(tmp_path):
         ({"walls": {"tube": Wall("aluminium-7075", thickness=Free(values=[1, 2]))}}, "moha"),
         (
             {"walls": {"a": Wall("e-glass", ["tube"], Free(0.3, 0.6), 2), "b": Wall("e-glass", ["tube"], 1, 1)}},
-            "tandem",
+            "moha",
         ),
     ],
 )
