@@ -44,10 +44,10 @@ def _choices(problem: Problem, max_evals: int | None, has_goals: bool) -> Iterat
     if problem.is_costly:
         yield Choice("gs-moha", "each evaluation takes seconds")
         return
-    if problem.suits_descent and not has_goals:
-        yield Choice("lbfgsb", "there is one objective, with true derivatives by every variable")
-    elif has_goals:
+    if has_goals:
         yield Choice(genetic, "there are goals to reach")
+    elif problem.suits_descent:
+        yield Choice("lbfgsb", "there is one objective, with true derivatives by every variable")
     elif problem.n_obj > 1:
         yield Choice("tandem", "there are several objectives")
     elif not problem.has_search_directions:

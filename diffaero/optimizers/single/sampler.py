@@ -10,7 +10,7 @@ from jax import Array, lax
 from diffaero.numerics.trees import select_rows
 from diffaero.optimizers.interface import Population, Query, Reply
 from diffaero.optimizers.operators import variation
-from diffaero.optimizers.operators.duplicates import fingerprints
+from diffaero.optimizers.operators.duplicates import remember
 from diffaero.optimizers.single.base import MUTATION_INDEX, SingleObjective, keep_best
 from diffaero.problem import Problem
 from diffaero.variables import Space
@@ -78,7 +78,7 @@ class Sampler(SingleObjective):
         )
         afresh |= _is_outdone(batch, population)
         model, u = self._draw(drawing, model, size)
-        seen = jnp.concatenate([fingerprints(batch.u), state.seen])[: len(state.seen)]
+        seen = remember(state.seen, batch.u)
         if space.has_discrete:
             u = _made_legal(mending, space, u, population, seen)
         u = lax.cond(afresh, lambda: variation.latin_hypercube(drawing, space, size), lambda: u)
