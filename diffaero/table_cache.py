@@ -17,7 +17,7 @@ import numpy as np
 from jax.typing import ArrayLike
 
 from diffaero.config import cache_folder
-from diffaero.files import write_atomically
+from diffaero.io.files import write_atomically
 from diffaero.numerics import linear_solve, trigonometry
 from diffaero.numerics.trees import is_traced
 from diffaero.physics.aero import doublet_lattice, vortex_lattice

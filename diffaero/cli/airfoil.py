@@ -28,11 +28,11 @@ def airfoil(
 
     Prints its forces, and writes a page with pressures, contours and polars.
     """
-    from diffaero.airfoil_file import read_airfoil
     from diffaero.cli.parsing import parse_angles, parse_value
-    from diffaero.files import write_atomically
+    from diffaero.io.files import write_atomically
     from diffaero.physics.flow import limits
     from diffaero.physics.flow.design import FlowSolver
+    from diffaero.problems.airfoil.coordinate_file import read_airfoil
     from diffaero.report.airfoil_page import airfoil_page, case_facts, flow_warnings, force_table
     from diffaero.runs.progress import ProgressBar
 

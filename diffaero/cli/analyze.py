@@ -22,7 +22,7 @@ def analyze(
     """
     from diffaero.cli.design_choice import chosen_design
     from diffaero.cli.parsing import parse_assignments
-    from diffaero.files import write_atomically
+    from diffaero.io.files import write_atomically
     from diffaero.problems.registry import get_problem
     from diffaero.problems.wing.problem import WingProblem
     from diffaero.report.analysis import Analysis

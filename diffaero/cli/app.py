@@ -23,7 +23,7 @@ from diffaero.cli.steer import steer
 from diffaero.cli.study import study
 from diffaero.cli.terminal import prepare_terminal, say
 from diffaero.errors import InputError
-from diffaero.files import DiskFull
+from diffaero.io.files import DiskFull
 from diffaero.solvers.cluster import ExecutorError
 
 

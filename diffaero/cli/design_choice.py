@@ -7,11 +7,11 @@ from pathlib import Path
 import numpy as np
 
 from diffaero.errors import whole_number
+from diffaero.io.tables import Row, read_rows
 from diffaero.problem import Problem
 from diffaero.problems.airfoil.problem import NACA0012
 from diffaero.problems.latcon import REFERENCE_DESIGN, Latcon
 from diffaero.runs.design_table import read_designs
-from diffaero.runs.rows import Row, read_rows
 
 
 def chosen_design(problem: Problem, design: str | None, row: int) -> np.ndarray:

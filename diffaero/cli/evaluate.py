@@ -25,13 +25,13 @@ def evaluate(
     import jax
 
     from diffaero.cli.parsing import open_executor, parse_assignments
+    from diffaero.io.tables import read_rows
     from diffaero.problem import HostProblem
     from diffaero.problems.registry import get_problem
     from diffaero.runs.design_table import read_designs
     from diffaero.runs.driver import check_unshared
     from diffaero.runs.progress import waiting
     from diffaero.runs.result import Designs
-    from diffaero.runs.rows import read_rows
     from diffaero.runs.tables import evaluation_columns, to_csv
 
     rows = read_rows(designs)

@@ -7,7 +7,7 @@ import typer
 
 from diffaero.cli.terminal import say
 from diffaero.errors import InputError
-from diffaero.files import write_atomically
+from diffaero.io.files import write_atomically
 from diffaero.report.text import command_line
 
 

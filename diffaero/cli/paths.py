@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from diffaero.errors import InputError
-from diffaero.files import writing
+from diffaero.io.files import writing
 
 
 def check_new_page(out: Path | None) -> None:

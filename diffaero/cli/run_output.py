@@ -7,7 +7,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from diffaero.cli.terminal import print_facts, print_table, say
-from diffaero.files import WriteError
+from diffaero.io.files import WriteError
 from diffaero.report.goals import goal_facts
 from diffaero.report.pages import write_run_report
 from diffaero.report.summary import front_table, run_facts

@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from diffaero.cli.terminal import print_table, say
-from diffaero.files import WriteError
+from diffaero.io.files import WriteError
 
 
 def study(

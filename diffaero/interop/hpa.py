@@ -11,15 +11,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from diffaero.errors import InputError, true_or_false
-from diffaero.files import user_path, write_atomically, writing
 from diffaero.interop.hpa_model import Settings, compiled
 from diffaero.interop.hpa_tables import distribution_table, performance_table
+from diffaero.io.files import user_path, write_atomically, writing
+from diffaero.io.tables import MAX_BYTES
+from diffaero.io.text import NOT_UNICODE, read_text
 from diffaero.problems.hpa.catalogue import KINDS, Kind
 from diffaero.report import hpa_span as span
 from diffaero.report.analysis import Analysis
 from diffaero.report.hpa_shape import shape_figure
-from diffaero.runs.rows import MAX_BYTES
-from diffaero.text_files import NOT_UNICODE, read_text
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -9,10 +9,10 @@ import msgspec
 
 from diffaero.description import Description, Objective, reference_point
 from diffaero.errors import InputError, unknown_name
+from diffaero.io.toml import Table, convert, within, without_format
 from diffaero.problem import HostProblem, Problem
 from diffaero.solvers.command import PLACEHOLDERS, CommandSolver, fill
 from diffaero.solvers.interface import checked_time_limit
-from diffaero.toml_files import Table, convert, within, without_format
 from diffaero.variables import Variable
 
 FORMAT = 1

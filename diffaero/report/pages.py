@@ -9,7 +9,7 @@ import numpy as np
 
 from diffaero.description import Description
 from diffaero.errors import InputError
-from diffaero.files import write_atomically
+from diffaero.io.files import write_atomically
 from diffaero.problem import Problem
 from diffaero.problems.airfoil.problem import NACA0012
 from diffaero.problems.goland import Goland

@@ -13,9 +13,9 @@ import numpy as np
 
 from diffaero.description import Description, heading
 from diffaero.errors import InputError
-from diffaero.runs.rows import Row
+from diffaero.io.tables import Row
+from diffaero.io.text import NOT_UNICODE, TWO_WAYS, plain, to_number
 from diffaero.runs.tables import as_cell
-from diffaero.text_files import NOT_UNICODE, TWO_WAYS, plain, to_number
 from diffaero.variables import Variable
 
 _MOST_TITLE_ROWS, _MOST_TITLE_NUMBERS = 50, 20

@@ -14,7 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from diffaero.files import WriteError
+from diffaero.io.files import WriteError
 from diffaero.numerics.batching import serial_lapack
 from diffaero.numerics.devices import has_partners
 from diffaero.numerics.processes import meet

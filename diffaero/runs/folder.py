@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 
 import msgspec
 
-from diffaero.array_files import read_arrays, write_arrays
 from diffaero.errors import InputError
-from diffaero.files import WriteError, reading, remove_temporaries, user_path, write_atomically, writing
+from diffaero.io.arrays import read_arrays, write_arrays
+from diffaero.io.files import WriteError, reading, remove_temporaries, user_path, write_atomically, writing
 from diffaero.runs import checkpoint, schedule
 from diffaero.runs.lock import locked
 from diffaero.runs.plan import Plan, as_json

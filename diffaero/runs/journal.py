@@ -11,7 +11,7 @@ import msgspec
 import numpy as np
 
 from diffaero.errors import InputError
-from diffaero.files import reading, write_atomically, writing
+from diffaero.io.files import reading, write_atomically, writing
 from diffaero.problem import Description
 from diffaero.runs.checkpoint import fingerprint
 from diffaero.runs.folder import JOURNAL

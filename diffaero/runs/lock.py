@@ -9,7 +9,7 @@ from pathlib import Path
 import filelock
 
 from diffaero.errors import InputError
-from diffaero.files import writing
+from diffaero.io.files import writing
 
 _NO_LOCKS = (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP)
 

@@ -16,11 +16,11 @@ from pathlib import Path
 import numpy as np
 
 from diffaero.description import Description
-from diffaero.files import writing
+from diffaero.io.files import writing
+from diffaero.io.text import decode
 from diffaero.solvers.interface import Job, Outcome, Solver
 from diffaero.solvers.results_file import BadResults, read_results
 from diffaero.solvers.workers import Workers, ending
-from diffaero.text_files import decode
 
 DESIGN, RESULTS, LOG = "design.txt", "results.txt", "solver.log"
 PLACEHOLDERS = ("here", "python")

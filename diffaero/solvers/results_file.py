@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from diffaero.errors import InputError
-from diffaero.text_files import NOT_UNICODE, TWO_WAYS, Text, plain, read_text, to_number
+from diffaero.io.text import NOT_UNICODE, TWO_WAYS, Text, plain, read_text, to_number
 
 MAX_BYTES = 64 * 2**20
 _LINE = re.compile(r"""\s*+["']?(?P<name>[\w.-]++)["']?\s*+(?P<separator>[=:,;|]?)(?P<rest>.*)""")

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from diffaero.files import user_path, write_atomically
+from diffaero.io.files import user_path, write_atomically
 from diffaero.numerics.processes import require_alone
 from diffaero.runs.progress import ProgressBar
 from diffaero.solvers.dispatch import check_workers

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from diffaero.errors import InputError, unknown_name, whole_number
+from diffaero.io.toml import check_keys, read_toml, within, without_format
 from diffaero.optimizers.interface import Optimizer
 from diffaero.optimizers.registry import default_settings, get_optimizer, optimizer_class
 from diffaero.problems.registry import UnknownOption
@@ -15,7 +16,6 @@ from diffaero.runs.plan import DEFAULT_ARCHIVE, DEFAULT_MAX_EVALS, MAX_ARCHIVE, 
 from diffaero.runs.schedule import first_schedule
 from diffaero.studies.plan import Case, Pair, Study
 from diffaero.studies.scores import INDICATORS
-from diffaero.toml_files import check_keys, read_toml, within, without_format
 
 FORMAT = 1
 MAX_CELLS = 100_000

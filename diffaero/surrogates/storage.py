@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from diffaero.array_files import read_arrays, write_arrays
 from diffaero.errors import InputError
-from diffaero.files import reading, user_path
+from diffaero.io.arrays import read_arrays, write_arrays
+from diffaero.io.files import reading, user_path
 from diffaero.surrogates.data import TrainingSet
 from diffaero.surrogates.interface import Surrogate
 from diffaero.surrogates.registry import SURROGATES

@@ -18,6 +18,7 @@ from hypothesis import strategies as st
 from matplotlib.cbook import is_math_text
 
 import diffaero as da
+from diffaero.io.tables import read_rows
 from diffaero.report.analysis import Analysis
 from diffaero.report.canvas import new_figure
 from diffaero.report.layout import Part, render
@@ -26,7 +27,6 @@ from diffaero.report.pages import design_page
 from diffaero.report.text import aligned, printable
 from diffaero.runs.design_table import read_designs
 from diffaero.runs.result import Designs
-from diffaero.runs.rows import read_rows
 from diffaero.runs.tables import as_cell, design_columns, to_csv
 from diffaero.wing import WingProblem, export, read_wing, replace
 

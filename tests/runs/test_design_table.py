@@ -5,9 +5,9 @@ import pytest
 
 from diffaero import Designs, InputError, Variable
 from diffaero.description import Description
-from diffaero.runs import rows
+from diffaero.io import tables as rows
+from diffaero.io.tables import read_rows
 from diffaero.runs.design_table import read_designs
-from diffaero.runs.rows import read_rows
 from diffaero.runs.tables import design_columns, to_csv
 
 VARIABLES = (

@@ -14,7 +14,7 @@ import pytest
 from numpy.testing import assert_equal
 
 import diffaero as da
-from diffaero.files import DiskFull
+from diffaero.io.files import DiskFull
 from diffaero.runs import driver
 from diffaero.runs.folder import RunFolder
 from diffaero.runs.history import History

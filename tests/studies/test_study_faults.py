@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import diffaero as da
-from diffaero.files import DiskFull
+from diffaero.io.files import DiskFull
 from diffaero.studies import api
 from diffaero.studies.folder import StudyFolder
 from diffaero.studies.study_file import read_study

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from diffaero.airfoil_file import is_name, read_airfoil
 from diffaero.errors import InputError, real_number
 from diffaero.physics.flow import limits
 from diffaero.physics.flow.residual import Flight
 from diffaero.physics.geometry.section import Section
+from diffaero.problems.airfoil.coordinate_file import is_name, read_airfoil
 
 MAX_STATES = 6
 # Each state keeps its own factors, of some 50 kB a cell.

@@ -18,8 +18,8 @@ from typing import Any
 import numpy as np
 
 from diffaero.errors import InputError
-from diffaero.files import user_path
-from diffaero.text_files import plain, to_number
+from diffaero.io.files import user_path
+from diffaero.io.text import plain, to_number
 
 SECTIONS = ("DAE11", "DAE21", "DAE31", "DAE41")
 REYNOLDS = np.linspace(200_000, 600_000, 21)

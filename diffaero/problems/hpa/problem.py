@@ -9,7 +9,7 @@ from jax import Array
 
 from diffaero.description import Description, Objective
 from diffaero.errors import true_or_false
-from diffaero.files import user_path
+from diffaero.io.files import user_path
 from diffaero.numerics.batching import Batching
 from diffaero.problem import Problem
 from diffaero.problems.hpa import analysis

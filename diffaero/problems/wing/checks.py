@@ -6,6 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from diffaero.errors import InputError, unknown_name
+from diffaero.io.toml import within
 from diffaero.numerics.interpolation import midway
 from diffaero.physics.aeroelastic.air_loads import MAX_MACH
 from diffaero.physics.structures.box_mesh import BoxMesh, check_mesh
@@ -15,7 +16,6 @@ from diffaero.problems.wing.model import Box, Design, Shell, Tube
 from diffaero.problems.wing.numbers import NAME, Numbers
 from diffaero.problems.wing.shape import Stations, along, end_chords
 from diffaero.problems.wing.walls import parts_of, zone_numbers, zones_of
-from diffaero.toml_files import within
 
 MAX_BOXES, MAX_SPARS, MAX_PLY_CHECKS = 1000, 9, 5_000_000
 _HIGHEST_MACH = 0.95

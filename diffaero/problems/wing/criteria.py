@@ -9,11 +9,11 @@ from jax import Array
 
 from diffaero.description import Objective
 from diffaero.errors import InputError
+from diffaero.io.toml import within
 from diffaero.problems.wing.analysis import WingAnalysis
 from diffaero.problems.wing.model import Design
 from diffaero.problems.wing.outputs import WORST, Output, output_named
 from diffaero.problems.wing.walls import lamination_parameters
-from diffaero.toml_files import within
 
 # Without an equilibrium an objective is worse by this many times its size. It stays finite, so that the design is
 # infeasible and not failed, and its constraints can show the way back.

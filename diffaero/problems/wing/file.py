@@ -9,8 +9,8 @@ from typing import Any
 import msgspec
 
 from diffaero.errors import InputError, unknown_name
+from diffaero.io.toml import convert, read_toml, within, without_format
 from diffaero.problems.wing.model import FORMAT, Wing
-from diffaero.toml_files import convert, read_toml, within, without_format
 
 SHIPPED = ("starter", "goland", "sailplane", "transport")
 

@@ -6,12 +6,12 @@ import msgspec
 import numpy as np
 from msgspec.structs import replace
 
+from diffaero.io.toml import convert
 from diffaero.problems.wing.checks import check_wing
 from diffaero.problems.wing.model import FORMAT, Design, Tube, Wing
 from diffaero.problems.wing.numbers import Numbers
 from diffaero.problems.wing.shape import along, section_ends
 from diffaero.problems.wing.walls import Zone, parts_of, zones_of
-from diffaero.toml_files import convert
 
 # Where the 24 control points of a cubic B-spline act: the means of each three neighbouring knots.
 _CONTROL_SHARES = np.convolve(np.pad(np.linspace(0, 1, 22), 2, mode="edge"), np.ones(3) / 3, "valid")

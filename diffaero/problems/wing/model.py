@@ -10,7 +10,7 @@ from typing import Annotated, Any, Literal, NamedTuple, TypeAlias
 import msgspec
 from msgspec import Meta
 
-from diffaero.toml_files import Table
+from diffaero.io.toml import Table
 
 FORMAT = 1
 MAX_SERIES, MAX_WALLS, MAX_BEAM_ELEMENTS = 200, 100, 1000

@@ -11,8 +11,8 @@ import numpy as np
 from jax import Array
 
 from diffaero.errors import InputError, unknown_name
+from diffaero.io.toml import Table, alternatives, within
 from diffaero.problems.wing.model import Design, Free, Quantity, Wing
-from diffaero.toml_files import Table, alternatives, within
 from diffaero.variables import Variable
 
 MAX_VARIABLES, MAX_NUMBERS = 2000, 20_000

@@ -13,6 +13,7 @@ from msgspec.structs import replace
 
 from diffaero.description import Description, Objective
 from diffaero.errors import InputError
+from diffaero.io.toml import convert
 from diffaero.numerics.batching import Batching
 from diffaero.physics.aero.limits import warn_if_coarse
 from diffaero.problem import Problem
@@ -25,7 +26,6 @@ from diffaero.problems.wing.numbers import Numbers, varies
 from diffaero.problems.wing.outputs import available_outputs
 from diffaero.problems.wing.shape import end_chords
 from diffaero.recheck import Recheck
-from diffaero.toml_files import convert
 from diffaero.variables import Variable
 
 _SPEED, _FAILURE = Objective("critical_speed", "m/s", maximize=True), Objective("failure")

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import diffaero as da
 
-SAMPLES = sorted((Path(__file__).parent / "data" / "coordinate-forms").glob("*.dat"))
+SAMPLES = sorted((Path(__file__).parents[2] / "data" / "coordinate-forms").glob("*.dat"))
 POINTS = np.loadtxt(SAMPLES[0], skiprows=1)
 UPPER, LOWER = POINTS[12::-1], POINTS[12:]
 BLUNT = POINTS + np.outer(np.sign(12 - np.arange(25)) * POINTS[:, 0], [0, 0.004])

@@ -7,12 +7,12 @@ from pathlib import Path
 
 import numpy as np
 
-from diffaero.coordinate_table import Table, read_table
 from diffaero.errors import InputError
-from diffaero.files import write_atomically
+from diffaero.io.coordinates import Table, read_table
+from diffaero.io.files import write_atomically
+from diffaero.io.text import read_text
 from diffaero.physics.geometry import naca
 from diffaero.physics.geometry.section import Section, crossing
-from diffaero.text_files import read_text
 
 MAX_BYTES, MAX_LINES, MIN_POINTS, MAX_POINTS = 2**20, 20_000, 5, 2000
 # The rest are in chords. A chord and a nose within this of 1 and 0 are taken as meant.

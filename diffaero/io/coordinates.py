@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from diffaero.errors import InputError
-from diffaero.text_files import plain, to_number
+from diffaero.io.text import plain, to_number
 
 _LONGEST_ROW, _LARGEST = 400, 1e9
 # A printed table has dots where a surface has no ordinate, and may name each surface above its points.

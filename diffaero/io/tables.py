@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from diffaero.errors import InputError
-from diffaero.text_files import lines_in, read_encoded, to_number
+from diffaero.io.text import lines_in, read_encoded, to_number
 
 MAX_BYTES, MAX_COLUMNS, MAX_CELLS = 200 * 2**20, 200_000, 20_000_000
 _SEPARATORS = "\t;|, "

@@ -9,9 +9,9 @@ import zipfile
 import numpy as np
 import pytest
 
-from diffaero.array_files import read_arrays, write_arrays
 from diffaero.errors import InputError
-from diffaero.files import DiskFull, WriteError, reading, write_atomically
+from diffaero.io.arrays import read_arrays, write_arrays
+from diffaero.io.files import DiskFull, WriteError, reading, write_atomically
 
 ARRAYS = {"a/x": np.arange(6.0).reshape(2, 3), "none": np.zeros((2, 0)), "name": np.array("wing")}
 

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from diffaero.errors import InputError
-from diffaero.files import user_path
+from diffaero.io.files import user_path
 
 MAX_LINES = 1_100_000
 """A little more than a spreadsheet has rows."""

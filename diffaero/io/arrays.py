@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from diffaero.files import write_atomically
+from diffaero.io.files import write_atomically
 
 # Ours are not compressed. One that has been may unpack to this much more than its size.
 _MOST_BYTES_GAINED = 2**28

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from diffaero import InputError
-from diffaero.text_files import MAX_LINE_BYTES, MAX_LINES, decode, plain, read_text, to_number
+from diffaero.io.text import MAX_LINE_BYTES, MAX_LINES, decode, plain, read_text, to_number
 
 LINES = ["épaisseur 翼", "", "1.5"]
 

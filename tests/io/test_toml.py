@@ -8,11 +8,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import diffaero as da
-from diffaero.toml_files import read_toml
-from diffaero.toml_files.syntax import MAX_BYTES
+from diffaero.io.toml import read_toml
+from diffaero.io.toml.syntax import MAX_BYTES
 from diffaero.wing import read_wing
 
-WING = (Path(__file__).parent / "data" / "wing-format-1.toml").read_text()
+WING = (Path(__file__).parents[1] / "data" / "wing-format-1.toml").read_text()
 
 
 @pytest.fixture(scope="module")

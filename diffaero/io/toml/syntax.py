@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from diffaero.errors import InputError
-from diffaero.text_files import NOT_UNICODE, plain, read_text
-from diffaero.toml_files.tables import respelt, within
+from diffaero.io.text import NOT_UNICODE, plain, read_text
+from diffaero.io.toml.tables import respelt, within
 
 MAX_BYTES, MAX_DEPTH = 2 * 2**20, 32
 _TOO_DEEP = f"has lists or tables nested past the limit of {MAX_DEPTH}. Check its brackets and dots."
