@@ -1,13 +1,13 @@
 from . import flutter, metrics, optimizers, surrogates
+from .core.problem import Evaluation, Problem
+from .core.variables import Variable
 from .errors import InputError
 from .physics.flow.analysis import solve_flow
-from .problem import Evaluation, Problem
 from .problems.airfoil.coordinate_file import read_airfoil, write_airfoil
 from .problems.registry import get_problem
 from .runs.api import load, minimize, resume
 from .runs.result import Designs, Result
 from .studies.api import study
-from .variables import Variable
 
 __all__ = [
     "Designs",

@@ -6,9 +6,9 @@ from pathlib import Path
 
 import numpy as np
 
+from diffaero.core.problem import Problem
 from diffaero.errors import whole_number
 from diffaero.io.tables import Row, read_rows
-from diffaero.problem import Problem
 from diffaero.problems.airfoil.problem import NACA0012
 from diffaero.problems.latcon import REFERENCE_DESIGN, Latcon
 from diffaero.runs.design_table import read_designs

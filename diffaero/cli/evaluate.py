@@ -25,8 +25,8 @@ def evaluate(
     import jax
 
     from diffaero.cli.parsing import open_executor, parse_assignments
+    from diffaero.core.problem import HostProblem
     from diffaero.io.tables import read_rows
-    from diffaero.problem import HostProblem
     from diffaero.problems.registry import get_problem
     from diffaero.runs.design_table import read_designs
     from diffaero.runs.driver import check_unshared

@@ -9,11 +9,11 @@ from typing import Any, get_args
 
 import numpy as np
 
+from diffaero.core.external.cluster import dask_executor
+from diffaero.core.external.dispatch import check_workers
 from diffaero.errors import InputError, real_number
 from diffaero.problems.registry import PROBLEMS
 from diffaero.runs.schedule import Amendments
-from diffaero.solvers.cluster import dask_executor
-from diffaero.solvers.dispatch import check_workers
 
 MAX_ANGLES = 121
 

@@ -1,6 +1,6 @@
 """The tables that `diffaero recover` prints."""
 
-from diffaero.description import heading
+from diffaero.core.description import heading
 from diffaero.problems.wing.recovery import Laid, Recovery
 from diffaero.report.summary import number
 

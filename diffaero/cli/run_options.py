@@ -3,9 +3,9 @@
 from typing import Any
 
 from diffaero.cli.parsing import parse_assignments
+from diffaero.core.problem import Problem
 from diffaero.errors import unknown_name
 from diffaero.optimizers.registry import default_settings, optimizer_class
-from diffaero.problem import Problem
 from diffaero.problems.registry import UnknownOption, get_problem
 from diffaero.runs.auto import AUTO_CHOICES
 from diffaero.runs.progress import waiting

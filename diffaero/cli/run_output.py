@@ -7,6 +7,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from diffaero.cli.terminal import print_facts, print_table, say
+from diffaero.core.external.cluster import ExecutorError
 from diffaero.io.files import WriteError
 from diffaero.report.goals import goal_facts
 from diffaero.report.pages import write_run_report
@@ -14,7 +15,6 @@ from diffaero.report.summary import front_table, run_facts
 from diffaero.report.text import command_line
 from diffaero.runs.progress import waiting
 from diffaero.runs.result import Result
-from diffaero.solvers.cluster import ExecutorError
 
 _ROWS_SHOWN = 12
 

@@ -14,6 +14,7 @@ from jax.typing import ArrayLike
 
 from diffaero.config import require_float64
 from diffaero.errors import InputError, unknown_name
+from diffaero.flutter.cache import cached_doublet_lattice_loads
 from diffaero.flutter.wings import Wing, chordwise_and_spanwise
 from diffaero.numerics.trees import is_traced
 from diffaero.physics.aero.lattice import Lattice, Mirror, Motion
@@ -24,7 +25,6 @@ from diffaero.physics.aeroelastic.flutter import Onset
 from diffaero.physics.aeroelastic.load_tables import MACHS, strip_loads
 from diffaero.physics.aeroelastic.pk import PKSystem
 from diffaero.physics.arguments import finite, positive, required, series, within
-from diffaero.table_cache import cached_doublet_lattice_loads
 
 MAX_SPEEDS = 10_000
 

@@ -6,11 +6,11 @@ from pathlib import Path
 
 from jax.typing import ArrayLike
 
+from diffaero.core.problem import Problem
 from diffaero.errors import InputError, unknown_name
 from diffaero.interop.nastran import FLUTTER, MODES, nastran_deck
 from diffaero.interop.vtk import vtk_file
 from diffaero.io.files import write_atomically
-from diffaero.problem import Problem
 from diffaero.problems.airfoil.coordinate_file import write_airfoil
 from diffaero.problems.airfoil.problem import NACA0012
 from diffaero.problems.goland import Goland

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from diffaero.description import Description
+from diffaero.core.description import Description
+from diffaero.core.external.interface import Outcome
+from diffaero.core.problem import Problem
 from diffaero.errors import InputError
 from diffaero.interop.evaluation import Evaluator, movable, objective_index
-from diffaero.problem import Problem
-from diffaero.solvers.interface import Outcome
 
 try:
     from openmdao.api import AnalysisError, ExplicitComponent

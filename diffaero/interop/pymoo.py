@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 from jax.typing import ArrayLike
 
-from diffaero.description import Description
+from diffaero.core.description import Description
+from diffaero.core.external.interface import Solver
+from diffaero.core.problem import HostProblem, Problem
+from diffaero.core.variables import Variable
 from diffaero.errors import InputError, real_number, whole_number
 from diffaero.interop.evaluation import batch_values, checked_problem
-from diffaero.problem import HostProblem, Problem
-from diffaero.solvers.interface import Solver
-from diffaero.variables import Variable
 
 try:
     from pymoo.core import problem as pymoo_problem

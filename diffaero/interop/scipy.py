@@ -9,9 +9,9 @@ import numpy as np
 from jax.typing import ArrayLike
 from scipy.optimize import Bounds
 
+from diffaero.core.problem import Problem
 from diffaero.errors import InputError, real_number
 from diffaero.interop.evaluation import Evaluator, movable, objective_index
-from diffaero.problem import Problem
 
 __all__ = ["minimize_arguments"]
 

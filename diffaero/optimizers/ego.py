@@ -5,10 +5,10 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
+from diffaero.core.problem import Problem
 from diffaero.optimizers.assisted.bayesian import Bayesian, BayesianState
 from diffaero.optimizers.assisted.samples import Models
 from diffaero.optimizers.interface import Population
-from diffaero.problem import Problem
 
 
 class EGO(Bayesian):

@@ -8,6 +8,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from diffaero.core.problem import Problem
+from diffaero.core.settings import real_setting
 from diffaero.errors import whole_number
 from diffaero.metrics.dominance import ranks
 from diffaero.numerics.ordering import order_by
@@ -16,8 +18,6 @@ from diffaero.optimizers.goals import Steerable, goal_point, with_shortfall
 from diffaero.optimizers.interface import Population, Query, Reply
 from diffaero.optimizers.operators import variation
 from diffaero.optimizers.operators.duplicates import fingerprints, no_prints, remember, repeats
-from diffaero.problem import Problem
-from diffaero.settings import real_setting
 
 # Sorting keeps a bit for every pair of parents and children.
 MAX_POPULATION = 10_000

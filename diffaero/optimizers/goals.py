@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from diffaero.description import Description
+from diffaero.core.description import Description
 from diffaero.errors import InputError, real_number, unknown_name
 from diffaero.numerics.ordering import places
 from diffaero.optimizers.interface import Optimizer

@@ -8,6 +8,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from diffaero.core.problem import Problem
+from diffaero.core.settings import count_setting, real_setting
 from diffaero.errors import real_number
 from diffaero.metrics.spacing import extent
 from diffaero.optimizers.assisted.samples import Samples, choose_surrogate, jacobian_merits, surrogate_name
@@ -20,8 +22,6 @@ from diffaero.optimizers.local.sqp import Searches, SQPStep
 from diffaero.optimizers.moha import LOCAL_STEPS, MOHA, local_step_setting
 from diffaero.optimizers.operators import variation
 from diffaero.optimizers.operators.duplicates import fingerprints, repeats
-from diffaero.problem import Problem
-from diffaero.settings import count_setting, real_setting
 
 # Objectives are taken this many standard deviations worse than predicted. Selection would otherwise seek out the
 # surrogates' errors, and with many variables drift off the front that the local searches have reached.

@@ -7,6 +7,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from diffaero.core.problem import Problem
+from diffaero.core.settings import count_setting
 from diffaero.optimizers.evolution import Generation, Generational
 from diffaero.optimizers.interface import Population, Query, Reply
 from diffaero.optimizers.local import lbfgsb
@@ -16,8 +18,6 @@ from diffaero.optimizers.local.interface import LocalStep
 from diffaero.optimizers.local.walks import AdamStep, Walks
 from diffaero.optimizers.operators.duplicates import fingerprints, is_among, repeats
 from diffaero.optimizers.operators.niching import niche_costs
-from diffaero.problem import Problem
-from diffaero.settings import count_setting
 
 # An approach to the goals needs only a fair start.
 _FIRST_SAMPLE = 16

@@ -12,8 +12,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from diffaero.core.problem import Problem
 from diffaero.metrics.dominance import violation
-from diffaero.problem import Problem
 
 
 class Population(NamedTuple):

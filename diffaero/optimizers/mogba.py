@@ -2,11 +2,11 @@
 
 from typing import Any
 
+from diffaero.core.problem import Problem
+from diffaero.core.settings import count_setting
 from diffaero.optimizers.evolution import Generation
 from diffaero.optimizers.hybrid import Hybrid
 from diffaero.optimizers.interface import Population
-from diffaero.problem import Problem
-from diffaero.settings import count_setting
 
 
 class MOGBA(Hybrid):

@@ -7,6 +7,7 @@ import equinox as eqx
 import jax.numpy as jnp
 from jax import Array, lax
 
+from diffaero.core.problem import Problem
 from diffaero.errors import real_number, unknown_name
 from diffaero.numerics.ordering import places
 from diffaero.optimizers.evolution import Generation
@@ -14,7 +15,6 @@ from diffaero.optimizers.hybrid import Hybrid
 from diffaero.optimizers.interface import Population
 from diffaero.optimizers.local.interface import LocalStep
 from diffaero.optimizers.local.walks import AdamStep
-from diffaero.problem import Problem
 
 LOCAL_STEPS = ("auto", "lbfgsb", "adam")
 # The variance of the sum of two places, each from 0 to 1, at a rank correlation of -0.99.

@@ -6,11 +6,11 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
+from diffaero.core.problem import Problem
 from diffaero.numerics.trees import select
 from diffaero.optimizers.assisted.bayesian import Bayesian, BayesianState
 from diffaero.optimizers.assisted.samples import Models
 from diffaero.optimizers.interface import Population
-from diffaero.problem import Problem
 
 # The paper's sides of the region, in the unit box, and its run of successes.
 _FIRST_SIDE, _SMALLEST_SIDE, _LARGEST_SIDE, _SUCCESSES = 0.8, 2.0**-7, 1.6, 3

@@ -9,8 +9,8 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+from diffaero.core.problem import Problem
 from diffaero.errors import InputError, unknown_name
-from diffaero.problem import Problem
 
 
 def locate(reference: str) -> tuple[Path, str] | None:

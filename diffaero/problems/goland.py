@@ -12,8 +12,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from diffaero.description import Description, Objective
+from diffaero.core.description import Description, Objective
+from diffaero.core.problem import Problem
+from diffaero.core.variables import Variable
+from diffaero.core.verification import Recheck
 from diffaero.errors import true_or_false, unknown_name
+from diffaero.flutter.cache import cached_doublet_lattice_loads
 from diffaero.numerics.batching import Batching
 from diffaero.physics.aero.lattice import Lattice, Motion
 from diffaero.physics.aeroelastic.air_loads import Air, AirLoads
@@ -27,10 +31,6 @@ from diffaero.physics.aeroelastic.unsteady_loads import UnsteadyLoads
 from diffaero.physics.structures.box_mesh import Walls, check_mesh
 from diffaero.physics.structures.laminate import Material, Section, laminate, sheet
 from diffaero.physics.structures.wing_box import WingBox
-from diffaero.problem import Problem
-from diffaero.recheck import Recheck
-from diffaero.table_cache import cached_doublet_lattice_loads
-from diffaero.variables import Variable
 
 CHORD, SEMISPAN, HEIGHT = 1.2192, 6.096, 0.1016
 SPARS, N_RIBS = (0.0, CHORD / 2, CHORD), 11

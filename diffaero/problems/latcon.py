@@ -7,10 +7,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from diffaero.description import Description, Objective
+from diffaero.core.description import Description, Objective
+from diffaero.core.problem import Problem
+from diffaero.core.variables import Variable
 from diffaero.physics.lateral import STATES, LateralDynamics
-from diffaero.problem import Problem
-from diffaero.variables import Variable
 
 _A = (
     (-0.2842, -0.9879, 0.1547, 0.0204),

@@ -13,10 +13,11 @@ from typing import Any
 import equinox as eqx
 
 from diffaero.config import require_float64
-from diffaero.description import Description
+from diffaero.core.description import Description
+from diffaero.core.external.function import Functions, FunctionSolver
+from diffaero.core.problem import HostProblem, Problem
 from diffaero.errors import InputError, unknown_name
 from diffaero.io.toml import read_toml, within
-from diffaero.problem import HostProblem, Problem
 from diffaero.problems import from_file, solver_file
 from diffaero.problems.airfoil.problem import NACA0012
 from diffaero.problems.goland import Goland
@@ -26,7 +27,6 @@ from diffaero.problems.real_world.catalogue import REAL_WORLD_FAMILIES
 from diffaero.problems.synthetic.catalogue import SYNTHETIC_FAMILIES
 from diffaero.problems.wing.file import checksum_of, wing_in
 from diffaero.problems.wing.problem import WingProblem
-from diffaero.solvers.function import Functions, FunctionSolver
 
 FAMILIES: dict[type, Sequence[type[Problem]]] = SYNTHETIC_FAMILIES | REAL_WORLD_FAMILIES
 """The suites of test problems, each under the class that describes it."""

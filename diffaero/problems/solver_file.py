@@ -7,13 +7,13 @@ from typing import Annotated, Any
 
 import msgspec
 
-from diffaero.description import Description, Objective, reference_point
+from diffaero.core.description import Description, Objective, reference_point
+from diffaero.core.external.command import PLACEHOLDERS, CommandSolver, fill
+from diffaero.core.external.interface import checked_time_limit
+from diffaero.core.problem import HostProblem, Problem
+from diffaero.core.variables import Variable
 from diffaero.errors import InputError, unknown_name
 from diffaero.io.toml import Table, convert, within, without_format
-from diffaero.problem import HostProblem, Problem
-from diffaero.solvers.command import PLACEHOLDERS, CommandSolver, fill
-from diffaero.solvers.interface import checked_time_limit
-from diffaero.variables import Variable
 
 FORMAT = 1
 _Some = msgspec.Meta(min_length=1)

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from diffaero.problem import Problem
+from diffaero.core.problem import Problem
 
 Outputs = dict[str, np.ndarray]
 

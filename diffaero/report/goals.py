@@ -1,6 +1,6 @@
 """A run's goals in words and tables."""
 
-from diffaero.description import heading
+from diffaero.core.description import heading
 from diffaero.report.summary import number
 from diffaero.runs.result import Result
 

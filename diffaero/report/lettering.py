@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import TYPE_CHECKING
 
-from diffaero.description import heading
+from diffaero.core.description import heading
 from diffaero.report.text import printable
 
 if TYPE_CHECKING:

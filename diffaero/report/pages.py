@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from diffaero.description import Description
+from diffaero.core.description import Description
+from diffaero.core.problem import Problem
 from diffaero.errors import InputError
 from diffaero.io.files import write_atomically
-from diffaero.problem import Problem
 from diffaero.problems.airfoil.problem import NACA0012
 from diffaero.problems.goland import Goland
 from diffaero.problems.hpa.problem import HPA

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from diffaero.description import Description, Objective
+from diffaero.core.description import Description, Objective
 from diffaero.report.canvas import BLUE, DARK, GREY, ORANGE, RED, new_figure
 from diffaero.report.lettering import label
 from diffaero.runs.result import Result

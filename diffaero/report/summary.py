@@ -5,15 +5,15 @@ from pathlib import Path
 
 import numpy as np
 
-from diffaero.description import Description, heading
+from diffaero.core.description import Description, heading
+from diffaero.core.problem import Problem
+from diffaero.core.variables import Variable
 from diffaero.metrics import hypervolume
-from diffaero.problem import Problem
 from diffaero.problems.hpa.catalogue import LIMITS
 from diffaero.problems.hpa.problem import HPA
 from diffaero.report.analysis import Analysis
 from diffaero.runs.result import Result
 from diffaero.runs.tables import recheck_columns
-from diffaero.variables import Variable
 
 _LONGEST_VECTOR, _MOST_LINES = 12, 60
 # With more, the exact hypervolume of a full archive can take longer than the run.

@@ -4,9 +4,9 @@ import os
 from concurrent.futures import Executor
 
 from diffaero.config import require_float64
+from diffaero.core.problem import Problem
 from diffaero.numerics.processes import together
 from diffaero.optimizers.interface import Optimizer
-from diffaero.problem import Problem
 from diffaero.runs import schedule
 from diffaero.runs.auto import choose
 from diffaero.runs.folder import RunFolder

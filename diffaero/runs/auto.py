@@ -4,9 +4,9 @@ import logging
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
+from diffaero.core.problem import Problem
 from diffaero.optimizers.interface import Optimizer
 from diffaero.optimizers.registry import OPTIMIZERS, default_settings, get_optimizer
-from diffaero.problem import Problem
 
 AUTO_CHOICES = ("tandem", "moha", "lbfgsb", "gs-moha", "nsga2", "nsga3")
 # A walk needs 200 rounds. Up to this budget only small rounds leave it that many, and time for a second walk.

@@ -9,8 +9,8 @@ import jax
 import msgspec
 import numpy as np
 
-from diffaero.description import Description, Objective
-from diffaero.recheck import Recheck
+from diffaero.core.description import Description, Objective
+from diffaero.core.verification import Recheck
 from diffaero.runs.plan import Plan, as_json
 from diffaero.runs.result import Designs, Failure, Result
 

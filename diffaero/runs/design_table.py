@@ -11,12 +11,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from diffaero.description import Description, heading
+from diffaero.core.description import Description, heading
+from diffaero.core.variables import Variable
 from diffaero.errors import InputError
 from diffaero.io.tables import Row
 from diffaero.io.text import NOT_UNICODE, TWO_WAYS, plain, to_number
 from diffaero.runs.tables import as_cell
-from diffaero.variables import Variable
 
 _MOST_TITLE_ROWS, _MOST_TITLE_NUMBERS = 50, 20
 _UNIT_SPELLINGS = {"deg": ("°", "degree", "degrees")}

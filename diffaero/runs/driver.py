@@ -14,13 +14,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from diffaero.core.external.dispatch import check_workers
+from diffaero.core.problem import Description, Problem
 from diffaero.io.files import WriteError
 from diffaero.numerics.batching import serial_lapack
 from diffaero.numerics.devices import has_partners
 from diffaero.numerics.processes import meet
 from diffaero.optimizers.goals import goal_values, shortfall, with_goals
 from diffaero.optimizers.interface import Optimizer, Population
-from diffaero.problem import Description, Problem
 from diffaero.runs import loop, schedule
 from diffaero.runs.archive import admit
 from diffaero.runs.folder import RunFolder
@@ -30,7 +31,6 @@ from diffaero.runs.plan import Plan
 from diffaero.runs.programs import forget_if_crowded
 from diffaero.runs.progress import ProgressBar
 from diffaero.runs.result import Designs, Failure, Result
-from diffaero.solvers.dispatch import check_workers
 
 _SECONDS_PER_VISIT = 0.3
 _SECONDS_PER_CHECKPOINT = 5.0

@@ -10,17 +10,17 @@ from typing import Any
 import jax
 import numpy as np
 
+from diffaero.core.external.dispatch import Dispatcher
+from diffaero.core.external.interface import Job, Outcome
+from diffaero.core.problem import Problem
 from diffaero.errors import InputError
 from diffaero.numerics.processes import require_alone
-from diffaero.problem import Problem
 from diffaero.runs import host_loop, loop
 from diffaero.runs.driver import Run, Visit, with_array_settings
 from diffaero.runs.folder import DESIGNS, HOST_FILES, RunFolder
 from diffaero.runs.host_loop import Answers, Outline
 from diffaero.runs.journal import Journal
 from diffaero.runs.result import Failure, Result
-from diffaero.solvers.dispatch import Dispatcher
-from diffaero.solvers.interface import Job, Outcome
 
 
 @dataclass

@@ -9,8 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from diffaero.core.problem import Description, Problem
 from diffaero.optimizers.interface import Merit, Optimizer, Query, Reply
-from diffaero.problem import Description, Problem
 from diffaero.runs import loop
 
 

@@ -10,12 +10,12 @@ from pathlib import Path
 import msgspec
 import numpy as np
 
+from diffaero.core.external.interface import Job, Outcome
+from diffaero.core.problem import Description
 from diffaero.errors import InputError
 from diffaero.io.files import reading, write_atomically, writing
-from diffaero.problem import Description
 from diffaero.runs.checkpoint import fingerprint
 from diffaero.runs.folder import JOURNAL
-from diffaero.solvers.interface import Job, Outcome
 
 FORMAT = 1
 # As a share of each variable's range. On another machine a design is bred again only to within rounding.

@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from diffaero.description import Description
+from diffaero.core.description import Description
+from diffaero.core.problem import HostProblem, Problem
 from diffaero.errors import InputError
 from diffaero.optimizers.interface import Optimizer
 from diffaero.optimizers.registry import OPTIMIZERS, get_optimizer
-from diffaero.problem import HostProblem, Problem
 from diffaero.problems.registry import get_problem, is_built_in
 from diffaero.runs.plan import Plan, as_json, as_optimizer, check_problem, identify
 from diffaero.runs.result import Designs

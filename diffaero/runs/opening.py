@@ -14,11 +14,11 @@ import msgspec
 import numpy as np
 
 from diffaero.config import require_float64
+from diffaero.core.problem import HostProblem, Problem
 from diffaero.errors import InputError
 from diffaero.numerics.processes import leads
 from diffaero.optimizers.interface import Optimizer, Population
 from diffaero.optimizers.registry import name_of
-from diffaero.problem import HostProblem, Problem
 from diffaero.problems.registry import is_built_in
 from diffaero.runs import loop
 from diffaero.runs.driver import Run, as_point, with_array_settings

@@ -7,11 +7,11 @@ from typing import Any
 import msgspec
 import numpy as np
 
+from diffaero.core.problem import Description, Problem
 from diffaero.errors import InputError, whole_number
 from diffaero.optimizers.goals import Steerable
 from diffaero.optimizers.interface import Optimizer
 from diffaero.optimizers.registry import get_optimizer, name_of
-from diffaero.problem import Description, Problem
 from diffaero.runs import schedule
 
 DEFAULT_MAX_EVALS, DEFAULT_ARCHIVE = 4000, 1000

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from diffaero.description import Description
+from diffaero.core.description import Description
+from diffaero.core.verification import TOLERATED_LOSS, Recheck
 from diffaero.errors import whole_number, within_limit
 from diffaero.optimizers.registry import OPTIMIZERS
-from diffaero.recheck import TOLERATED_LOSS, Recheck
 from diffaero.runs.archive import subset
 from diffaero.runs.plan import MAX_ARCHIVE
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from diffaero.description import Description
+from diffaero.core.description import Description
 from diffaero.errors import InputError, whole_number
 from diffaero.optimizers.goals import Goals, Steerable, checked_goals, follows_goals, goal_values
 from diffaero.optimizers.interface import Optimizer

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from diffaero.description import Description, heading
-from diffaero.recheck import Recheck
+from diffaero.core.description import Description, heading
+from diffaero.core.verification import Recheck
 from diffaero.runs.result import Designs, Failure
 
 Columns = Mapping[str, Iterable[Any]]

@@ -3,9 +3,9 @@
 import jax.numpy as jnp
 import numpy as np
 
+from diffaero.core.problem import Problem
 from diffaero.errors import InputError, within_limit
 from diffaero.optimizers.interface import Population
-from diffaero.problem import Problem
 from diffaero.runs.result import Designs
 
 # Selection compares every pair of them.

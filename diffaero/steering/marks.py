@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from bokeh.models import GlyphRenderer, HoverTool
 
-from diffaero.description import Objective, heading
+from diffaero.core.description import Objective, heading
 from diffaero.report.canvas import BLUE, GREY, ORANGE
 from diffaero.steering.region import Region
 

@@ -6,12 +6,12 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from diffaero.description import Description
+from diffaero.core.description import Description
+from diffaero.core.problem import Problem
 from diffaero.errors import InputError
 from diffaero.optimizers.goals import follows_goals
 from diffaero.optimizers.interface import Optimizer
 from diffaero.optimizers.registry import OPTIMIZERS
-from diffaero.problem import Problem
 from diffaero.report.text import command_line
 from diffaero.runs.auto import choose
 from diffaero.runs.folder import RunFolder

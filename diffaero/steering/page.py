@@ -10,7 +10,7 @@ from bokeh.document import Document
 from bokeh.layouts import row
 from bokeh.models import Button, Checkbox, CustomJS, Div, TextInput
 
-from diffaero.description import heading
+from diffaero.core.description import heading
 from diffaero.errors import InputError
 from diffaero.report.summary import number, problem_title
 from diffaero.report.text import printable

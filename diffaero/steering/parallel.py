@@ -8,7 +8,7 @@ import numpy as np
 from bokeh.models import ColumnDataSource, CustomJS
 from bokeh.plotting import figure
 
-from diffaero.description import Objective
+from diffaero.core.description import Objective
 from diffaero.steering.marks import FAINT, GREEN, INK, Marks, hover
 from diffaero.steering.scales import Scale
 

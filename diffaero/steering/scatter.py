@@ -8,7 +8,7 @@ from bokeh.layouts import row
 from bokeh.models import ColumnDataSource, PlainText, Range1d, Select
 from bokeh.plotting import figure
 
-from diffaero.description import Objective, heading
+from diffaero.core.description import Objective, heading
 from diffaero.steering.marks import FAINT, GREEN, Marks, hover
 from diffaero.steering.scales import Scale
 

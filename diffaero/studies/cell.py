@@ -5,13 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from diffaero.core.external.serve import attempt
 from diffaero.errors import InputError
 from diffaero.runs.driver import Run
 from diffaero.runs.loop import Stop
 from diffaero.runs.opening import new_run
 from diffaero.runs.plan import plan_for
 from diffaero.runs.result import Result
-from diffaero.solvers.serve import attempt
 from diffaero.studies.plan import Pair
 
 

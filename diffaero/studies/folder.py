@@ -8,10 +8,10 @@ import os
 from collections.abc import Iterator
 from pathlib import Path
 
+from diffaero.core.problem import Problem
 from diffaero.errors import InputError
 from diffaero.io.arrays import read_arrays, write_arrays
 from diffaero.io.files import reading, remove_temporaries, write_atomically, writing
-from diffaero.problem import Problem
 from diffaero.runs.folder import library_versions
 from diffaero.runs.lock import locked
 from diffaero.studies.cell import Cell

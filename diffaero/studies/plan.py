@@ -10,14 +10,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from diffaero.core.external.command import CommandSolver
+from diffaero.core.problem import Problem
 from diffaero.errors import InputError
 from diffaero.optimizers.interface import Optimizer
 from diffaero.optimizers.registry import default_settings, name_of
-from diffaero.problem import Problem
 from diffaero.problems import from_file
 from diffaero.problems.registry import get_problem, is_built_in
 from diffaero.runs.plan import as_json
-from diffaero.solvers.command import CommandSolver
 
 _MILESTONES = 20
 

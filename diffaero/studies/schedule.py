@@ -13,8 +13,8 @@ from typing import Any
 
 import jax
 
-from diffaero.solvers.dispatch import ATTEMPTS
-from diffaero.solvers.workers import WorkerLost, Workers
+from diffaero.core.external.dispatch import ATTEMPTS
+from diffaero.core.external.workers import WorkerLost, Workers
 from diffaero.studies.cell import Cell, try_cell
 from diffaero.studies.plan import Pair
 

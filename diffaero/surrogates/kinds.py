@@ -6,8 +6,8 @@ from typing import ClassVar
 import equinox as eqx
 import jax.numpy as jnp
 
+from diffaero.core.settings import count_setting
 from diffaero.errors import real_number
-from diffaero.settings import count_setting
 from diffaero.surrogates.directions import gradient_moments, gradient_weights, pls_rotations
 from diffaero.surrogates.interface import Surrogate
 from diffaero.surrogates.likelihood import most_likely

@@ -19,7 +19,10 @@ from pymoo.core.problem import Problem as PymooBase
 
 import diffaero as da
 from diffaero.cli.app import app
-from diffaero.description import Description, Objective
+from diffaero.core.description import Description, Objective
+from diffaero.core.problem import HostProblem
+from diffaero.core.variables import Space
+from diffaero.core.verification import Recheck
 from diffaero.interop import hpa
 from diffaero.interop.openmdao import ProblemComponent
 from diffaero.interop.pymoo import PymooProblem
@@ -28,18 +31,15 @@ from diffaero.optimizers.goals import Steerable, follows_goals
 from diffaero.optimizers.registry import OPTIMIZERS
 from diffaero.physics.flow.result import Flow
 from diffaero.physics.geometry.section import Section
-from diffaero.problem import HostProblem
 from diffaero.problems import solver_file
 from diffaero.problems.airfoil.problem import NACA0012
 from diffaero.problems.registry import PROBLEMS, default_options
 from diffaero.problems.synthetic.base import Synthetic
 from diffaero.problems.wing.recovery import Laid, Recovery
-from diffaero.recheck import Recheck
 from diffaero.runs.result import Failure
 from diffaero.studies import study_file
 from diffaero.surrogates.interface import Surrogate
 from diffaero.surrogates.model import CrossValidation, Model
-from diffaero.variables import Space
 from diffaero.wing import Wing, WingProblem
 
 # Each public module, with the classes that users meet through it though its `__all__` does not name them.

@@ -10,14 +10,14 @@ import pytest
 import diffaero as da
 from diffaero.cli.design_choice import chosen_design
 from diffaero.cli.parsing import parse_angles, parse_assignments, parse_goals
-from diffaero.description import Description
+from diffaero.core.description import Description
+from diffaero.core.external.results_file import BadResults, read_results
 from diffaero.io.tables import read_rows
 from diffaero.optimizers.registry import get_optimizer
 from diffaero.problems.hpa.drag_table import ANGLES, REYNOLDS, _coefficients
 from diffaero.problems.wing import air
 from diffaero.problems.wing.file import SHIPPED, shipped_text
 from diffaero.runs.design_table import read_designs
-from diffaero.solvers.results_file import BadResults, read_results
 from diffaero.studies.study_file import read_study
 
 DATA = Path(__file__).parents[1] / "data"

@@ -7,7 +7,7 @@ import pytest
 from openmdao.utils.assert_utils import assert_check_partials
 
 import diffaero as da
-from diffaero.description import Objective
+from diffaero.core.description import Objective
 from diffaero.interop.openmdao import ProblemComponent
 
 pytestmark = pytest.mark.usefixtures("quick_compiles")

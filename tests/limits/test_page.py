@@ -14,11 +14,11 @@ import pytest
 import diffaero as da
 from diffaero import flutter, wing
 from diffaero.cli.parsing import parse_angles
+from diffaero.core.external.results_file import BadResults, read_results
 from diffaero.io.tables import read_rows
 from diffaero.optimizers.registry import OPTIMIZERS
 from diffaero.problems.wing.file import read_wing, wing_in
 from diffaero.problems.wing.recovery import with_stacks
-from diffaero.solvers.results_file import BadResults, read_results
 from diffaero.surrogates.registry import SURROGATES
 
 ROOT = Path(__file__).parents[2]

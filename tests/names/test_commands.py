@@ -23,7 +23,7 @@ CONSTRAINT, NOTE, MESSAGE = "@limit", "<u>A note\x1b[2J</u>", '<b>mesh</b>, "tan
 SOURCE = """
 import dataclasses
 import diffaero as da
-from diffaero.description import Objective
+from diffaero.core.description import Objective
 
 def solve(x):
     if x[1] > 0.7:

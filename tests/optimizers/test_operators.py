@@ -6,12 +6,12 @@ import pytest
 from pymoo.operators.survival.rank_and_crowding.metrics import calc_crowding_distance
 
 import diffaero as da
+from diffaero.core.variables import Space
 from diffaero.numerics.simplex import simplex_points
 from diffaero.optimizers.operators import variation
 from diffaero.optimizers.operators.crowding import crowding_distances
 from diffaero.optimizers.operators.duplicates import fingerprints, repeats
 from diffaero.optimizers.operators.niching import nearest_directions, niche_costs
-from diffaero.variables import Space
 
 KEY, LINE = jax.random.key(0), Space([da.Variable("x", 0, 1)])
 

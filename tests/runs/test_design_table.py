@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from diffaero import Designs, InputError, Variable
-from diffaero.description import Description
+from diffaero.core.description import Description
 from diffaero.io import tables as rows
 from diffaero.io.tables import read_rows
 from diffaero.runs.design_table import read_designs

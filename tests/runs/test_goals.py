@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal, assert_equal
 
 import diffaero as da
-from diffaero.description import Description, Objective
+from diffaero.core.description import Description, Objective
 from diffaero.optimizers import MOHA, NSGA2, Population
 from diffaero.optimizers.goals import follows_goals, shortfall, with_shortfall
 from diffaero.optimizers.registry import OPTIMIZERS, get_optimizer

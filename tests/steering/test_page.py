@@ -25,7 +25,7 @@ SOURCE = f"""
 import dataclasses
 import jax.numpy as jnp
 import diffaero as da
-from diffaero.description import Objective
+from diffaero.core.description import Objective
 
 variables = [da.Variable({VARIABLE!r}, 0, 1), da.Variable("waste", 0, 1)]
 plain = da.Problem.from_function(lambda x: jnp.stack([x[0] ** 2, 100 * (x[1] - x[0] - 1)]), variables=variables)

@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 
 import diffaero as da
-from diffaero.description import Objective
+from diffaero.core.description import Objective
 from diffaero.studies import tables
 from diffaero.studies.cell import Cell
 from diffaero.studies.comparison import Comparison, Findings

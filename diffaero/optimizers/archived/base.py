@@ -7,12 +7,12 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from diffaero.core.problem import Problem
 from diffaero.metrics.dominance import ranks, unbeaten
 from diffaero.numerics.ordering import order_by
 from diffaero.optimizers.evolution import size_setting, usual_size
 from diffaero.optimizers.interface import Optimizer, Population, Query, Reply
 from diffaero.optimizers.operators.variation import latin_hypercube
-from diffaero.problem import Problem
 
 
 class Flight(NamedTuple):

@@ -8,6 +8,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from diffaero.core.problem import Problem
+from diffaero.core.settings import count_setting
 from diffaero.numerics.trees import select
 from diffaero.optimizers.assisted.improvement import most_improving
 from diffaero.optimizers.assisted.samples import Models, Samples, choose_surrogate, jacobian_merits, surrogate_name
@@ -15,8 +17,6 @@ from diffaero.optimizers.interface import Optimizer, Population, Query, Reply
 from diffaero.optimizers.operators.duplicates import fingerprints, repeats
 from diffaero.optimizers.operators.variation import latin_hypercube
 from diffaero.optimizers.single.base import require_one_objective
-from diffaero.problem import Problem
-from diffaero.settings import count_setting
 
 _CANDIDATES = 256
 # A candidate near the best design differs from it in about this many variables (Regis and Shoemaker 2013).

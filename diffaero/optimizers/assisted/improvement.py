@@ -6,9 +6,9 @@ from jax import Array, lax
 from jax.scipy.special import log_ndtr
 from jax.scipy.stats import norm
 
+from diffaero.core.variables import Space
 from diffaero.metrics.spacing import extent
 from diffaero.optimizers.assisted.samples import Models, Samples
-from diffaero.variables import Space
 
 _CLIMBERS, _CLIMBING_STEPS = 8, 30
 # Below this the exact formula cancels to nothing, and its limit is right to 2 %.

@@ -7,11 +7,11 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from diffaero.core.problem import Problem
 from diffaero.errors import InputError, unknown_name
 from diffaero.metrics.dominance import ranks
 from diffaero.optimizers.interface import Merit, Population, Query, Reply
 from diffaero.optimizers.operators.duplicates import fingerprints, is_among, repeats
-from diffaero.problem import Problem
 from diffaero.surrogates.interface import check_size
 from diffaero.surrogates.registry import SURROGATES
 

@@ -4,11 +4,11 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from diffaero.core.settings import count_setting, real_setting
 from diffaero.optimizers.evolution import Evolution, Generation
 from diffaero.optimizers.genetic.selective import Selective, scaled_front
 from diffaero.optimizers.interface import Population
 from diffaero.optimizers.operators.directions import directions, nearest_others
-from diffaero.settings import count_setting, real_setting
 
 # The penalty of the paper, for a unit of distance from a direction.
 _PENALTY = 5.0

@@ -6,6 +6,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from diffaero.core.problem import Problem
+from diffaero.core.settings import real_setting
 from diffaero.metrics.spacing import extent
 from diffaero.numerics.ordering import order_by, turns
 from diffaero.optimizers.evolution import Generation
@@ -15,8 +17,6 @@ from diffaero.optimizers.interface import Population, Query, Reply
 from diffaero.optimizers.operators.directions import directions, nearest_others
 from diffaero.optimizers.operators.duplicates import fingerprints, repeats
 from diffaero.optimizers.operators.niching import nearest_directions
-from diffaero.problem import Problem
-from diffaero.settings import real_setting
 
 
 class RVEAState(NamedTuple):

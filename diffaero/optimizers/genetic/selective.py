@@ -4,10 +4,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from diffaero.core.settings import real_setting
 from diffaero.optimizers.evolution import Generation, Generational
 from diffaero.optimizers.interface import Population
 from diffaero.optimizers.operators.niching import last_rank, scale_to_simplex
-from diffaero.settings import real_setting
 
 _ENTRANTS = 4
 

@@ -7,6 +7,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from diffaero.core.problem import Problem
+from diffaero.core.settings import count_setting
+from diffaero.core.variables import Space
 from diffaero.errors import unknown_name, within_limit
 from diffaero.numerics.ordering import order_by
 from diffaero.numerics.trees import select
@@ -18,9 +21,6 @@ from diffaero.optimizers.haga.strategy import Strategy
 from diffaero.optimizers.interface import Optimizer, Population, Query, Reply
 from diffaero.optimizers.operators.duplicates import fingerprints, repeats
 from diffaero.optimizers.operators.variation import MUTATION_INDEX, mutate, mutate_until_new, random_designs
-from diffaero.problem import Problem
-from diffaero.settings import count_setting
-from diffaero.variables import Space
 
 # Each member has a matrix of order n_var. This many numbers take 80 MB, and a generation holds several copies.
 _MAX_ENTRIES = 10**7

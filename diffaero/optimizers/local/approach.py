@@ -11,9 +11,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from diffaero.core.variables import Space
 from diffaero.numerics.trees import select
 from diffaero.optimizers.interface import Population
-from diffaero.variables import Space
 
 # The numbers below were chosen by trials on LATCON, and checked on DTLZ2 and HPA541.
 _PLANES, _SWEEPS, _SOFTNESS = 6, 30, 0.01

@@ -8,11 +8,11 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from diffaero.core.variables import Space
 from diffaero.numerics.trees import select_rows
 from diffaero.optimizers.interface import Merit, Population, Query, Reply
 from diffaero.optimizers.local import gains, lbfgsb
 from diffaero.optimizers.local.interface import MARGIN, PENALTY, SLACK, Scales
-from diffaero.variables import Space
 
 
 class Descents(NamedTuple):

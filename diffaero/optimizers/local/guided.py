@@ -6,11 +6,11 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from diffaero.core.variables import Space
 from diffaero.numerics.trees import select, select_rows
 from diffaero.optimizers.interface import Merit, Population, Query, Reply
 from diffaero.optimizers.local.approach import Approach
 from diffaero.optimizers.local.interface import SLACK, LocalStep
-from diffaero.variables import Space
 
 _STEPS_IN_GENERATION, _GENERATIONS_ALONE = 40, 8
 # The children of a single design would take long to spread over the region.

@@ -5,9 +5,9 @@ from typing import Any, NamedTuple, Protocol
 import jax.numpy as jnp
 from jax import Array
 
+from diffaero.core.variables import Space
 from diffaero.metrics.spacing import extent
 from diffaero.optimizers.interface import Population, Query, Reply
-from diffaero.variables import Space
 
 # A constraint, in units of its size in the population, is penalised quadratically from a little inside its
 # limit, so that a search tends to end on the feasible side.

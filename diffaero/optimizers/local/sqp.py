@@ -12,11 +12,11 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from diffaero.core.variables import Space
 from diffaero.numerics.quadratic_program import elastic_minimum
 from diffaero.numerics.trees import select, select_rows
 from diffaero.optimizers.interface import Population, Query, Reply
 from diffaero.optimizers.local.interface import Scales
-from diffaero.variables import Space
 
 # Lengths are in the unit box, where the weighted sum and each constraint are scaled to a slope of 1.
 _FIRST_RADIUS, _LARGEST_RADIUS, _SHORTEST_STEP = 0.15, 0.3, 5e-4

@@ -11,10 +11,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from diffaero.core.variables import Space
 from diffaero.numerics.trees import select
 from diffaero.optimizers.interface import Population
 from diffaero.optimizers.local.lagrangian import Lagrangian
-from diffaero.variables import Space
 
 _MOST_STAGES = 40
 # A stage under active constraints ends when its gradient has fallen this far, since its merit is about to change.

@@ -10,9 +10,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from diffaero.core.variables import Space
 from diffaero.optimizers.interface import Merit, Population
 from diffaero.optimizers.local.interface import MARGIN, PENALTY, Scales
-from diffaero.variables import Space
 
 # The numbers below were chosen by trials on seven of the HPA problems at level 2. None of them is delicate.
 _MOMENTUM_DECAY, _VARIANCE_DECAY = 0.85, 0.99

@@ -6,11 +6,11 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from diffaero.core.variables import Space
 from diffaero.numerics.trees import select_rows
 from diffaero.optimizers.interface import Population, Query, Reply
 from diffaero.optimizers.local.interface import Scales
 from diffaero.optimizers.local.walker import Walker, step
-from diffaero.variables import Space
 
 # The numbers below were chosen by trials on seven of the HPA problems at level 2. None of them is delicate.
 _STEPS_IN_GENERATION = 20

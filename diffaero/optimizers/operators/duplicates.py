@@ -4,8 +4,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from diffaero.core.variables import Space
 from diffaero.numerics.ordering import places
-from diffaero.variables import Space
 
 # How many recent designs a problem with discrete variables remembers, so as not to pay for them again.
 _REMEMBERED = 4096

@@ -4,9 +4,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from diffaero.core.variables import Space
 from diffaero.numerics.vectorized import indices, power, uniform
 from diffaero.optimizers.operators.duplicates import fingerprints, is_among, repeats
-from diffaero.variables import Space
 
 MUTATION_INDEX = 20.0
 """Deb's usual one, for the optimisers that have no such setting."""

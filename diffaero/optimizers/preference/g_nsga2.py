@@ -4,10 +4,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from diffaero.core.settings import real_setting
 from diffaero.metrics.dominance import ranks
 from diffaero.numerics.ordering import places
 from diffaero.optimizers.nsga2 import NSGA2
-from diffaero.settings import real_setting
 
 
 class GNSGA2(NSGA2):

@@ -6,14 +6,14 @@ import equinox as eqx
 import jax.numpy as jnp
 from jax import Array, lax
 
+from diffaero.core.problem import Problem
+from diffaero.core.settings import real_setting
 from diffaero.metrics.dominance import no_worse
 from diffaero.metrics.spacing import extent, normalized
 from diffaero.numerics.ordering import places
 from diffaero.optimizers.evolution import Generation, size_setting
 from diffaero.optimizers.interface import Population, Query, Reply
 from diffaero.optimizers.nsga2 import NSGA2
-from diffaero.problem import Problem
-from diffaero.settings import real_setting
 
 # Every front takes a pass over all pairs of parents and children.
 _MOST_MEMBERS = 2000

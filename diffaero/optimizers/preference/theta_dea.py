@@ -5,12 +5,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from diffaero.core.settings import real_setting
 from diffaero.numerics.ordering import turns
 from diffaero.numerics.simplex import simplex_points
 from diffaero.optimizers.interface import Population
 from diffaero.optimizers.nsga3 import NSGA3
 from diffaero.optimizers.operators.niching import last_rank, nearest_directions, scale_to_simplex
-from diffaero.settings import real_setting
 
 # So stiff a penalty keeps the ends of the front, by which the objectives are scaled.
 _AXIS_PENALTY = 1e6

@@ -8,6 +8,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from diffaero.core.problem import Problem
+from diffaero.core.settings import real_setting
+from diffaero.core.variables import Space
 from diffaero.metrics.spacing import extent
 from diffaero.numerics.matching import stable_matching
 from diffaero.numerics.ordering import places
@@ -17,9 +20,6 @@ from diffaero.optimizers.interface import Population, Query, Reply
 from diffaero.optimizers.operators import variation
 from diffaero.optimizers.operators.directions import directions, nearest_others
 from diffaero.optimizers.operators.duplicates import fingerprints, repeats
-from diffaero.problem import Problem
-from diffaero.settings import real_setting
-from diffaero.variables import Space
 
 _NEIGHBOUR_SHARE, _NEIGHBOUR_MATING, _DIFFERENCE_SCALE = 0.1, 0.9, 0.5
 # Matching keeps two costs for every pair of a weight and a design.

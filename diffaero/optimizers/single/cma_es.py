@@ -13,14 +13,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from diffaero.core.settings import real_setting
+from diffaero.core.variables import Space
 from diffaero.errors import within_limit
 from diffaero.numerics.dense import eigh, in_turn
 from diffaero.numerics.trees import select
 from diffaero.optimizers.interface import Population
 from diffaero.optimizers.single.base import is_exhausted
 from diffaero.optimizers.single.sampler import Sampler
-from diffaero.settings import real_setting
-from diffaero.variables import Space
 
 # The state holds two square matrices of this order, and one is decomposed again and again.
 _MAX_VARIABLES = 1000

@@ -6,12 +6,12 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from diffaero.core.settings import real_setting
+from diffaero.core.variables import Space
 from diffaero.numerics.trees import select_rows
 from diffaero.optimizers.interface import Population
 from diffaero.optimizers.single.base import beats, is_exhausted
 from diffaero.optimizers.single.sampler import Sampler
-from diffaero.settings import real_setting
-from diffaero.variables import Space
 
 _SPREAD = 0.1
 

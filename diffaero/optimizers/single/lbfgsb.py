@@ -6,10 +6,10 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
+from diffaero.core.settings import count_setting
 from diffaero.optimizers.local import lbfgsb
 from diffaero.optimizers.local.stages import Descent, Stage
 from diffaero.optimizers.single.multistart import Multistart
-from diffaero.settings import count_setting
 
 _LONGEST_FIRST_STEP = 0.1
 _ROUNDING = 1e-15

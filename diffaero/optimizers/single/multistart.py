@@ -9,6 +9,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from diffaero.core.problem import Problem
+from diffaero.core.settings import count_setting
+from diffaero.core.variables import Space
 from diffaero.numerics.trees import select_rows
 from diffaero.optimizers.interface import Population, Query, Reply
 from diffaero.optimizers.local import stages
@@ -16,9 +19,6 @@ from diffaero.optimizers.local.lagrangian import Lagrangian
 from diffaero.optimizers.operators.duplicates import fingerprints
 from diffaero.optimizers.operators.variation import MUTATION_INDEX, latin_hypercube, mutate_until_new
 from diffaero.optimizers.single.base import SingleObjective, keep_best
-from diffaero.problem import Problem
-from diffaero.settings import count_setting
-from diffaero.variables import Space
 
 # Searches take these in turn. A weak penalty converges fastest; a strong one keeps near the feasible region.
 _FIRST_PENALTIES = (0.1, 1.0, 10.0)

@@ -10,10 +10,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from diffaero.core.settings import count_setting, real_setting
 from diffaero.errors import InputError, unknown_name
 from diffaero.optimizers.local.stages import Descent, Stage
 from diffaero.optimizers.single.multistart import Multistart
-from diffaero.settings import count_setting, real_setting
 
 _LEARNING_RATE = 0.03
 # A stage ends after this many steps without a new lowest merit.

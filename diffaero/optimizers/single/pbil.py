@@ -4,11 +4,11 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from diffaero.core.settings import count_setting, real_setting
+from diffaero.core.variables import Space
 from diffaero.errors import within_limit
 from diffaero.optimizers.interface import Population
 from diffaero.optimizers.single.sampler import Sampler
-from diffaero.settings import count_setting, real_setting
-from diffaero.variables import Space
 
 _MUTATION_SHIFT = 0.05
 # A generation draws a number for each bit.

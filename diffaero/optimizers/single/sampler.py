@@ -7,13 +7,13 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from diffaero.core.problem import Problem
+from diffaero.core.variables import Space
 from diffaero.numerics.trees import select_rows
 from diffaero.optimizers.interface import Population, Query, Reply
 from diffaero.optimizers.operators import variation
 from diffaero.optimizers.operators.duplicates import remember
 from diffaero.optimizers.single.base import SingleObjective, keep_best
-from diffaero.problem import Problem
-from diffaero.variables import Space
 
 # The share of designs whose discrete variables may mutate, which keeps a narrow model from settling on one level.
 _RESTLESS = 0.3

@@ -9,6 +9,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from diffaero.core.problem import Problem
+from diffaero.core.settings import count_setting
 from diffaero.errors import within_limit
 from diffaero.numerics.vectorized import uniform
 from diffaero.optimizers.evolution import size_setting
@@ -21,8 +23,6 @@ from diffaero.optimizers.tandem.breeding import Way, breed
 from diffaero.optimizers.tandem.screening import promise
 from diffaero.optimizers.tandem.standing import Standing, survivors
 from diffaero.optimizers.tandem.walking import Walks
-from diffaero.problem import Problem
-from diffaero.settings import count_setting
 
 _ROUNDS_IN_GENERATION = 4
 # A small population converges soonest, and a large one covers the front. So it grows by one for so many evaluations.

@@ -6,6 +6,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from diffaero.core.problem import Problem
+from diffaero.core.variables import Space
 from diffaero.numerics.trees import select_rows
 from diffaero.numerics.vectorized import uniform
 from diffaero.optimizers.interface import Population
@@ -13,8 +15,6 @@ from diffaero.optimizers.local import walker
 from diffaero.optimizers.local.interface import Scales
 from diffaero.optimizers.local.walker import Walker
 from diffaero.optimizers.tandem.standing import Standing, chebyshev, log_uniform
-from diffaero.problem import Problem
-from diffaero.variables import Space
 
 _FIRST_STRIDES = (0.02, 0.1)
 # The steps of a walk with the longest stride. On a smooth problem short ones pay first, and they grow with the run.

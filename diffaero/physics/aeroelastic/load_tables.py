@@ -45,7 +45,7 @@ def doublet_lattice_loads(
 ) -> UnsteadyLoads:
     """The loads on the coordinates of `motion`, differentiable in the first three arguments.
 
-    `diffaero.table_cache` keeps them on disk.
+    `diffaero.flutter.cache` keeps them on disk.
     """
     table = _doublet_lattice_table(lattice, motion, np.array(machs, float), np.array(reduced_frequencies) / semichord)
     return UnsteadyLoads(table, jnp.asarray(semichord, float), machs, reduced_frequencies)

@@ -12,18 +12,18 @@ import numpy as np
 from jax.core import Tracer
 from jax.typing import ArrayLike
 
-from diffaero.description import Description, Objective
+from diffaero.core.description import Description, Objective
+from diffaero.core.external.function import Functions, FunctionSolver
+from diffaero.core.problem import Evaluation, HostProblem, checked
+from diffaero.core.variables import Variable
+from diffaero.core.verification import Recheck
 from diffaero.errors import InputError, real_number, whole_number
 from diffaero.physics.flow import limits
 from diffaero.physics.geometry.free_form import FreeForm
 from diffaero.physics.geometry.section import Section
-from diffaero.problem import Evaluation, HostProblem, checked
 from diffaero.problems.airfoil.model import STATIONS, SectionModel
 from diffaero.problems.airfoil.options import angle_bounds, baseline_section, flight_states, shared_mesh
 from diffaero.problems.airfoil.traced import lifts_and_values
-from diffaero.recheck import Recheck
-from diffaero.solvers.function import Functions, FunctionSolver
-from diffaero.variables import Variable
 
 _SECTION, _MACH, _REYNOLDS, _ALPHA = "naca0012-sharp", (0.75, 0.5), (5.5e6, 4.5e6), (2.0, 2.5)
 # A little above the drags of that baseline.

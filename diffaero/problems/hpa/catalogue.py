@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from diffaero.description import Objective
+from diffaero.core.description import Objective
 
 GOALS = {
     1: (Objective("power", "W"), 10.0),

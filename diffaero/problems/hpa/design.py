@@ -7,10 +7,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from diffaero.core.variables import Space, Variable
 from diffaero.errors import whole_number
 from diffaero.numerics.rounding import product
 from diffaero.problems.hpa.catalogue import Airframe
-from diffaero.variables import Space, Variable
 
 MAX_SEGMENTS = 200
 MAX_TENSION = 135 * 9.8

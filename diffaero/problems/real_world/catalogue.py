@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from diffaero.problem import Problem
+from diffaero.core.problem import Problem
 from diffaero.problems.real_world import cars, machines, planning, structures
 from diffaero.problems.real_world.model import CRE, RE, pose
 

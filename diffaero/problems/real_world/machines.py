@@ -5,9 +5,9 @@ from dataclasses import replace
 import jax.numpy as jnp
 from jax import Array
 
-from diffaero.description import Objective
+from diffaero.core.description import Objective
+from diffaero.core.variables import Variable
 from diffaero.problems.real_world.model import Values, model, nonzero
-from diffaero.variables import Variable
 
 # The supplement lists finer gauges too, but the authors' program bounds the wire at 0.09 in.
 _WIRE_GAUGES = (

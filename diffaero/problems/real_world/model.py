@@ -7,10 +7,10 @@ from typing import ClassVar
 import jax.numpy as jnp
 from jax import Array, lax
 
-from diffaero.description import Description, Objective
+from diffaero.core.description import Description, Objective
+from diffaero.core.problem import Problem
+from diffaero.core.variables import Variable
 from diffaero.numerics.roots import derivative_only
-from diffaero.problem import Problem
-from diffaero.variables import Variable
 
 Values = tuple[list[Array], list[Array]]
 """The objectives, each in its own sign, and the constraints, which are met where at most zero."""

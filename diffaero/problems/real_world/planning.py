@@ -3,9 +3,9 @@
 import jax.numpy as jnp
 from jax import Array
 
-from diffaero.description import Objective
+from diffaero.core.description import Objective
+from diffaero.core.variables import Variable
 from diffaero.problems.real_world.model import Values, model
-from diffaero.variables import Variable
 
 
 @model(

@@ -5,9 +5,9 @@ import math
 import jax.numpy as jnp
 from jax import Array
 
-from diffaero.description import Objective
+from diffaero.core.description import Objective
+from diffaero.core.variables import Variable
 from diffaero.problems.real_world.model import Values, model, nonzero
-from diffaero.variables import Variable
 
 _ROOT_2 = math.sqrt(2)
 # The authors' list reads "3, 10" where its order calls for 3.10. We keep to their list.

@@ -7,10 +7,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from diffaero.description import Description, Objective
+from diffaero.core.description import Description, Objective
+from diffaero.core.problem import Problem
+from diffaero.core.variables import Variable
 from diffaero.errors import true_or_false, whole_number
-from diffaero.problem import Problem
-from diffaero.variables import Variable
 
 MAX_VARIABLES, MAX_OBJECTIVES = 100_000, 30
 MAX_FRONT_POINTS, MAX_FRONT_NUMBERS = 10**6, 10**7

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from diffaero.problem import Problem
+from diffaero.core.problem import Problem
 from diffaero.problems.synthetic import dtlz, uf, wfg, zdt
 from diffaero.problems.synthetic.minus import MinusDTLZ, MinusWFG, minus
 

@@ -9,6 +9,7 @@ import msgspec
 import numpy as np
 from jax import Array, lax
 
+from diffaero.flutter.cache import cached_doublet_lattice_loads
 from diffaero.numerics.dense import inverse
 from diffaero.physics.aero import vortex_lattice
 from diffaero.physics.aero.drag import near_field_drag, trefftz_drag
@@ -22,7 +23,6 @@ from diffaero.problems.wing.model import Design, Shell
 from diffaero.problems.wing.numbers import Numbers, varies
 from diffaero.problems.wing.shape import Stations, outline
 from diffaero.problems.wing.structure import build_structure
-from diffaero.table_cache import cached_doublet_lattice_loads
 
 
 class Surface(NamedTuple):

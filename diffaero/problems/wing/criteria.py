@@ -7,7 +7,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from diffaero.description import Objective
+from diffaero.core.description import Objective
 from diffaero.errors import InputError
 from diffaero.io.toml import within
 from diffaero.problems.wing.analysis import WingAnalysis

@@ -10,10 +10,10 @@ import msgspec
 import numpy as np
 from jax import Array
 
+from diffaero.core.variables import Variable
 from diffaero.errors import InputError, unknown_name
 from diffaero.io.toml import Table, alternatives, within
 from diffaero.problems.wing.model import Design, Free, Quantity, Wing
-from diffaero.variables import Variable
 
 MAX_VARIABLES, MAX_NUMBERS = 2000, 20_000
 _ROUNDING = 1e-12

@@ -11,12 +11,14 @@ import numpy as np
 from jax import Array
 from msgspec.structs import replace
 
-from diffaero.description import Description, Objective
+from diffaero.core.description import Description, Objective
+from diffaero.core.problem import Problem
+from diffaero.core.variables import Variable
+from diffaero.core.verification import Recheck
 from diffaero.errors import InputError
 from diffaero.io.toml import convert
 from diffaero.numerics.batching import Batching
 from diffaero.physics.aero.limits import warn_if_coarse
-from diffaero.problem import Problem
 from diffaero.problems.wing import air
 from diffaero.problems.wing.analysis import WingAnalysis
 from diffaero.problems.wing.checks import MAX_BOXES, check_wing
@@ -25,8 +27,6 @@ from diffaero.problems.wing.model import MAX_BEAM_ELEMENTS, Wing
 from diffaero.problems.wing.numbers import Numbers, varies
 from diffaero.problems.wing.outputs import available_outputs
 from diffaero.problems.wing.shape import end_chords
-from diffaero.recheck import Recheck
-from diffaero.variables import Variable
 
 _SPEED, _FAILURE = Objective("critical_speed", "m/s", maximize=True), Objective("failure")
 # Below this index a finer mesh may find more stress, but that is no reason to flag a design.

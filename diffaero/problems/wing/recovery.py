@@ -10,10 +10,10 @@ import numpy as np
 from jax.typing import ArrayLike
 from msgspec.structs import replace
 
+from diffaero.core.problem import Problem
 from diffaero.errors import InputError, real_number
 from diffaero.physics.structures.lamination_parameters import LaminationParameters
 from diffaero.physics.structures.stacking import nearest_stack, ply_count
-from diffaero.problem import Problem
 from diffaero.problems.wing.details import one_design, single_parts
 from diffaero.problems.wing.fixed import fixed_wing
 from diffaero.problems.wing.model import MAX_SERIES, MAX_WALLS, Design, Wall, Wing

@@ -4,10 +4,10 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import diffaero as da
+from diffaero.core.variables import Space
 from diffaero.optimizers import GSMOHA, MOHA
 from diffaero.optimizers.interface import Population, Reply
 from diffaero.optimizers.local.sqp import SQPStep
-from diffaero.variables import Space
 
 pytestmark = pytest.mark.usefixtures("quick_compiles")
 

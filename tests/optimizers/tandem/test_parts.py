@@ -11,12 +11,12 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.spatial.distance import cdist
 
 import diffaero as da
+from diffaero.core.variables import Space
 from diffaero.optimizers import TANDEM, Population
 from diffaero.optimizers.operators.duplicates import fingerprints
 from diffaero.optimizers.tandem.breeding import Way, breed
 from diffaero.optimizers.tandem.screening import _krige
 from diffaero.optimizers.tandem.standing import Standing, survivors
-from diffaero.variables import Space
 
 pytestmark = pytest.mark.usefixtures("quick_compiles")
 

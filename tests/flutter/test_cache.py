@@ -7,10 +7,10 @@ import jax
 import numpy as np
 import pytest
 
-from diffaero import table_cache
+from diffaero.flutter import cache as table_cache
+from diffaero.flutter.cache import cached_doublet_lattice_loads
 from diffaero.physics.aero.lattice import Lattice, Mirror, Motion
 from diffaero.physics.aeroelastic import load_tables
-from diffaero.table_cache import cached_doublet_lattice_loads
 
 CORNERS = np.array([[[0.0, 0, 0], [1, 0, 0]], [[0, 2, 0], [1, 2, 0]]])
 CASE = {

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from diffaero.core.external.workers import Workers
 from diffaero.errors import real_number
-from diffaero.solvers.workers import Workers
 
 _LONGEST_MESSAGE = 600
 

@@ -15,12 +15,12 @@ from pathlib import Path
 
 import numpy as np
 
-from diffaero.description import Description
+from diffaero.core.description import Description
+from diffaero.core.external.interface import Job, Outcome, Solver
+from diffaero.core.external.results_file import BadResults, read_results
+from diffaero.core.external.workers import Workers, ending
 from diffaero.io.files import writing
 from diffaero.io.text import decode
-from diffaero.solvers.interface import Job, Outcome, Solver
-from diffaero.solvers.results_file import BadResults, read_results
-from diffaero.solvers.workers import Workers, ending
 
 DESIGN, RESULTS, LOG = "design.txt", "results.txt", "solver.log"
 PLACEHOLDERS = ("here", "python")

@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 import diffaero as da
-from diffaero.description import Description, Objective
-from diffaero.recheck import Recheck
+from diffaero.core.description import Description, Objective
+from diffaero.core.verification import Recheck
 from diffaero.report.pages import write_run_report
 
 pytestmark = pytest.mark.usefixtures("quick_compiles")

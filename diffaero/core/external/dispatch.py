@@ -15,10 +15,10 @@ from typing import Any
 
 import cloudpickle
 
+from diffaero.core.external.cluster import ExecutorError, Roll
+from diffaero.core.external.interface import Job, Outcome, Solver
+from diffaero.core.external.workers import WorkerLost, Workers
 from diffaero.errors import InputError, whole_number
-from diffaero.solvers.cluster import ExecutorError, Roll
-from diffaero.solvers.interface import Job, Outcome, Solver
-from diffaero.solvers.workers import WorkerLost, Workers
 
 MAX_WORKERS = 512
 ATTEMPTS = 3

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
 from diffaero import InputError, Problem, Variable
-from diffaero.variables import Space
+from diffaero.core.variables import Space
 
 VARIABLES = [
     Variable("length", -0.1, 0.7),

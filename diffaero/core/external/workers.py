@@ -20,7 +20,7 @@ from typing import IO, Any
 
 import psutil
 
-from diffaero.solvers import serve
+from diffaero.core.external import serve
 
 # OpenMP, the BLAS libraries, and XLA's threads and devices.
 _THREAD_COUNTS = (

@@ -11,13 +11,13 @@ from typer.testing import CliRunner
 
 import diffaero as da
 from diffaero.cli.app import app
-from diffaero.solvers.dispatch import Dispatcher
-from diffaero.solvers.interface import Job
-from diffaero.solvers.results_file import BadResults, read_results
+from diffaero.core.external.dispatch import Dispatcher
+from diffaero.core.external.interface import Job
+from diffaero.core.external.results_file import BadResults, read_results
 
 pytestmark = pytest.mark.usefixtures("quick_compiles")
 
-EXAMPLE = Path(__file__).parents[2] / "examples" / "solver"
+EXAMPLE = Path(__file__).parents[3] / "examples" / "solver"
 FILE = """format = 1
 variables = [{name = "a", lower = 0, upper = 1}, {name = "b", lower = 0, upper = 1}]
 objectives = [{name = "p"}, {name = "q"}]

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from diffaero.core.variables import Variable
 from diffaero.errors import InputError, real_number, within_limit
-from diffaero.variables import Variable
 
 MAX_VARIABLES, MAX_OBJECTIVES, MAX_CONSTRAINTS = 100_000, 1000, 1_000_000
 

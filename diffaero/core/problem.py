@@ -16,7 +16,7 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from diffaero.config import require_float64
-from diffaero.description import (
+from diffaero.core.description import (
     MAX_CONSTRAINTS,
     MAX_OBJECTIVES,
     Description,
@@ -25,16 +25,16 @@ from diffaero.description import (
     declared_variables,
     describe_function,
 )
-from diffaero.description import Objective as Objective
+from diffaero.core.description import Objective as Objective
+from diffaero.core.external.dispatch import Dispatcher
+from diffaero.core.external.function import FunctionSolver
+from diffaero.core.external.interface import Job, Solver, checked_time_limit
+from diffaero.core.external.traced import count_outputs, split_outputs
+from diffaero.core.variables import Space, Variable
+from diffaero.core.verification import Recheck
 from diffaero.errors import InputError, true_or_false, whole_number
 from diffaero.numerics.batching import Batching, map_live_rows, serial_lapack
 from diffaero.numerics.processes import meet, whole
-from diffaero.recheck import Recheck
-from diffaero.solvers.dispatch import Dispatcher
-from diffaero.solvers.function import FunctionSolver
-from diffaero.solvers.interface import Job, Solver, checked_time_limit
-from diffaero.solvers.traced import count_outputs, split_outputs
-from diffaero.variables import Space, Variable
 
 
 class Evaluation(NamedTuple):

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from diffaero.description import Objective
+from diffaero.core.description import Objective
 
 TOLERATED_LOSS = 0.05
 

@@ -10,10 +10,10 @@ from typing import Any
 import cloudpickle
 import numpy as np
 
+from diffaero.core.external.interface import Job, Outcome, Solver
+from diffaero.core.external.serve import attempt
+from diffaero.core.external.workers import Workers
 from diffaero.errors import InputError
-from diffaero.solvers.interface import Job, Outcome, Solver
-from diffaero.solvers.serve import attempt
-from diffaero.solvers.workers import Workers
 
 Functions = dict[str, Callable[[np.ndarray], Any]]
 
