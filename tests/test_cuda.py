@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import diffaero as da
-from diffaero.numerics import batching, host
+from diffaero.numerics.parallel import batching, host
 from diffaero.optimizers.assisted.bayesian import Bayesian
 from diffaero.optimizers.goals import follows_goals
 from diffaero.optimizers.interface import Merit, Query

@@ -16,7 +16,7 @@ from diffaero.core.external.dispatch import Dispatcher
 from diffaero.core.external.interface import Job, Outcome
 from diffaero.core.problem import HostProblem, Problem
 from diffaero.errors import InputError, true_or_false, unknown_name
-from diffaero.numerics.batching import map_live_rows, serial_lapack
+from diffaero.numerics.parallel.batching import map_live_rows, serial_lapack
 
 # Every batch is padded to `_ROWS`, so that one program serves all sizes. Only chunks with a live row are analysed.
 _ROWS, _CHUNK_SIZE = 256, 32

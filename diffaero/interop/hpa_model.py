@@ -13,8 +13,8 @@ from jax import Array
 from diffaero.config import require_float64
 from diffaero.errors import InputError
 from diffaero.interop.evaluation import in_padded_batches
-from diffaero.numerics.batching import map_live_rows
-from diffaero.numerics.kernels import in_few_kernels
+from diffaero.numerics.parallel.batching import map_live_rows
+from diffaero.numerics.xla.kernels import in_few_kernels
 from diffaero.problems.hpa.catalogue import KINDS, Kind
 from diffaero.problems.hpa.design import Layout
 from diffaero.problems.hpa.drag_table import ANGLES, REYNOLDS, SECTIONS, read_drag_table

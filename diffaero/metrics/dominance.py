@@ -5,7 +5,7 @@ from functools import reduce
 import jax.numpy as jnp
 from jax import Array, lax
 
-from diffaero.numerics.ordering import places
+from diffaero.numerics.xla.ordering import places
 
 _WORD = 64
 

@@ -11,7 +11,7 @@ from jax import Array, lax
 from numpy.typing import ArrayLike
 
 from diffaero.errors import InputError, within_limit
-from diffaero.numerics.ordering import order_by
+from diffaero.numerics.xla.ordering import order_by
 
 # The most objectives that moocore takes.
 _MAX_VOLUME_OBJECTIVES, _MAX_DISTANCE_OBJECTIVES = 31, 255

@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from diffaero.numerics.ordering import least, order_by
+from diffaero.numerics.xla.ordering import least, order_by
 
 # Sorting compiles more slowly than comparing all pairs, and only pays for many points of few columns.
 _FEWEST_SORTED, MOST_COLUMNS_SORTED = 2000, 5

@@ -5,8 +5,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from diffaero.numerics import dense
-from diffaero.numerics.products import inner
 from diffaero.numerics.roots import derivative_only
+from diffaero.numerics.xla.products import inner
 
 # A loop copies its blocks in and out. Up to this many are cheaper written out.
 _SHORT = 5

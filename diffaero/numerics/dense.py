@@ -13,7 +13,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from diffaero.numerics.kernels import in_few_kernels
+from diffaero.numerics.xla.kernels import in_few_kernels
 
 # Eigenvalues nearer than this, relatively, count as repeated: rounding has made their vectors arbitrary.
 _REPEATED = 1e-9

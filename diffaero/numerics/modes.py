@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from diffaero.numerics import dense
-from diffaero.numerics.products import inner, matmul
+from diffaero.numerics.xla.products import inner, matmul
 
 Operator = Callable[[Array], Array]
 State = TypeVar("State")

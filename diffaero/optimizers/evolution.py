@@ -12,8 +12,8 @@ from diffaero.core.problem import Problem
 from diffaero.core.settings import real_setting
 from diffaero.errors import whole_number
 from diffaero.metrics.dominance import ranks
-from diffaero.numerics.ordering import order_by
 from diffaero.numerics.simplex import simplex_points
+from diffaero.numerics.xla.ordering import order_by
 from diffaero.optimizers.goals import Steerable, goal_point, with_shortfall
 from diffaero.optimizers.interface import Population, Query, Reply
 from diffaero.optimizers.operators import variation

@@ -10,7 +10,7 @@ from jax import Array
 
 from diffaero.core.description import Description
 from diffaero.errors import InputError, real_number, unknown_name
-from diffaero.numerics.ordering import places
+from diffaero.numerics.xla.ordering import places
 from diffaero.optimizers.interface import Optimizer
 
 Goals = Mapping[str, float | None] | Sequence[float | None] | np.ndarray

@@ -9,7 +9,7 @@ from jax import Array, lax
 
 from diffaero.core.problem import Problem
 from diffaero.errors import real_number, unknown_name
-from diffaero.numerics.ordering import places
+from diffaero.numerics.xla.ordering import places
 from diffaero.optimizers.evolution import Generation
 from diffaero.optimizers.hybrid import Hybrid
 from diffaero.optimizers.interface import Population

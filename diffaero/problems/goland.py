@@ -18,7 +18,7 @@ from diffaero.core.variables import Variable
 from diffaero.core.verification import Recheck
 from diffaero.errors import true_or_false, unknown_name
 from diffaero.flutter.cache import cached_doublet_lattice_loads
-from diffaero.numerics.batching import Batching
+from diffaero.numerics.parallel.batching import Batching
 from diffaero.physics.aero.lattice import Lattice, Motion
 from diffaero.physics.aeroelastic.air_loads import Air, AirLoads
 from diffaero.physics.aeroelastic.divergence import divergence
@@ -30,7 +30,7 @@ from diffaero.physics.aeroelastic.static import static_response
 from diffaero.physics.aeroelastic.unsteady_loads import UnsteadyLoads
 from diffaero.physics.structures.box_mesh import Walls, check_mesh
 from diffaero.physics.structures.laminate import Material, Section, laminate, sheet
-from diffaero.physics.structures.wing_box import WingBox
+from diffaero.physics.structures.uniform_box import WingBox
 
 CHORD, SEMISPAN, HEIGHT = 1.2192, 6.096, 0.1016
 SPARS, N_RIBS = (0.0, CHORD / 2, CHORD), 11

@@ -10,7 +10,7 @@ from jax import Array
 from diffaero.core.description import Description, Objective
 from diffaero.core.problem import Problem
 from diffaero.core.variables import Variable
-from diffaero.physics.lateral import STATES, LateralDynamics
+from diffaero.physics.flight.lateral import STATES, LateralDynamics
 
 _A = (
     (-0.2842, -0.9879, 0.1547, 0.0204),

@@ -9,7 +9,7 @@ from diffaero.metrics.cover import covering
 from diffaero.metrics.dominance import no_worse, unbeaten_by_pairs
 from diffaero.metrics.sieve import sifted
 from diffaero.metrics.spacing import MOST_COLUMNS_SORTED, best_in_each, normalized, thin, thin_by_loss
-from diffaero.numerics.ordering import order_by
+from diffaero.numerics.xla.ordering import order_by
 from diffaero.optimizers.goals import shortfall
 from diffaero.optimizers.interface import Population
 

@@ -15,7 +15,7 @@ from jax import Array, lax
 from diffaero.core.problem import Evaluation, Problem, checked
 from diffaero.errors import within_limit
 from diffaero.metrics.indicators import dominated_area
-from diffaero.numerics.batching import map_live_rows
+from diffaero.numerics.parallel.batching import map_live_rows
 from diffaero.optimizers.goals import Steerable, shortfall, with_goals
 from diffaero.optimizers.interface import Merit, Optimizer, Population, Query, Reply
 from diffaero.runs.archive import admit

@@ -23,7 +23,7 @@ from timing import seconds, spread
 
 import diffaero as da
 from diffaero.interop import hpa
-from diffaero.numerics.batching import map_live_rows
+from diffaero.numerics.parallel.batching import map_live_rows
 
 LEVELS, ROUNDS, BATCH, AUTHORS_BATCH = range(3), 11, 256, 4
 

@@ -25,7 +25,7 @@ def join(when):
 
 join("before")
 import diffaero as da  # noqa: E402
-from diffaero.numerics.devices import device_mesh  # noqa: E402
+from diffaero.numerics.parallel.devices import device_mesh  # noqa: E402
 from diffaero.runs import driver, folder  # noqa: E402
 
 join("after")

@@ -11,7 +11,7 @@ from typer.testing import CliRunner
 
 import diffaero as da
 from diffaero.cli.app import app
-from diffaero.numerics.batching import Batching
+from diffaero.numerics.parallel.batching import Batching
 from diffaero.optimizers.registry import OPTIMIZERS
 from diffaero.studies import cell, page, schedule
 from diffaero.studies.study_file import read_study

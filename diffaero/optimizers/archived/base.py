@@ -9,7 +9,7 @@ from jax import Array
 
 from diffaero.core.problem import Problem
 from diffaero.metrics.dominance import ranks, unbeaten
-from diffaero.numerics.ordering import order_by
+from diffaero.numerics.xla.ordering import order_by
 from diffaero.optimizers.evolution import size_setting, usual_size
 from diffaero.optimizers.interface import Optimizer, Population, Query, Reply
 from diffaero.optimizers.operators.variation import latin_hypercube

@@ -10,7 +10,7 @@ from jax import Array
 
 from diffaero.errors import true_or_false
 from diffaero.metrics.spacing import drop_closest, normalized
-from diffaero.numerics.vectorized import uniform
+from diffaero.numerics.xla.vectorized import uniform
 from diffaero.optimizers.archived import strings
 from diffaero.optimizers.archived.base import Archived, Flight
 from diffaero.optimizers.interface import Population

@@ -5,7 +5,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from diffaero.metrics.spacing import normalized
-from diffaero.numerics.vectorized import uniform
+from diffaero.numerics.xla.vectorized import uniform
 from diffaero.optimizers.archived.base import Flight
 from diffaero.optimizers.archived.swarm import Swarm, roulette
 

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from diffaero.numerics.ordering import places
+from diffaero.numerics.xla.ordering import places
 
 _FIELD_BITS, _SLOTS_PER_ROW = 7, 10
 _RANGES = np.array([(1, 2), (0.75, 1.5), (0.1, 0.5), (0.75, 1), (1, 5)])

@@ -9,7 +9,7 @@ from jax import Array
 from diffaero.core.problem import Problem
 from diffaero.core.settings import real_setting
 from diffaero.metrics.spacing import extent
-from diffaero.numerics.ordering import order_by, turns
+from diffaero.numerics.xla.ordering import order_by, turns
 from diffaero.optimizers.evolution import Generation
 from diffaero.optimizers.genetic.selective import Selective
 from diffaero.optimizers.goals import with_shortfall

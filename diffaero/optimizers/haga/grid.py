@@ -13,7 +13,7 @@ from jax import Array, lax
 
 from diffaero.metrics.dominance import ranks
 from diffaero.metrics.spacing import best_in_each, extent, normalized
-from diffaero.numerics.ordering import order_by, places, turns
+from diffaero.numerics.xla.ordering import order_by, places, turns
 from diffaero.optimizers.operators.contributions import drop_least_contributors
 from diffaero.optimizers.operators.duplicates import fingerprints
 from diffaero.optimizers.operators.niching import last_rank

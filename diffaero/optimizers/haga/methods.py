@@ -11,8 +11,8 @@ from diffaero.core.problem import Problem
 from diffaero.core.settings import count_setting
 from diffaero.core.variables import Space
 from diffaero.errors import unknown_name, within_limit
-from diffaero.numerics.ordering import order_by
 from diffaero.numerics.trees import select
+from diffaero.numerics.xla.ordering import order_by
 from diffaero.optimizers.evolution import MAX_POPULATION
 from diffaero.optimizers.goals import Steerable, goal_point
 from diffaero.optimizers.haga.grid import best_by_grid

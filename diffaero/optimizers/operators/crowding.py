@@ -3,7 +3,7 @@
 import jax.numpy as jnp
 from jax import Array, lax
 
-from diffaero.numerics.ordering import order_by, run_starts
+from diffaero.numerics.xla.ordering import order_by, run_starts
 
 
 def crowding_distances(f: Array, ranks: Array) -> Array:

@@ -5,7 +5,7 @@ import numpy as np
 from jax import Array
 
 from diffaero.core.variables import Space
-from diffaero.numerics.ordering import places
+from diffaero.numerics.xla.ordering import places
 
 # How many recent designs a problem with discrete variables remembers, so as not to pay for them again.
 _REMEMBERED = 4096

@@ -6,9 +6,9 @@ from jax import Array, lax
 
 from diffaero.metrics.spacing import normalized
 from diffaero.numerics.dense import inverse
-from diffaero.numerics.ordering import turns
 from diffaero.numerics.simplex import simplex_points
-from diffaero.numerics.vectorized import uniform
+from diffaero.numerics.xla.ordering import turns
+from diffaero.numerics.xla.vectorized import uniform
 
 
 def niche_costs(key: Array, f: Array, ok: Array, ranks: Array, count: int) -> Array:

@@ -5,7 +5,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from diffaero.core.variables import Space
-from diffaero.numerics.vectorized import indices, power, uniform
+from diffaero.numerics.xla.vectorized import indices, power, uniform
 from diffaero.optimizers.operators.duplicates import fingerprints, is_among, repeats
 
 MUTATION_INDEX = 20.0

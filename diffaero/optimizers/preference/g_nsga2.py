@@ -6,7 +6,7 @@ from jax import Array
 
 from diffaero.core.settings import real_setting
 from diffaero.metrics.dominance import ranks
-from diffaero.numerics.ordering import places
+from diffaero.numerics.xla.ordering import places
 from diffaero.optimizers.nsga2 import NSGA2
 
 

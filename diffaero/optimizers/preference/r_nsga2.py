@@ -10,7 +10,7 @@ from diffaero.core.problem import Problem
 from diffaero.core.settings import real_setting
 from diffaero.metrics.dominance import no_worse
 from diffaero.metrics.spacing import extent, normalized
-from diffaero.numerics.ordering import places
+from diffaero.numerics.xla.ordering import places
 from diffaero.optimizers.evolution import Generation, size_setting
 from diffaero.optimizers.interface import Population, Query, Reply
 from diffaero.optimizers.nsga2 import NSGA2

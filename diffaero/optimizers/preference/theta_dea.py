@@ -6,8 +6,8 @@ import numpy as np
 from jax import Array
 
 from diffaero.core.settings import real_setting
-from diffaero.numerics.ordering import turns
 from diffaero.numerics.simplex import simplex_points
+from diffaero.numerics.xla.ordering import turns
 from diffaero.optimizers.interface import Population
 from diffaero.optimizers.nsga3 import NSGA3
 from diffaero.optimizers.operators.niching import last_rank, nearest_directions, scale_to_simplex

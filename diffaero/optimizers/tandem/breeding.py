@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from diffaero.core.variables import Space
-from diffaero.numerics.vectorized import uniform
+from diffaero.numerics.xla.vectorized import uniform
 from diffaero.optimizers.operators.duplicates import fingerprints, is_among
 from diffaero.optimizers.operators.variation import crossover, or_relabelled
 from diffaero.optimizers.tandem.standing import Standing, chebyshev, log_uniform

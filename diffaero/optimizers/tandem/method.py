@@ -12,7 +12,7 @@ from jax import Array
 from diffaero.core.problem import Problem
 from diffaero.core.settings import count_setting
 from diffaero.errors import within_limit
-from diffaero.numerics.vectorized import uniform
+from diffaero.numerics.xla.vectorized import uniform
 from diffaero.optimizers.evolution import size_setting
 from diffaero.optimizers.goals import Steerable, goal_point
 from diffaero.optimizers.interface import Population, Query, Reply

@@ -7,8 +7,8 @@ from jax import Array
 
 from diffaero.metrics.dominance import unbeaten_by_pairs
 from diffaero.metrics.spacing import drop_least_missed, extent
-from diffaero.numerics.ordering import order_by
-from diffaero.numerics.vectorized import uniform
+from diffaero.numerics.xla.ordering import order_by
+from diffaero.numerics.xla.vectorized import uniform
 from diffaero.optimizers.goals import shortfall, with_shortfall
 from diffaero.optimizers.interface import Population
 from diffaero.optimizers.local.interface import Scales

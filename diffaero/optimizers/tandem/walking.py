@@ -9,7 +9,7 @@ from jax import Array
 from diffaero.core.problem import Problem
 from diffaero.core.variables import Space
 from diffaero.numerics.trees import select_rows
-from diffaero.numerics.vectorized import uniform
+from diffaero.numerics.xla.vectorized import uniform
 from diffaero.optimizers.interface import Population
 from diffaero.optimizers.local import walker
 from diffaero.optimizers.local.interface import Scales

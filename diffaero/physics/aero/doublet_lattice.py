@@ -16,7 +16,7 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from diffaero.numerics.trigonometry import cos_sin
+from diffaero.numerics.xla.trigonometry import cos_sin
 from diffaero.physics.aero import vortex_lattice
 from diffaero.physics.aero.lattice import Lattice
 

@@ -10,10 +10,10 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from diffaero.numerics.dense import in_turn, null_vectors, unpivoted_inverse
-from diffaero.numerics.kernels import in_few_kernels
 from diffaero.numerics.roots import Sample, close_bracket, derivative_only, implicit_root
 from diffaero.numerics.stability import characteristic_polynomials, count_unstable, nearby_roots
 from diffaero.numerics.trees import select
+from diffaero.numerics.xla.kernels import in_few_kernels
 from diffaero.physics.aeroelastic.air_loads import Air, AirLoads, at_mach
 
 # A bracket that closes with more growth than this has closed on a jump, not on a crossing.

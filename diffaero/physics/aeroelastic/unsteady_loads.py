@@ -8,8 +8,8 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from diffaero.numerics import products
 from diffaero.numerics.splines import spline_weights
+from diffaero.numerics.xla import products
 
 
 class UnsteadyLoads(eqx.Module):

@@ -5,7 +5,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from diffaero.numerics.host import on_host
+from diffaero.numerics.parallel.host import on_host
 from diffaero.physics.flow import limits
 from diffaero.physics.flow.adjoint import gradient
 from diffaero.physics.flow.equations import Equations

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from diffaero.errors import InputError
-from diffaero.numerics.batching import one_blas_thread
+from diffaero.numerics.parallel.batching import one_blas_thread
 from diffaero.physics.flow import limits
 from diffaero.physics.flow.adjoint import gradient
 from diffaero.physics.flow.equations import Equations

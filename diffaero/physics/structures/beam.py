@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from diffaero.numerics.rounding import running_sum
+from diffaero.numerics.xla.rounding import running_sum
 
 _Pair = tuple[Array, Array]
 

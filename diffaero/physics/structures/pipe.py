@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from diffaero.numerics.trigonometry import half_turn_sine
+from diffaero.numerics.xla.trigonometry import half_turn_sine
 from diffaero.physics.structures.laminate import Section
 
 

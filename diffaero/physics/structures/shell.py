@@ -15,7 +15,7 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from diffaero.numerics.products import inner
+from diffaero.numerics.xla.products import inner
 from diffaero.physics.structures.laminate import Section
 
 _CORNERS = np.array([[-1.0, -1], [1, -1], [1, 1], [-1, 1]])

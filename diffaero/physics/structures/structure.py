@@ -24,7 +24,7 @@ from diffaero.errors import whole_number
 from diffaero.numerics.block_tridiagonal import BlockTridiagonal
 from diffaero.numerics.modes import Modes, converged_modes
 from diffaero.physics.aero.lattice import Lattice, Motion
-from diffaero.physics.atmosphere import GRAVITY
+from diffaero.physics.flight.atmosphere import GRAVITY
 from diffaero.physics.geometry.planform import Planform
 from diffaero.physics.structures.strength import failure_index
 

@@ -8,7 +8,7 @@ from jax import Array
 
 from diffaero.errors import whole_number
 from diffaero.physics.structures.box_mesh import Walls, degrees_of_freedom
-from diffaero.physics.structures.wing_box import WingBox
+from diffaero.physics.structures.uniform_box import WingBox
 
 
 def whole_mesh_frequencies(box: WingBox, walls: Walls, count: int) -> np.ndarray:

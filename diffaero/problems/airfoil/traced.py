@@ -6,7 +6,7 @@ import jax
 import numpy as np
 from jax import Array
 
-from diffaero.numerics.host import on_host
+from diffaero.numerics.parallel.host import on_host
 from diffaero.problems.airfoil.model import STATIONS, SectionModel
 
 

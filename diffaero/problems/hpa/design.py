@@ -9,7 +9,7 @@ from jax import Array
 
 from diffaero.core.variables import Space, Variable
 from diffaero.errors import whole_number
-from diffaero.numerics.rounding import product
+from diffaero.numerics.xla.rounding import product
 from diffaero.problems.hpa.catalogue import Airframe
 
 MAX_SEGMENTS = 200

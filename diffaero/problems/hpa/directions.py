@@ -12,7 +12,7 @@ from jax import Array, lax
 from numpy.polynomial import Chebyshev, Polynomial
 
 from diffaero.numerics.roots import derivative_only
-from diffaero.numerics.rounding import running_sum
+from diffaero.numerics.xla.rounding import running_sum
 from diffaero.physics.structures.pipe import Pipe
 from diffaero.problems.hpa.design import MAX_TENSION, Allowance, Drawing
 from diffaero.problems.hpa.grid import Grid

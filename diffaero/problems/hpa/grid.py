@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from diffaero.numerics.rounding import product, running_sum
+from diffaero.numerics.xla.rounding import product, running_sum
 
 
 @jax.tree_util.register_static

@@ -11,7 +11,7 @@ from diffaero.core.description import Description, Objective
 from diffaero.core.problem import Problem
 from diffaero.errors import true_or_false
 from diffaero.io.files import user_path
-from diffaero.numerics.batching import Batching
+from diffaero.numerics.parallel.batching import Batching
 from diffaero.problems.hpa import analysis
 from diffaero.problems.hpa.catalogue import GOALS, KINDS, LIMITS, Kind
 from diffaero.problems.hpa.design import Layout, UnitBox

@@ -9,8 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from diffaero.numerics.rounding import running_sum
 from diffaero.numerics.trees import select
+from diffaero.numerics.xla.rounding import running_sum
 from diffaero.physics.structures.pipe import Pipe
 from diffaero.problems.hpa.design import Allowance
 from diffaero.problems.hpa.loads import Loads, bend

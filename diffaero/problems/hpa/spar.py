@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 
 from diffaero.numerics.interpolation import midway
-from diffaero.numerics.rounding import product, quotient, running_sum
+from diffaero.numerics.xla.rounding import product, quotient, running_sum
 from diffaero.physics.structures.laminate import Material, laminate
 from diffaero.physics.structures.pipe import Pipe, Wall, flange_pair, tube
 from diffaero.problems.hpa.design import Drawing

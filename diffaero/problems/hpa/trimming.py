@@ -6,8 +6,8 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from diffaero.numerics.rounding import quotient, running_sum
 from diffaero.numerics.trees import select
+from diffaero.numerics.xla.rounding import quotient, running_sum
 from diffaero.physics.structures.pipe import Pipe
 from diffaero.problems.hpa.loads import Loads, bend
 from diffaero.problems.hpa.segment import Extents, Segment, relaid

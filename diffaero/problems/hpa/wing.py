@@ -7,7 +7,7 @@ import numpy as np
 from jax import Array, lax
 
 from diffaero.numerics.interpolation import fractional_index, lookup, midway
-from diffaero.numerics.rounding import pairwise_sum, product, quotient, running_sum
+from diffaero.numerics.xla.rounding import pairwise_sum, product, quotient, running_sum
 from diffaero.physics.aero.lifting_line import Loading, lifting_line, stations
 from diffaero.problems.hpa.design import MAX_TENSION, Design
 from diffaero.problems.hpa.grid import Grid

@@ -17,7 +17,7 @@ from diffaero.physics.aero.lattice import Lattice, Motion
 from diffaero.physics.aeroelastic.air_loads import MAX_MACH, AirLoads
 from diffaero.physics.aeroelastic.load_tables import MACHS, mach_knots
 from diffaero.physics.aeroelastic.unsteady_loads import UnsteadyLoads
-from diffaero.physics.atmosphere import Atmosphere, standard_atmosphere
+from diffaero.physics.flight.atmosphere import Atmosphere, standard_atmosphere
 from diffaero.physics.structures.structure import Structure
 from diffaero.problems.wing.model import Design, Shell
 from diffaero.problems.wing.numbers import Numbers, varies

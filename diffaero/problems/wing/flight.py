@@ -13,8 +13,8 @@ from jax.typing import ArrayLike
 from diffaero.numerics.interpolation import midway
 from diffaero.physics.aero.drag import viscous_drag, wave_drag
 from diffaero.physics.aeroelastic.trim import UnitLoads, unit_loads
-from diffaero.physics.atmosphere import GRAVITY
-from diffaero.physics.breguet import Closure, breguet_range, fuel_for_range
+from diffaero.physics.flight.atmosphere import GRAVITY
+from diffaero.physics.flight.breguet import Closure, breguet_range, fuel_for_range
 from diffaero.physics.geometry.planform import Planform
 from diffaero.physics.structures.shell_wing import ShellWing
 from diffaero.problems.wing import air

@@ -17,7 +17,7 @@ from diffaero.core.variables import Variable
 from diffaero.core.verification import Recheck
 from diffaero.errors import InputError
 from diffaero.io.toml import convert
-from diffaero.numerics.batching import Batching
+from diffaero.numerics.parallel.batching import Batching
 from diffaero.physics.aero.limits import warn_if_coarse
 from diffaero.problems.wing import air
 from diffaero.problems.wing.analysis import WingAnalysis

@@ -15,7 +15,7 @@ from diffaero.physics.geometry.planform import Planform
 from diffaero.physics.structures.box_wing import BoxWing, Walls
 from diffaero.physics.structures.laminate import Material
 from diffaero.physics.structures.layup import Layup
-from diffaero.physics.structures.wing_box import WingBox
+from diffaero.physics.structures.uniform_box import WingBox
 from diffaero.problems import goland
 
 pytestmark = pytest.mark.usefixtures("quick_compiles")

@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import diffaero as da
-from diffaero.numerics.kernels import in_few_kernels
+from diffaero.numerics.xla.kernels import in_few_kernels
 
 SLOW = [("hpa941", 0), ("hpa941", 1), ("hpa941", 2), ("hpa202", 1), ("hpa201", 2)]
 PROBLEMS = [("hpa241", 2), *(pytest.param(*case, marks=pytest.mark.slow) for case in SLOW)]

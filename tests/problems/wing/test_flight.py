@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from diffaero.physics.atmosphere import GRAVITY
+from diffaero.physics.flight.atmosphere import GRAVITY
 from diffaero.wing import (
     Aircraft,
     Case,

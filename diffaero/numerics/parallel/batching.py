@@ -12,8 +12,8 @@ from jax.extend.core import Jaxpr, subjaxprs
 from jax.sharding import Mesh, PartitionSpec
 from threadpoolctl import ThreadpoolController
 
-from diffaero.numerics.devices import AXIS, device_mesh, on_cpu
-from diffaero.numerics.kernels import in_few_kernels
+from diffaero.numerics.parallel.devices import AXIS, device_mesh, on_cpu
+from diffaero.numerics.xla.kernels import in_few_kernels
 
 # Devices meet after at most this many chunks each. XLA ends the process if one waits 40 s for another.
 _CHUNKS_BETWEEN_MEETINGS = 128

@@ -5,7 +5,7 @@ from jax import lax
 from numpy.testing import assert_allclose
 
 from diffaero.numerics.dense import solve_definite
-from diffaero.numerics.kernels import in_few_kernels
+from diffaero.numerics.xla.kernels import in_few_kernels
 
 ROWS = np.random.default_rng(0).random((3, 70))
 

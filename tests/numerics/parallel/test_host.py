@@ -4,7 +4,7 @@ import sys
 
 SCRIPT = """
 import jax, numpy as np
-from diffaero.numerics.host import on_host
+from diffaero.numerics.parallel.host import on_host
 
 x, double = np.ones(10**5), jax.jit(lambda a: (2 * a, jax.numpy.sin(a).sum()))
 twice = lambda row: on_host(lambda a: np.asarray(double(a)[0]), x, row)

@@ -9,7 +9,7 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from diffaero.numerics.roots import implicit_root
-from diffaero.physics.atmosphere import GRAVITY
+from diffaero.physics.flight.atmosphere import GRAVITY
 
 _STEPS, _TOLERANCE = 30, 1e-12
 # No aircraft is 95 % fuel.

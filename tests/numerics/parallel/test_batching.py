@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 from jax import lax
 
-from diffaero.numerics.batching import Batching, map_live_rows
+from diffaero.numerics.parallel.batching import Batching, map_live_rows
 
 
 @pytest.mark.parametrize("batching", [Batching(), Batching(1), Batching(7), Batching(1, True), Batching(3, True)])
@@ -31,6 +31,6 @@ def test_an_accelerator_takes_as_many_rows_as_it_has_room_for(monkeypatch):
         return batching.rows_per_chunk(lambda row: lax.map(lambda a: a * row, row), np.ones((5, width)))
 
     assert rows(Batching(1), 10) == 1
-    monkeypatch.setattr("diffaero.numerics.batching.on_cpu", lambda: False)
+    monkeypatch.setattr("diffaero.numerics.parallel.batching.on_cpu", lambda: False)
     assert [rows(Batching(1), width) for width in (10, 10**4, 10**5)] == [1024, 10, 1]
     assert [rows(batching, 10) for batching in (Batching(), Batching(3, fixed=True))] == [None, 3]

@@ -6,8 +6,8 @@ from scipy.optimize import brentq
 
 from diffaero.physics.aero import drag, vortex_lattice
 from diffaero.physics.aero.lattice import Lattice, Mirror
-from diffaero.physics.atmosphere import GRAVITY, standard_atmosphere
-from diffaero.physics.breguet import fuel_for_range
+from diffaero.physics.flight.atmosphere import GRAVITY, standard_atmosphere
+from diffaero.physics.flight.breguet import fuel_for_range
 from diffaero.physics.geometry.planform import Planform
 
 pytestmark = pytest.mark.usefixtures("quick_compiles")

@@ -6,8 +6,8 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 from scipy.stats import rankdata
 
-from diffaero.numerics.ordering import least, order_by, places, turns
-from diffaero.numerics.vectorized import indices, power, uniform
+from diffaero.numerics.xla.ordering import least, order_by, places, turns
+from diffaero.numerics.xla.vectorized import indices, power, uniform
 
 VALUES = arrays(float, 16, elements=st.sampled_from([-np.inf, -1e300, -1 - 1e-12, -1, -0.0, 0, 1e-300, 2.5, np.inf]))
 GROUPS = arrays(int, 16, elements=st.integers(-2, 2))

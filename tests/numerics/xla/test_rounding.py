@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
-from diffaero.numerics.rounding import pairwise_sum, product, quotient, running_sum
+from diffaero.numerics.xla.rounding import pairwise_sum, product, quotient, running_sum
 
 A, B, C = np.random.default_rng(0).normal(size=(3, 300))
 

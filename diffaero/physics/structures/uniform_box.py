@@ -18,8 +18,8 @@ from diffaero.errors import InputError, whole_number
 from diffaero.numerics.block_tridiagonal import BlockTridiagonal
 from diffaero.numerics.dense import whitener
 from diffaero.numerics.modes import Modes, lowest_modes
-from diffaero.numerics.products import inner, matmul
 from diffaero.numerics.trees import is_traced
+from diffaero.numerics.xla.products import inner, matmul
 from diffaero.physics.structures.assembly import assemble, clamped_chain
 from diffaero.physics.structures.box_mesh import RIB, BoxMesh, Elements, Walls, check_mesh, degrees_of_freedom
 from diffaero.physics.structures.laminate import Section

@@ -18,7 +18,7 @@ from jax.experimental.multihost_utils import process_allgather
 from jax.sharding import NamedSharding, PartitionSpec
 
 from diffaero.errors import InputError
-from diffaero.numerics.devices import AXIS, device_mesh, has_partners
+from diffaero.numerics.parallel.devices import AXIS, device_mesh, has_partners
 
 _BYTES_PER_NOTE, _LONGEST_MESSAGE = 4096, 600
 _MILLISECONDS_TO_ARRIVE = 30 * 60_000

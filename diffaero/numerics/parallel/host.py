@@ -9,8 +9,8 @@ import jax
 import numpy as np
 from jax.experimental.buffer_callback import buffer_callback
 
-from diffaero.numerics.batching import one_blas_thread
-from diffaero.numerics.devices import on_cpu
+from diffaero.numerics.parallel.batching import one_blas_thread
+from diffaero.numerics.parallel.devices import on_cpu
 from diffaero.numerics.trees import is_traced
 
 _ONE_AT_A_TIME = threading.Lock()

@@ -1,7 +1,7 @@
 import jax
 import numpy as np
 
-from diffaero.numerics.trigonometry import cos_sin, half_turn_sine
+from diffaero.numerics.xla.trigonometry import cos_sin, half_turn_sine
 
 
 def test_values_and_derivatives_match_numpy():

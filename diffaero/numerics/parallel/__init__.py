@@ -1,0 +1,1 @@
+"""Batches of designs over devices and processes."""

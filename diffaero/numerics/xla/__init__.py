@@ -1,0 +1,1 @@
+"""Workarounds for XLA, JAX's compiler."""

@@ -1,0 +1,1 @@
+"""The atmosphere, range and flight dynamics."""
