@@ -11,10 +11,10 @@ import pytest
 
 import diffaero as da
 from diffaero.numerics.parallel import batching, host
-from diffaero.optimizers.assisted.bayesian import Bayesian
 from diffaero.optimizers.goals import follows_goals
 from diffaero.optimizers.interface import Merit, Query
 from diffaero.optimizers.registry import OPTIMIZERS, get_optimizer
+from diffaero.optimizers.surrogate.bayesian import Bayesian
 from diffaero.physics.flow import equations, mesh
 from diffaero.physics.flow.metrics import periodic
 from diffaero.physics.flow.residual import Flight

@@ -1,21 +1,21 @@
 """The optimisers, and the ask/tell interface that they share."""
 
-from diffaero.optimizers.archived.mm_ipde import MMIPDE
-from diffaero.optimizers.archived.mogwo import MOGWO
-from diffaero.optimizers.archived.mssa import MSSA
-from diffaero.optimizers.ego import EGO
-from diffaero.optimizers.genetic.age_moea2 import AGEMOEA2
-from diffaero.optimizers.genetic.moead import MOEAD
-from diffaero.optimizers.genetic.rvea import RVEA
-from diffaero.optimizers.genetic.sms_emoa import SMSEMOA
-from diffaero.optimizers.gs_moha import GSMOHA
-from diffaero.optimizers.haga.methods import CMAPAESHAGA, WZHAGA
+from diffaero.optimizers.evolutionary.age_moea2 import AGEMOEA2
+from diffaero.optimizers.evolutionary.mm_ipde import MMIPDE
+from diffaero.optimizers.evolutionary.moead import MOEAD
+from diffaero.optimizers.evolutionary.mogwo import MOGWO
+from diffaero.optimizers.evolutionary.mssa import MSSA
+from diffaero.optimizers.evolutionary.nsga2 import NSGA2
+from diffaero.optimizers.evolutionary.nsga3 import NSGA3
+from diffaero.optimizers.evolutionary.rvea import RVEA
+from diffaero.optimizers.evolutionary.sms_emoa import SMSEMOA
+from diffaero.optimizers.hybrid.gs_moha import GSMOHA
+from diffaero.optimizers.hybrid.mogba import MOGBA
+from diffaero.optimizers.hybrid.moha import MOHA
+from diffaero.optimizers.hybrid.tandem.method import TANDEM
 from diffaero.optimizers.interface import Merit, Optimizer, Population, Query, Reply
-from diffaero.optimizers.mogba import MOGBA
-from diffaero.optimizers.moha import MOHA
-from diffaero.optimizers.nsga2 import NSGA2
-from diffaero.optimizers.nsga3 import NSGA3
 from diffaero.optimizers.preference.g_nsga2 import GNSGA2
+from diffaero.optimizers.preference.haga.methods import CMAPAESHAGA, WZHAGA
 from diffaero.optimizers.preference.r_nsga2 import RNSGA2
 from diffaero.optimizers.preference.theta_dea import THETADEA
 from diffaero.optimizers.preference.wv_moea_p import WVMOEAP
@@ -25,8 +25,8 @@ from diffaero.optimizers.single.lbfgsb import LBFGSB
 from diffaero.optimizers.single.optax import OPTAX
 from diffaero.optimizers.single.pbil import PBIL
 from diffaero.optimizers.single.pso import PSO
-from diffaero.optimizers.tandem.method import TANDEM
-from diffaero.optimizers.turbo import TURBO
+from diffaero.optimizers.surrogate.ego import EGO
+from diffaero.optimizers.surrogate.turbo import TURBO
 
 __all__ = [
     "AGEMOEA2",

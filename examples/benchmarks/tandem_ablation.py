@@ -13,8 +13,8 @@ import numpy as np
 
 import diffaero as da
 from diffaero.optimizers import TANDEM
-from diffaero.optimizers.tandem import standing
-from diffaero.optimizers.tandem.breeding import Way
+from diffaero.optimizers.hybrid.tandem import standing
+from diffaero.optimizers.hybrid.tandem.breeding import Way
 
 SEEDS = range(7)
 

@@ -11,9 +11,9 @@ from diffaero.core.settings import real_setting
 from diffaero.metrics.dominance import no_worse
 from diffaero.metrics.spacing import extent, normalized
 from diffaero.numerics.xla.ordering import places
-from diffaero.optimizers.evolution import Generation, size_setting
+from diffaero.optimizers.evolutionary.generation import Generation, size_setting
+from diffaero.optimizers.evolutionary.nsga2 import NSGA2
 from diffaero.optimizers.interface import Population, Query, Reply
-from diffaero.optimizers.nsga2 import NSGA2
 
 # Every front takes a pass over all pairs of parents and children.
 _MOST_MEMBERS = 2000

@@ -14,7 +14,7 @@ from diffaero.core.variables import Space
 from diffaero.metrics.spacing import extent
 from diffaero.numerics.matching import stable_matching
 from diffaero.numerics.xla.ordering import places
-from diffaero.optimizers.evolution import size_setting, usual_size
+from diffaero.optimizers.evolutionary.generation import size_setting, usual_size
 from diffaero.optimizers.goals import Steerable, goal_point
 from diffaero.optimizers.interface import Population, Query, Reply
 from diffaero.optimizers.operators import variation

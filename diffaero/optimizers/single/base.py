@@ -8,7 +8,7 @@ from jax import Array
 
 from diffaero.core.problem import Problem
 from diffaero.errors import InputError
-from diffaero.optimizers.evolution import size_setting
+from diffaero.optimizers.evolutionary.generation import size_setting
 from diffaero.optimizers.interface import Optimizer, Population
 from diffaero.optimizers.operators.duplicates import fingerprints, repeats
 from diffaero.optimizers.operators.variation import latin_hypercube

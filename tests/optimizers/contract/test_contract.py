@@ -15,10 +15,10 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import diffaero as da
 from diffaero.optimizers import Optimizer
-from diffaero.optimizers.archived.base import Archived
-from diffaero.optimizers.assisted.bayesian import Bayesian
+from diffaero.optimizers.evolutionary.archive_based import Archived
 from diffaero.optimizers.goals import follows_goals
 from diffaero.optimizers.registry import OPTIMIZERS, get_optimizer
+from diffaero.optimizers.surrogate.bayesian import Bayesian
 from diffaero.runs import loop
 from diffaero.runs.folder import RunFolder
 

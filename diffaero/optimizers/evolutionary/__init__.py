@@ -1,0 +1,1 @@
+"""Evolutionary and swarm optimisers for several objectives, which use no derivatives."""

@@ -1,0 +1,104 @@
+"""RVEA (Cheng, Jin, Olhofer and Sendhoff 2016)."""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from diffaero.core.problem import Problem
+from diffaero.core.settings import real_setting
+from diffaero.metrics.spacing import extent
+from diffaero.numerics.xla.ordering import order_by, turns
+from diffaero.optimizers.evolutionary.generation import Generation
+from diffaero.optimizers.evolutionary.selective import Selective
+from diffaero.optimizers.goals import with_shortfall
+from diffaero.optimizers.interface import Population, Query, Reply
+from diffaero.optimizers.operators.directions import directions, nearest_others
+from diffaero.optimizers.operators.duplicates import fingerprints, repeats
+from diffaero.optimizers.operators.niching import nearest_directions
+
+
+class RVEAState(NamedTuple):
+    """The population and its children, and how far the run has got."""
+
+    evolution: Generation
+    spent: Array
+    """The share of the budget."""
+    scale: Array
+    """The range of each objective when the vectors were last adapted."""
+    due: Array
+    """The share of the budget at which they are adapted next."""
+
+    def __getattr__(self, name: str) -> Any:
+        """The fields of `evolution` read as its own."""
+        return getattr(self.evolution, name)
+
+
+class RVEA(Selective):
+    """Each reference vector keeps the design nearest the ideal point, with a growing penalty for its angle.
+
+    The places of vectors that have no design go to the runners-up of the others. No derivatives.
+
+    Attributes:
+        penalty_rate: the penalty grows as the share of the budget spent, to this power. The paper has 2.
+        adaptation_interval: the share of the budget after which the vectors are fitted anew to the objectives' ranges.
+    """
+
+    mutation_index: float = real_setting("mutation_index", 20.0, 0)
+    penalty_rate: float = real_setting("penalty_rate", 3.0, 0)
+    adaptation_interval: float = real_setting("adaptation_interval", 0.1, 0, 1)
+
+    def init(self, problem: Problem, key: Array, known: Population | None = None) -> RVEAState:
+        zero = jnp.zeros((), float)
+        return RVEAState(self._first_generation(problem, key, known), zero, jnp.ones(problem.n_obj), zero)
+
+    def ask(self, problem: Problem, state: RVEAState) -> Query:
+        return Query(state.children, state.live)
+
+    def pace(self, state: RVEAState, spent: Array) -> RVEAState:
+        return state._replace(spent=jnp.asarray(spent, float))
+
+    def tell(self, problem: Problem, state: RVEAState, reply: Reply) -> RVEAState:
+        query, size = self.ask(problem, state), len(reply.ok)
+        pool = state.population.join(Population(query.u, reply.f, reply.g, reply.ok & query.live))
+        # With the losers struck out, the shared step has only to rank the rest and breed from them.
+        pool = pool._replace(ok=pool.ok & self._chosen(state, pool, size))
+        parents, offspring = pool.take(slice(size)), pool.take(slice(size, None))
+        evolution = self._next_generation(problem, state.evolution._replace(population=parents), offspring)
+        return self._adapt(state._replace(evolution=evolution))
+
+    def aim(self, state: RVEAState, goals: Array) -> RVEAState:
+        return state._replace(evolution=self._aimed(state.evolution, goals))
+
+    def _chosen(self, state: RVEAState, pool: Population, count: int) -> Array:
+        """A mask of the best `count`: by violation, then by place among the designs of one vector."""
+        violations = jnp.where(repeats(fingerprints(pool.u), pool.ok), jnp.inf, pool.violations)
+        violations = with_shortfall(violations, pool.f, state.goals)
+        leading = (violations == violations.min()) & pool.ok
+        points = jnp.where(leading[:, None], (pool.f - extent(pool.f, leading)[0][None]) / state.scale[None], 0)
+        niche, distance = penalized_distances(points, count, state.spent**self.penalty_rate)
+        best = order_by(~pool.ok, violations, turns(jnp.where(leading, niche, count), distance), distance)[:count]
+        return jnp.zeros_like(pool.ok).at[best].set(True)
+
+    def _adapt(self, state: RVEAState) -> RVEAState:
+        # The better half counts: all would let a stray design stretch the ranges, and an early front is too narrow.
+        counted = state.population.ok & (state.ranks <= state.ranks[len(state.ranks) // 2])
+        adapts = (state.spent >= state.due) & (counted.sum() > 1)
+        return state._replace(
+            scale=jnp.where(adapts, extent(state.population.f, counted)[1], state.scale),
+            due=jnp.where(adapts, state.spent + self.adaptation_interval, state.due),
+        )
+
+    def _tie_costs(self, key: Array, pool: Population, ranks: Array, count: int) -> Array:
+        return jnp.zeros(len(ranks))
+
+
+def penalized_distances(points: Array, count: int, weight: Array) -> tuple[Array, Array]:
+    """The nearest of `count` vectors to each point, and the point's angle-penalised distance from the origin."""
+    n_obj = points.shape[1]
+    vectors = directions(n_obj, count) / np.linalg.norm(directions(n_obj, count), axis=1, keepdims=True)
+    spacing = jnp.maximum(2 * np.arcsin(nearest_others(vectors, 1)[0][:, 0] / 2), 1e-12)
+    (niche, along), length = nearest_directions(points, vectors), jnp.linalg.norm(points, axis=1)
+    angle = jnp.arccos(jnp.where(along < length, along / length, 1))
+    return niche, length * (1 + n_obj * weight * angle / spacing[niche])

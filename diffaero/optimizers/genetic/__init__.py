@@ -1,1 +1,0 @@
-"""Genetic algorithms for several objectives, beside NSGA-II and NSGA-III."""

@@ -1,0 +1,160 @@
+"""GS-MOHA, the surrogate-assisted MOHA of Cao, Tang, Zhu and Zhao (2023)."""
+
+from functools import partial
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from diffaero.core.problem import Problem
+from diffaero.core.settings import count_setting, real_setting
+from diffaero.errors import real_number
+from diffaero.metrics.spacing import extent
+from diffaero.optimizers.evolutionary.generation import Generation
+from diffaero.optimizers.goals import with_shortfall
+from diffaero.optimizers.hybrid.base import HybridState
+from diffaero.optimizers.hybrid.moha import LOCAL_STEPS, MOHA, local_step_setting
+from diffaero.optimizers.interface import Population, Query, Reply
+from diffaero.optimizers.local.interface import LocalStep
+from diffaero.optimizers.local.sqp import Searches, SQPStep
+from diffaero.optimizers.operators import variation
+from diffaero.optimizers.operators.duplicates import fingerprints, repeats
+from diffaero.optimizers.surrogate.samples import Samples, choose_surrogate, jacobian_merits, surrogate_name
+
+# Objectives are taken this many standard deviations worse than predicted. Selection would otherwise seek out the
+# surrogates' errors, and with many variables drift off the front that the local searches have reached.
+_CAUTION = 2.0
+
+
+class GSMOHA(MOHA):
+    """MOHA for costly problems: children evolve on surrogates, and only the most promising are evaluated.
+
+    The local searches take whole Jacobians, from which the surrogates learn too. Without derivatives there are none.
+
+    Attributes:
+        local_step: as in MOHA, or "sqp", for long searches that follow each constraint to first order and take
+            `local_iterations` steps in a generation. "auto" is "sqp" for a problem that `is_costly`.
+        surrogate: the name of a model in `diffaero.surrogates`. "auto" is "gekpls", or "kpls" without derivatives.
+        first_sample: the designs evaluated before the first fit, at most `population_size`.
+        batch_size: the children evaluated in each generation, likewise.
+        surrogate_generations: K, the generations on the surrogates between two fits.
+        memory: the most designs that a surrogate is trained on.
+    """
+
+    local_share: float = eqx.field(
+        default=0.02, static=True, converter=partial(real_number, "local_share", lowest=0, highest=1)
+    )
+    local_step: str = local_step_setting((*LOCAL_STEPS, "sqp"))
+    local_iterations: int = count_setting("local_iterations", 2)
+    # A child costs nothing until it is chosen, so breeding is bold.
+    crossover_index: float = real_setting("crossover_index", 3.0, 0)
+    mutation_index: float = real_setting("mutation_index", 1.0, 0)
+    surrogate: str = eqx.field(default="auto", static=True, converter=surrogate_name)
+    first_sample: int = count_setting("first_sample", 20)
+    batch_size: int = count_setting("batch_size", 10)
+    surrogate_generations: int = count_setting("surrogate_generations", 25)
+    memory: int = count_setting("memory", 128, 8, 2000)
+
+    def init(self, problem: Problem, key: Array, known: Population | None = None) -> HybridState:
+        self._surrogate(problem)
+        own, sampling = jax.random.split(key)
+        hybrid = super().init(problem, own, known)
+        evolution = hybrid.evolution
+        count = min(self.first_sample, len(evolution.live))
+        evolution = evolution._replace(
+            children=evolution.children.at[:count].set(variation.latin_hypercube(sampling, problem.space, count)),
+            live=evolution.live & (jnp.arange(len(evolution.live)) < count),
+        )
+        return hybrid._replace(evolution=evolution, samples=Samples.first(problem, self.memory, known))
+
+    def ask(self, problem: Problem, state: HybridState) -> Query:
+        query = super().ask(problem, state)
+        rows = len(state.descents.live)
+        return query._replace(merits=jacobian_merits(problem, rows) if problem.has_derivatives else None)
+
+    def tell(self, problem: Problem, state: HybridState, reply: Reply) -> HybridState:
+        samples = state.samples.told(self.ask(problem, state), reply)
+        if (merits := super().ask(problem, state).merits) is not None:
+            count = len(merits.weights)
+            seeds = jnp.concatenate([merits.weights, merits.pull(reply.g[:count, None])], axis=2)
+            gradients = jnp.zeros((count, 1, problem.n_var)) if reply.gradients is None else seeds @ reply.gradients
+            reply = reply._replace(gradients=gradients)
+        hybrid = super().tell(problem, state._replace(samples=None), reply)
+        is_new = (hybrid.generation > state.generation) & samples.designs.ok.any()
+        evolution = lax.cond(
+            is_new, lambda: self._screened(problem, hybrid.evolution, samples), lambda: hybrid.evolution
+        )
+        return hybrid._replace(evolution=evolution, samples=samples)
+
+    def aim(self, state: HybridState, goals: Array) -> HybridState:
+        if isinstance(state.descents, Searches):  # They go on, with the new goals as constraints.
+            return state._replace(evolution=self._aimed(state.evolution, goals))
+        return super().aim(state, goals)
+
+    def _screened(self, problem: Problem, evolution: Generation, samples: Samples) -> Generation:
+        """The generation with the children that the surrogates favour, of which the first few are live."""
+        models = samples.train(self._surrogate(problem))
+
+        def predicted(u: Array) -> Population:
+            f, g = jnp.split(models.mean(u), [problem.n_obj], axis=1)
+            f += _CAUTION * jnp.sqrt(models.variance(u)[:, : problem.n_obj])
+            return Population(u, f, g, jnp.isfinite(jnp.hstack([f, g])).all(axis=1))
+
+        def evolve(_: Array, imagined: Generation) -> Generation:
+            return self._next_generation(problem, imagined, predicted(imagined.children))
+
+        key, own = jax.random.split(evolution.key)
+        imagined = lax.fori_loop(0, self.surrogate_generations, evolve, evolution._replace(key=own))
+        candidates = imagined.population.join(predicted(imagined.children))
+        candidates = candidates._replace(ok=candidates.ok & ~samples.holds(candidates.u))
+        count = min(self.batch_size, len(evolution.live))
+        chosen = _most_promising(candidates, samples.designs.join(evolution.population), evolution, count)
+        u, new = candidates.u[chosen], candidates.ok[chosen]
+        live = jnp.zeros_like(evolution.live).at[:count].set(new & ~repeats(fingerprints(u), new))
+        return evolution._replace(key=key, children=evolution.children.at[:count].set(u), live=live)
+
+    def _mutation_index(self, state: Generation) -> float:
+        return self.mutation_index  # It is bold enough at all times.
+
+    @property
+    def _approaches(self) -> bool:
+        return False  # Each step would cost a whole Jacobian, and the surrogates lead to the region for nothing.
+
+    def _surrogate(self, problem: Problem) -> Any:
+        return choose_surrogate(self.surrogate, problem, self.memory, "gekpls", "kpls")
+
+    def _uses_sqp(self, problem: Problem) -> bool:
+        is_chosen = self.local_step == "sqp" or (self.local_step == "auto" and problem.is_costly)
+        return is_chosen and problem.has_derivatives
+
+    def _local(self, problem: Problem) -> LocalStep:
+        return SQPStep(self.local_iterations) if self._uses_sqp(problem) else super()._local(problem)
+
+    def _guided(self, step: LocalStep, evolution: Generation) -> LocalStep:
+        return step._replace(goals=evolution.goals) if isinstance(step, SQPStep) else super()._guided(step, evolution)
+
+    def _n_local(self, problem: Problem, size: int, generation: Any) -> Any:
+        if not (problem.has_derivatives and self.local_share):
+            return 0
+        if self._uses_sqp(problem):  # A search outlasts a generation, and each end of the front needs one.
+            return max(super()._n_local(problem, size, 1), problem.n_obj)
+        # The paper's share of a small population would round to no search at all.
+        count = super()._n_local(problem, size, generation)
+        return count + (count == 0)
+
+
+def _most_promising(candidates: Population, known: Population, evolution: Generation, count: int) -> Array:
+    """The rows that, one after another, pass the known and chosen designs by most in some objective."""
+    span = extent(evolution.population.f, evolution.population.ok)[1][None]
+    f, violations = candidates.f / span, with_shortfall(candidates.violations, candidates.f, evolution.goals)
+    margins = jnp.max(known.f[None] / span[None] - f[:, None], axis=2)
+    margin = jnp.min(margins, axis=1, where=(known.violations == 0)[None], initial=jnp.inf)
+
+    def choose(state: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], Array]:
+        margin, taken = state
+        row = jnp.lexsort((-margin, violations, taken))[0]
+        return (jnp.minimum(margin, jnp.max(f[row][None] - f, axis=1)), taken.at[row].set(True)), row
+
+    return lax.scan(choose, (margin, jnp.zeros(len(f), bool)), length=count)[1]
