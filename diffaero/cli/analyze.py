@@ -24,11 +24,11 @@ def analyze(
     from diffaero.cli.parsing import parse_assignments
     from diffaero.io.files import write_atomically
     from diffaero.problems.registry import get_problem
-    from diffaero.problems.wing.problem import WingProblem
     from diffaero.report.analysis import Analysis
     from diffaero.report.pages import design_page
     from diffaero.report.summary import design_facts
     from diffaero.runs.progress import waiting
+    from diffaero.wing.problem import WingProblem
 
     check_new_page(out)
     with waiting("Compiling and analysing"):

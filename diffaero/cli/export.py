@@ -29,9 +29,9 @@ def export(
     """
     from diffaero.cli.design_choice import chosen_design
     from diffaero.cli.parsing import parse_assignments
-    from diffaero.interop import export as exporting
     from diffaero.problems.registry import get_problem
     from diffaero.runs.progress import waiting
+    from diffaero.wing.exports import formats as exporting
 
     exporting.check_export(out, solution)
     with waiting("Compiling and exporting"):

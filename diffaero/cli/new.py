@@ -18,7 +18,7 @@ def new(
     ] = "starter",
 ) -> None:
     """Write a wing file to edit, which optimises as it stands."""
-    from diffaero.problems.wing.file import shipped_text
+    from diffaero.wing.file import shipped_text
 
     text = shipped_text(example)
     if path.suffix.lower() != ".toml":

@@ -27,10 +27,10 @@ def recover(
     """
     from diffaero.cli.design_choice import chosen_design
     from diffaero.cli.recovery_tables import outputs_table, stacks_table
-    from diffaero.interop.export import check_export, export
     from diffaero.problems.registry import get_problem
-    from diffaero.problems.wing.recovery import recover_stacks
     from diffaero.runs.progress import waiting
+    from diffaero.wing.exports.formats import check_export, export
+    from diffaero.wing.recovery import recover_stacks
 
     out = out or unused_path(Path(f"{short_name(wing)}-plies.toml"))
     if out.suffix.lower() != ".toml":

@@ -1,8 +1,8 @@
 """The tables that `diffaero recover` prints."""
 
 from diffaero.core.description import heading
-from diffaero.problems.wing.recovery import Laid, Recovery
 from diffaero.report.summary import number
+from diffaero.wing.recovery import Laid, Recovery
 
 
 def stacks_table(recovery: Recovery) -> list[list[str]]:

@@ -25,8 +25,8 @@ from diffaero.problems.hpa.problem import HPA_PROBLEMS
 from diffaero.problems.latcon import Latcon
 from diffaero.problems.real_world.catalogue import REAL_WORLD_FAMILIES
 from diffaero.problems.synthetic.catalogue import SYNTHETIC_FAMILIES
-from diffaero.problems.wing.file import checksum_of, wing_in
-from diffaero.problems.wing.problem import WingProblem
+from diffaero.wing.file import checksum_of, wing_in
+from diffaero.wing.problem import WingProblem
 
 FAMILIES: dict[type, Sequence[type[Problem]]] = SYNTHETIC_FAMILIES | REAL_WORLD_FAMILIES
 """The suites of test problems, each under the class that describes it."""

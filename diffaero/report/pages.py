@@ -16,7 +16,6 @@ from diffaero.problems.goland import Goland
 from diffaero.problems.hpa.problem import HPA
 from diffaero.problems.latcon import Latcon
 from diffaero.problems.registry import get_problem, is_built_in
-from diffaero.problems.wing.problem import WingProblem
 from diffaero.report.analysis import Analysis
 from diffaero.report.flow_figures import section_figures
 from diffaero.report.goals import goal_facts, schedule_table
@@ -24,7 +23,6 @@ from diffaero.report.goland_figures import goland_figures
 from diffaero.report.hpa_figures import hpa_figures
 from diffaero.report.latcon_figures import latcon_figures
 from diffaero.report.layout import Part, render
-from diffaero.report.own_wing_figures import own_wing_figures
 from diffaero.report.run_figures import convergence_figure, front_figure, inside_figure
 from diffaero.report.summary import (
     chosen_rows,
@@ -35,9 +33,11 @@ from diffaero.report.summary import (
     run_facts,
     variable_facts,
 )
+from diffaero.report.wing_figures import own_wing_figures
 from diffaero.runs.folder import RunFolder
 from diffaero.runs.plan import Plan
 from diffaero.runs.result import Result
+from diffaero.wing.problem import WingProblem
 
 _DESIGNS_IN_DETAIL, _DESIGNS_IN_TABLE, _MESSAGES_SHOWN = 3, 25, 20
 

@@ -15,8 +15,8 @@ from diffaero.optimizers.registry import OPTIMIZERS, default_settings
 from diffaero.problems.hpa.catalogue import GOALS, KINDS, LIMITS
 from diffaero.problems.hpa.problem import HPA
 from diffaero.problems.registry import FAMILIES, PROBLEMS, default_options
-from diffaero.problems.wing.file import SHIPPED
-from diffaero.problems.wing.recovery import PLY
+from diffaero.wing.file import SHIPPED
+from diffaero.wing.recovery import PLY
 
 ROOT = Path(__file__).parents[2]
 INDENT = " " * 17

@@ -3,8 +3,8 @@ from pathlib import Path
 import pytest
 
 import diffaero as da
-from diffaero.problems.wing import air
-from diffaero.problems.wing.file import shipped_text
+from diffaero.wing import air
+from diffaero.wing.file import shipped_text
 
 
 def test_new_writes_the_starter_or_a_shipped_wing(diffaero):

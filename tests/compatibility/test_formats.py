@@ -24,7 +24,7 @@ DATA = Path(__file__).parents[1] / "data"
 # Each module that has a FORMAT constant, with the fixtures that state a version of that format.
 FIXTURES = {
     "problems.solver_file": "solver-format-*/*.toml",
-    "problems.wing.model": "wing-format-*.toml",
+    "wing.schema": "wing-format-*.toml",
     "runs.folder": "run-format-*/run.json",
     "runs.journal": "host-run-format-*/evaluations.jsonl",
     "studies.folder": "study-format-*/*/study.json",

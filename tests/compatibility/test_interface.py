@@ -35,12 +35,12 @@ from diffaero.problems import solver_file
 from diffaero.problems.airfoil.problem import NACA0012
 from diffaero.problems.registry import PROBLEMS, default_options
 from diffaero.problems.synthetic.base import Synthetic
-from diffaero.problems.wing.recovery import Laid, Recovery
 from diffaero.runs.result import Failure
 from diffaero.studies import study_file
 from diffaero.surrogates.interface import Surrogate
 from diffaero.surrogates.model import CrossValidation, Model
 from diffaero.wing import Wing, WingProblem
+from diffaero.wing.recovery import Laid, Recovery
 
 # Each public module, with the classes that users meet through it though its `__all__` does not name them.
 MODULES = {

@@ -15,10 +15,10 @@ from diffaero.core.external.results_file import BadResults, read_results
 from diffaero.io.tables import read_rows
 from diffaero.optimizers.registry import get_optimizer
 from diffaero.problems.hpa.drag_table import ANGLES, REYNOLDS, _coefficients
-from diffaero.problems.wing import air
-from diffaero.problems.wing.file import SHIPPED, shipped_text
 from diffaero.runs.design_table import read_designs
 from diffaero.studies.study_file import read_study
+from diffaero.wing import air
+from diffaero.wing.file import SHIPPED, shipped_text
 
 DATA = Path(__file__).parents[1] / "data"
 TABLES = [

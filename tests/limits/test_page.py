@@ -17,9 +17,9 @@ from diffaero.cli.parsing import parse_angles
 from diffaero.core.external.results_file import BadResults, read_results
 from diffaero.io.tables import read_rows
 from diffaero.optimizers.registry import OPTIMIZERS
-from diffaero.problems.wing.file import read_wing, wing_in
-from diffaero.problems.wing.recovery import with_stacks
 from diffaero.surrogates.registry import SURROGATES
+from diffaero.wing.file import read_wing, wing_in
+from diffaero.wing.recovery import with_stacks
 
 ROOT = Path(__file__).parents[2]
 SECTIONS = {
@@ -27,7 +27,7 @@ SECTIONS = {
     for section in (ROOT / "docs/limits.md").read_text(encoding="utf-8").split("\n## ")[1:]
 }
 ROWS = {what: figure for name, rows in SECTIONS.items() if name != "Settings" for what, figure in rows.items()}
-STARTER = ROOT / "diffaero/problems/wing/shipped/starter.toml"
+STARTER = ROOT / "diffaero/wing/shipped/starter.toml"
 BEAM = {"axis": 0.3, "centre_of_mass": 0.4, "mass": 30, "inertia": 8, "bending": 1e7, "torsion": 1e6}
 
 

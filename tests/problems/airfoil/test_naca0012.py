@@ -8,12 +8,12 @@ import pytest
 from numpy.testing import assert_allclose
 
 import diffaero as da
-from diffaero.interop.export import export
 from diffaero.physics.flow.design import FlowSolver
 from diffaero.physics.flow.result import Status, failed_flow
 from diffaero.report.analysis import Analysis
 from diffaero.report.pages import design_page, write_run_report
 from diffaero.runs.auto import choose
+from diffaero.wing.exports.formats import export
 
 pytestmark = pytest.mark.usefixtures("quick_compiles")
 

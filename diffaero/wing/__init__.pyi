@@ -1,0 +1,51 @@
+from .exports.formats import export
+from .file import read_wing
+from .problem import WingProblem
+from .recovery import recover_stacks
+from .schema import (
+    Aero,
+    Aircraft,
+    Box,
+    Case,
+    Flutter,
+    Free,
+    Fuel,
+    Limit,
+    Material,
+    Mesh,
+    Planform,
+    Ply,
+    PointMass,
+    Section,
+    Shell,
+    Tube,
+    Wall,
+    Wing,
+    replace,
+)
+
+__all__ = [
+    "Aero",
+    "Aircraft",
+    "Box",
+    "Case",
+    "Flutter",
+    "Free",
+    "Fuel",
+    "Limit",
+    "Material",
+    "Mesh",
+    "Planform",
+    "Ply",
+    "PointMass",
+    "Section",
+    "Shell",
+    "Tube",
+    "Wall",
+    "Wing",
+    "WingProblem",
+    "export",
+    "read_wing",
+    "recover_stacks",
+    "replace",
+]

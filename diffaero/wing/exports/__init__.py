@@ -1,0 +1,1 @@
+"""One design of a wing for other programs: Nastran decks and VTK meshes."""
