@@ -14,16 +14,15 @@ from jax.typing import ArrayLike
 
 from diffaero.config import require_float64
 from diffaero.errors import InputError, unknown_name
-from diffaero.flutter.cache import cached_doublet_lattice_loads
+from diffaero.flutter.cache import cached_doublet_lattice_gaf
 from diffaero.flutter.wings import Wing, chordwise_and_spanwise
 from diffaero.numerics.trees import is_traced
 from diffaero.physics.aero.lattice import Lattice, Mirror, Motion
 from diffaero.physics.aero.limits import boxes_needed, check_box_count, warn_if_coarse
-from diffaero.physics.aeroelastic.air_loads import MAX_MACH, Air
 from diffaero.physics.aeroelastic.divergence import modal_divergence, pressure_ratio
-from diffaero.physics.aeroelastic.flutter import Onset
-from diffaero.physics.aeroelastic.load_tables import MACHS, strip_loads
+from diffaero.physics.aeroelastic.gaf import MACHS, MAX_MACH, Air, strip_gaf
 from diffaero.physics.aeroelastic.pk import PKSystem
+from diffaero.physics.aeroelastic.quasi_steady import Onset
 from diffaero.physics.arguments import finite, positive, required, series, within
 
 MAX_SPEEDS = 10_000
@@ -130,9 +129,9 @@ def analyze(
 
     lattice, motion, semichord = _moving_lattice(wing, chordwise, spanwise, _MIRRORS[mirror])
     if strips:
-        loads = jax.jit(strip_loads)(lattice, motion, semichord)
+        loads = jax.jit(strip_gaf)(lattice, motion, semichord)
     else:
-        loads = cached_doublet_lattice_loads(lattice, motion, semichord, machs)
+        loads = cached_doublet_lattice_gaf(lattice, motion, semichord, machs)
     if len(machs) == 1:  # All fixed Mach numbers then share a compiled search.
         loads = dataclasses.replace(loads, machs=(0.0,))
     system = PKSystem(2 * np.pi * wing.frequencies, damping_ratio, loads, air)

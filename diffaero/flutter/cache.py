@@ -23,23 +23,22 @@ from diffaero.numerics.trees import is_traced
 from diffaero.numerics.xla import trigonometry
 from diffaero.physics.aero import doublet_lattice, vortex_lattice
 from diffaero.physics.aero.lattice import Lattice, Motion
-from diffaero.physics.aeroelastic import load_tables
-from diffaero.physics.aeroelastic.load_tables import MACHS, REDUCED_FREQUENCIES, Knots
-from diffaero.physics.aeroelastic.unsteady_loads import UnsteadyLoads
+from diffaero.physics.aeroelastic import gaf
+from diffaero.physics.aeroelastic.gaf import MACHS, REDUCED_FREQUENCIES, Knots, UnsteadyGAF
 
 _MAX_BYTES = 2**28
 _DIGEST_BYTES = 32
 
 
-def cached_doublet_lattice_loads(
+def cached_doublet_lattice_gaf(
     lattice: Lattice,
     motion: Motion,
     semichord: ArrayLike,
     machs: Knots = MACHS,
     reduced_frequencies: Knots = REDUCED_FREQUENCIES,
-) -> UnsteadyLoads:
-    """`doublet_lattice_loads`, from the disk if they are there. Traced arguments bypass the disk."""
-    build = functools.partial(load_tables.doublet_lattice_loads, lattice, motion, semichord, machs, reduced_frequencies)
+) -> UnsteadyGAF:
+    """`doublet_lattice_gaf`, from the disk if they are there. Traced arguments bypass the disk."""
+    build = functools.partial(gaf.doublet_lattice_gaf, lattice, motion, semichord, machs, reduced_frequencies)
     arrays = [lattice.corners, int(lattice.mirror), *motion, semichord, machs, reduced_frequencies]
     if is_traced(arrays):
         return build()
@@ -54,7 +53,7 @@ def cached_doublet_lattice_loads(
             table = np.asarray(build().table)
             if folder and table.nbytes < _MAX_BYTES and np.isfinite(table).all():
                 _write(folder / key, table)
-        return UnsteadyLoads(jnp.asarray(table), jnp.asarray(semichord, float), machs, reduced_frequencies)
+        return UnsteadyGAF(jnp.asarray(table), jnp.asarray(semichord, float), machs, reduced_frequencies)
 
 
 def _key(arrays: list) -> str:
@@ -67,7 +66,7 @@ def _key(arrays: list) -> str:
 @functools.cache
 def _method() -> bytes:
     """The version of the method is the code itself, so no change to it can meet an old table."""
-    parts = (Lattice, doublet_lattice, vortex_lattice, load_tables, linear_solve, trigonometry)
+    parts = (Lattice, doublet_lattice, vortex_lattice, gaf, linear_solve, trigonometry)
     return b"".join(Path(inspect.getfile(part)).read_bytes() for part in parts)
 
 

@@ -17,17 +17,16 @@ from diffaero.core.problem import Problem
 from diffaero.core.variables import Variable
 from diffaero.core.verification import Recheck
 from diffaero.errors import true_or_false, unknown_name
-from diffaero.flutter.cache import cached_doublet_lattice_loads
+from diffaero.flutter.cache import cached_doublet_lattice_gaf
 from diffaero.numerics.parallel.batching import Batching
 from diffaero.physics.aero.lattice import Lattice, Motion
-from diffaero.physics.aeroelastic.air_loads import Air, AirLoads
 from diffaero.physics.aeroelastic.divergence import divergence
-from diffaero.physics.aeroelastic.flutter import ModalSystem, Onset
-from diffaero.physics.aeroelastic.margins import damping_shortfall, stiffness_shortfall
+from diffaero.physics.aeroelastic.gaf import Air, QuasiSteadyGAF, UnsteadyGAF
 from diffaero.physics.aeroelastic.pk import PKSystem
+from diffaero.physics.aeroelastic.quasi_steady import Onset, QuasiSteadySystem
 from diffaero.physics.aeroelastic.spline import spline_motion
+from diffaero.physics.aeroelastic.stability import damping_shortfall, stiffness_shortfall
 from diffaero.physics.aeroelastic.static import static_response
-from diffaero.physics.aeroelastic.unsteady_loads import UnsteadyLoads
 from diffaero.physics.structures.box_mesh import Walls, check_mesh
 from diffaero.physics.structures.laminate import Material, Section, laminate, sheet
 from diffaero.physics.structures.uniform_box import WingBox
@@ -77,8 +76,8 @@ class Goland(Problem):
     """
 
     box: WingBox
-    loads: AirLoads
-    unsteady_loads: UnsteadyLoads | None
+    loads: QuasiSteadyGAF
+    unsteady_loads: UnsteadyGAF | None
     start: Array
     counts_divergence: bool = eqx.field(static=True)
 
@@ -118,7 +117,7 @@ class Goland(Problem):
         )
         super().__init__(description, Batching(chunk_size=1, spread=True))
         lattice, motion, self.loads = _steady_air(circulation_rate)
-        self.unsteady_loads = cached_doublet_lattice_loads(lattice, motion, CHORD / 2) if unsteady else None
+        self.unsteady_loads = cached_doublet_lattice_gaf(lattice, motion, CHORD / 2) if unsteady else None
         self.box, self.start = _box(mesh)
 
     def compute(self, x: Array) -> tuple[Array, Array]:
@@ -191,11 +190,11 @@ class Goland(Problem):
         speeds = np.array([[_critical_speed(finer, design)] for design in x])
         return Recheck(f"doublet lattice and p-k on mesh {mesh}", self.description.objectives[1:], -f[:, 1:], speeds)
 
-    def modal_system(self, frequencies: Array, mode_shapes: Array) -> ModalSystem | PKSystem:
+    def modal_system(self, frequencies: Array, mode_shapes: Array) -> QuasiSteadySystem | PKSystem:
         """The equations of motion in the air, from the outputs of these names."""
         omegas, heaves = 2 * jnp.pi * frequencies, mode_shapes[..., 2].mean(axis=3).reshape(N_MODES, -1).T
         if self.unsteady_loads is None:
-            return ModalSystem(omegas, DAMPING_RATIO, self.loads.project(heaves), AIR)
+            return QuasiSteadySystem(omegas, DAMPING_RATIO, self.loads.project(heaves), AIR)
         return PKSystem(omegas, DAMPING_RATIO, self.unsteady_loads.project(heaves), AIR)
 
 
@@ -216,12 +215,12 @@ def _critical_speed(problem: Goland, x: np.ndarray) -> Array:
 
 
 @partial(jax.jit, static_argnums=0)
-def _steady_air(circulation_rate: bool) -> tuple[Lattice, Motion, AirLoads]:
+def _steady_air(circulation_rate: bool) -> tuple[Lattice, Motion, QuasiSteadyGAF]:
     """The lattice, its motion for the heave of each free pair of junctions, and the quasi-steady loads on those."""
     nodes = np.stack(np.meshgrid(SPARS, np.linspace(0, SEMISPAN, N_RIBS)), axis=-1).reshape(-1, 2)
     lattice = Lattice.rectangle(CHORD, SEMISPAN, chordwise=8, spanwise=20)
     motion = spline_motion(lattice, jnp.asarray(nodes)).project(jnp.eye(len(nodes))[:, len(SPARS) :])
-    return lattice, motion, AirLoads.from_lattice(lattice, motion, circulation_rate=circulation_rate)
+    return lattice, motion, QuasiSteadyGAF.from_lattice(lattice, motion, circulation_rate=circulation_rate)
 
 
 @partial(jax.jit, static_argnums=0)

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 import scipy  # It loads `optimize` at first use, which keeps that out of every command's start.
 
-from diffaero.physics.aeroelastic.flutter import Onset
+from diffaero.physics.aeroelastic.quasi_steady import Onset
 from diffaero.report.analysis import Outputs
 from diffaero.report.canvas import DARK, GREY, ORANGE, new_figure
 

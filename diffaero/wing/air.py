@@ -9,14 +9,12 @@ import msgspec
 import numpy as np
 from jax import Array, lax
 
-from diffaero.flutter.cache import cached_doublet_lattice_loads
+from diffaero.flutter.cache import cached_doublet_lattice_gaf
 from diffaero.numerics.dense import inverse
 from diffaero.physics.aero import vortex_lattice
 from diffaero.physics.aero.drag import near_field_drag, trefftz_drag
 from diffaero.physics.aero.lattice import Lattice, Motion
-from diffaero.physics.aeroelastic.air_loads import MAX_MACH, AirLoads
-from diffaero.physics.aeroelastic.load_tables import MACHS, mach_knots
-from diffaero.physics.aeroelastic.unsteady_loads import UnsteadyLoads
+from diffaero.physics.aeroelastic.gaf import MACHS, MAX_MACH, QuasiSteadyGAF, UnsteadyGAF, mach_knots
 from diffaero.physics.flight.atmosphere import Atmosphere, standard_atmosphere
 from diffaero.physics.structures.structure import Structure
 from diffaero.wing.geometry import Stations, outline
@@ -46,8 +44,8 @@ class Known(NamedTuple):
 
     surface: Surface | None = None
     matrices: Matrices | None = None
-    air_loads: AirLoads | None = None
-    unsteady_loads: UnsteadyLoads | None = None
+    air_loads: QuasiSteadyGAF | None = None
+    unsteady_loads: UnsteadyGAF | None = None
 
 
 def atmosphere_of(table: Design) -> Atmosphere:
@@ -97,12 +95,12 @@ def matrices_of(design: Design, lattice: Lattice) -> Matrices:
     return lax.map(at, design.aero.compressible * jnp.array([mach_of(case) for case in design.cases.values()]))
 
 
-def unsteady_loads_of(numbers: Numbers, surface: Surface) -> UnsteadyLoads:
+def unsteady_loads_of(numbers: Numbers, surface: Surface) -> UnsteadyGAF:
     """The doublet lattice's table, up to the highest Mach number that the search can reach."""
     machs, fastest = MACHS, numbers.highest.flutter.max_speed
     if fastest is not None and (mach := fastest / lowest_speed_of_sound(numbers, lambda d: d.flutter)) < MAX_MACH:
         machs = mach_knots(float(mach), max(3, int(np.ceil(len(MACHS) * np.arctanh(mach) / np.arctanh(MAX_MACH)))))
-    return cached_doublet_lattice_loads(*surface, _semichord(surface.lattice), machs)
+    return cached_doublet_lattice_gaf(*surface, _semichord(surface.lattice), machs)
 
 
 def precompute(numbers: Numbers) -> Known:
@@ -127,7 +125,7 @@ def _steady_parts(numbers: Numbers, with_matrices: bool) -> Known:
     def build() -> Known:
         surface = lax.optimization_barrier(surface_of(design, numbers.middle, build_structure(design, numbers.middle)))
         matrices = matrices_of(design, surface.lattice) if with_matrices else None
-        return Known(surface, matrices, design.flutter and AirLoads.from_lattice(*surface))
+        return Known(surface, matrices, design.flutter and QuasiSteadyGAF.from_lattice(*surface))
 
     return build()
 

@@ -8,7 +8,7 @@ import numpy as np
 from diffaero.errors import InputError, unknown_name
 from diffaero.io.toml import within
 from diffaero.numerics.interpolation import midway
-from diffaero.physics.aeroelastic.air_loads import MAX_MACH
+from diffaero.physics.aeroelastic.gaf import MAX_MACH
 from diffaero.physics.structures.box_mesh import BoxMesh, check_mesh
 from diffaero.wing.air import lowest_speed_of_sound
 from diffaero.wing.geometry import Stations, along, end_chords

@@ -9,7 +9,7 @@ from jax import Array
 
 from diffaero.errors import InputError, unknown_name
 from diffaero.numerics.aggregates import smooth_peak
-from diffaero.physics.aeroelastic.flutter import Onset
+from diffaero.physics.aeroelastic.quasi_steady import Onset
 from diffaero.wing.analyses.performance import Flight
 from diffaero.wing.analyses.stability import WingAnalysis
 from diffaero.wing.schema import Design, Tube

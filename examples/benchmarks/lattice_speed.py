@@ -19,7 +19,7 @@ from timing import peak_gigabytes, seconds
 from diffaero.numerics.dense import inverse
 from diffaero.physics.aero.doublet_lattice import downwash
 from diffaero.physics.aero.lattice import Lattice, Mirror, Motion
-from diffaero.physics.aeroelastic.load_tables import doublet_lattice_loads
+from diffaero.physics.aeroelastic.gaf import doublet_lattice_gaf
 from diffaero.physics.geometry.planform import Planform
 
 PLANFORM = Planform.trapezoid(2.0, 1.0, 6.0, sweep=0.5)
@@ -51,7 +51,7 @@ def compare(chordwise: int, spanwise: int) -> None:
 def large_table(chordwise: int, spanwise: int) -> None:
     lattice, count = Lattice.on(PLANFORM, chordwise, spanwise), chordwise * spanwise
     motion = Motion(*np.random.default_rng(0).normal(size=(3, count, 10)))
-    spent = seconds(doublet_lattice_loads, lattice, motion, 0.75)
+    spent = seconds(doublet_lattice_gaf, lattice, motion, 0.75)
     print(f"A whole table for {count:,} mirrored boxes: {spent:.0f} s with compilation, and {peak_gigabytes():.2f} GB")
 
 

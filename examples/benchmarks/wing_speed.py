@@ -27,7 +27,8 @@ from plain_wing import PlainUnsteadyWing, PlainWing
 from timing import seconds, spread
 
 import diffaero as da
-from diffaero.physics.aeroelastic import margins, static
+from diffaero.physics.aeroelastic import stability as margins
+from diffaero.physics.aeroelastic import static
 from diffaero.physics.aeroelastic.divergence import divergence
 from diffaero.problems import goland
 

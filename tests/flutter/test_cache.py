@@ -8,9 +8,9 @@ import numpy as np
 import pytest
 
 from diffaero.flutter import cache as table_cache
-from diffaero.flutter.cache import cached_doublet_lattice_loads
+from diffaero.flutter.cache import cached_doublet_lattice_gaf
 from diffaero.physics.aero.lattice import Lattice, Mirror, Motion
-from diffaero.physics.aeroelastic import load_tables
+from diffaero.physics.aeroelastic import gaf
 
 CORNERS = np.array([[[0.0, 0, 0], [1, 0, 0]], [[0, 2, 0], [1, 2, 0]]])
 CASE = {
@@ -23,7 +23,7 @@ CASE = {
 
 
 def table(**changes):
-    return np.asarray(cached_doublet_lattice_loads(**CASE | changes).table)
+    return np.asarray(cached_doublet_lattice_gaf(**CASE | changes).table)
 
 
 @pytest.fixture
@@ -41,7 +41,7 @@ def builds(folder, monkeypatch):
         calls.append(arguments)
         return SimpleNamespace(table=jax.numpy.full((1, 2, 2, 1, 1), float(len(calls))))
 
-    monkeypatch.setattr(load_tables, "doublet_lattice_loads", build)
+    monkeypatch.setattr(gaf, "doublet_lattice_gaf", build)
     return calls
 
 
@@ -108,9 +108,9 @@ def test_the_least_recently_used_table_makes_room(builds, folder, monkeypatch):
 
 
 def test_only_traced_arguments_bypass_the_disk(builds, folder):
-    jax.make_jaxpr(lambda b: cached_doublet_lattice_loads(**CASE | {"semichord": b}).table)(0.5)
+    jax.make_jaxpr(lambda b: cached_doublet_lattice_gaf(**CASE | {"semichord": b}).table)(0.5)
     assert not folder.exists()
-    jax.make_jaxpr(lambda: cached_doublet_lattice_loads(**CASE).table)()
+    jax.make_jaxpr(lambda: cached_doublet_lattice_gaf(**CASE).table)()
     assert table().max() == 2
 
 
@@ -121,5 +121,5 @@ def test_two_processes_at_once_leave_one_true_table(folder):
     assert [process.wait(300) for process in processes] == [0, 0]
     (path,) = folder.iterdir()
     written = path.stat().st_ino
-    np.testing.assert_allclose(table(), load_tables.doublet_lattice_loads(**CASE).table, rtol=1e-12)
+    np.testing.assert_allclose(table(), gaf.doublet_lattice_gaf(**CASE).table, rtol=1e-12)
     assert path.stat().st_ino == written

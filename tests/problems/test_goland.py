@@ -9,7 +9,7 @@ import scipy.optimize
 from numpy.testing import assert_allclose
 
 import diffaero as da
-from diffaero.physics.aeroelastic.air_loads import at_mach
+from diffaero.physics.aeroelastic.gaf import at_mach
 from diffaero.physics.structures.whole_mesh import whole_mesh_frequencies
 from diffaero.problems.goland import AIR, CHORD, walls
 

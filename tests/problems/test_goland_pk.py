@@ -7,7 +7,7 @@ import pytest
 from scipy.interpolate import CubicSpline
 
 import diffaero as da
-from diffaero.physics.aeroelastic.flutter import Onset
+from diffaero.physics.aeroelastic.quasi_steady import Onset
 
 CAP = 0.9 * 340.294
 # Quasi-steady aerodynamics find no flutter on this wing. PanelAero and a plain p-k find 190 m/s on mesh (8,8,2).

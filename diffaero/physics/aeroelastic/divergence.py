@@ -14,7 +14,7 @@ from jax.typing import ArrayLike
 from diffaero.numerics.dense import determinant, in_turn, null_vectors
 from diffaero.numerics.roots import Sample, close_bracket, derivative_only, implicit_root
 from diffaero.numerics.trees import select
-from diffaero.physics.aeroelastic.air_loads import Air, AirLoads, at_mach
+from diffaero.physics.aeroelastic.gaf import Air, QuasiSteadyGAF, at_mach
 from diffaero.physics.aeroelastic.pk import STEPS, PKSystem
 
 
@@ -36,7 +36,7 @@ def divergence_ratio(feedback: Array) -> Array:
     return ratio + derivative_only(left @ feedback @ right / jnp.where(simple, left @ right, 1))
 
 
-def divergence(flexibility: Array, loads: AirLoads, air: Air, max_speed: ArrayLike | None = None) -> Divergence:
+def divergence(flexibility: Array, loads: QuasiSteadyGAF, air: Air, max_speed: ArrayLike | None = None) -> Divergence:
     """The lowest speed at which `I - q F A` is singular, with the air stiffness A at that speed's Mach number.
 
     The search ends with the sweep of `air`. With `max_speed` it ends there, or sooner for a wing that diverges far

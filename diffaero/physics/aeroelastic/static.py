@@ -3,11 +3,15 @@
 from typing import NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
+from diffaero.numerics.dense import inverse
 from diffaero.numerics.linear_solve import solve
-from diffaero.physics.aeroelastic.air_loads import Air, AirLoads
+from diffaero.physics.aero.lattice import Lattice, Motion
+from diffaero.physics.aeroelastic.divergence import divergence_ratio
+from diffaero.physics.aeroelastic.gaf import Air, QuasiSteadyGAF
 
 
 class StaticResponse(NamedTuple):
@@ -22,7 +26,7 @@ class StaticResponse(NamedTuple):
 
 
 def static_response(
-    flexibility: Array, loads: AirLoads, air: Air, speed: ArrayLike, angle_of_attack: ArrayLike
+    flexibility: Array, loads: QuasiSteadyGAF, air: Air, speed: ArrayLike, angle_of_attack: ArrayLike
 ) -> StaticResponse:
     """The response at a speed in m/s and an angle in radians. `flexibility` has shape (n, n), in m/N."""
     here, pressure = loads.at(jnp.divide(speed, air.speed_of_sound)), air.dynamic_pressure(speed)
@@ -30,3 +34,58 @@ def static_response(
     coupled = solve(jnp.eye(len(rigid)) - pressure * flexibility @ here.stiffness, rigid[:, None])[:, 0]
     effectiveness = 1 + here.elastic_lift @ coupled / here.rigid_lift
     return StaticResponse(rigid * angle_of_attack, coupled * angle_of_attack, effectiveness)
+
+
+class UnitLoads(NamedTuple):
+    """The pressures on a wing in one flight condition, by their causes."""
+
+    pressures: Array
+    """Shape (boxes, 3): coefficients for a radian of angle of attack, for the wing as it is, and for a kg of fuel."""
+    lifts: Array
+    """Shape (3,): their lifts over the dynamic pressure, m²."""
+    lift_effectiveness: Array
+    """The flexible wing's lift slope over the rigid one's; zero past divergence."""
+    divergence_ratio: Array
+    """From 1 upward there is no equilibrium, and the pressures are the rigid wing's, only so that they are finite."""
+
+    def angle_for(self, lift: Array, fuel: Array) -> Array:
+        """The angle of attack in radians that gives a lift over the dynamic pressure, m²."""
+        return (lift - self.lifts[1] - fuel * self.lifts[2]) / self.lifts[0]
+
+    def at(self, angle_of_attack: Array, fuel: Array) -> tuple[Array, Array]:
+        """The pressure coefficients, and their lift over the dynamic pressure."""
+        shares = jnp.stack([angle_of_attack, 1.0, fuel])
+        return self.pressures @ shares, self.lifts @ shares
+
+
+def unit_loads(
+    lattice: Lattice,
+    motion: Motion,
+    influence: Array,
+    flexibility: Array,
+    dynamic_pressure: Array,
+    incidences: Array,
+    sags: Array,
+    rigid: ArrayLike = False,
+) -> UnitLoads:
+    """Couple a lattice to a structure.
+
+    Args:
+        influence: the pressure coefficients for a radian of incidence at each box, shape (boxes, boxes).
+        flexibility: among the coordinates of `motion`.
+        incidences: those built in by twist and camber, shape (boxes,), in radians.
+        sags: the coordinates under the dry wing's own weight, and under a kg of fuel: shape (coordinates, 2).
+        rigid: give the pressures on the undeformed wing.
+    """
+    upward = lattice.normals[:, 2]
+    undeformed = influence @ jnp.stack([upward, incidences, jnp.zeros_like(upward)], axis=1)
+    elastic = -influence @ motion.slopes
+    yielding = dynamic_pressure * flexibility @ (motion.at_load.T * lattice.areas[None])
+    feedback = yielding @ elastic
+    ratio = divergence_ratio(feedback)
+    first = yielding @ undeformed + jnp.pad(sags, ((0, 0), (1, 0)))
+    coupled = inverse(np.eye(len(feedback)) - jnp.where(ratio < 1, feedback, 0)) @ first
+    deformed, to_lift = undeformed + elastic @ coupled, lattice.areas * upward
+    effectiveness = jnp.where(ratio < 1, to_lift @ deformed[:, 0] / (to_lift @ undeformed[:, 0]), 0)
+    pressures = jnp.where(rigid | (ratio >= 1), undeformed, deformed)
+    return UnitLoads(pressures, to_lift @ pressures, effectiveness, ratio)

@@ -12,7 +12,7 @@ from jax.typing import ArrayLike
 
 from diffaero.numerics.interpolation import midway
 from diffaero.physics.aero.drag import viscous_drag, wave_drag
-from diffaero.physics.aeroelastic.trim import UnitLoads, unit_loads
+from diffaero.physics.aeroelastic.static import UnitLoads, unit_loads
 from diffaero.physics.flight.atmosphere import GRAVITY
 from diffaero.physics.flight.breguet import Closure, breguet_range, fuel_for_range
 from diffaero.physics.geometry.planform import Planform

@@ -7,10 +7,10 @@ import jax.numpy as jnp
 from jax import Array
 
 from diffaero.numerics.modes import Modes
-from diffaero.physics.aeroelastic.air_loads import MAX_MACH, Air, AirLoads
 from diffaero.physics.aeroelastic.divergence import Divergence, divergence
-from diffaero.physics.aeroelastic.flutter import Flutter, ModalSystem
+from diffaero.physics.aeroelastic.gaf import MAX_MACH, Air, QuasiSteadyGAF
 from diffaero.physics.aeroelastic.pk import PKSystem
+from diffaero.physics.aeroelastic.quasi_steady import Flutter, QuasiSteadySystem
 from diffaero.wing import air
 from diffaero.wing.analyses.airframe import Airframe
 from diffaero.wing.analyses.performance import Flight
@@ -57,12 +57,12 @@ class WingAnalysis:
         return jnp.asarray(MAX_MACH * self.air.speed_of_sound if given is None else given)
 
     @cached_property
-    def system(self) -> ModalSystem | PKSystem:
+    def system(self) -> QuasiSteadySystem | PKSystem:
         """The equations of motion in the air."""
         (frequencies, shapes, _), ratio = self.modes, self.search.damping_ratio
         shapes = self.airframe.unit_forces.T @ shapes
         if self.search.aero == "quasi-steady":
-            return ModalSystem(frequencies, ratio, self._air_loads.project(shapes), self.air)
+            return QuasiSteadySystem(frequencies, ratio, self._air_loads.project(shapes), self.air)
         if self.known.unsteady_loads is not None:
             return PKSystem(frequencies, ratio, self.known.unsteady_loads.project(shapes), self.air)
         lattice, motion = self.airframe.surface
@@ -87,5 +87,5 @@ class WingAnalysis:
         return divergence(self.airframe.flexibility, self._air_loads, self.air, self.max_speed)
 
     @cached_property
-    def _air_loads(self) -> AirLoads:
-        return self.known.air_loads or AirLoads.from_lattice(*self.airframe.surface)
+    def _air_loads(self) -> QuasiSteadyGAF:
+        return self.known.air_loads or QuasiSteadyGAF.from_lattice(*self.airframe.surface)

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from diffaero.errors import InputError
-from diffaero.physics.aeroelastic.load_tables import frequency_knots
+from diffaero.physics.aeroelastic.gaf import frequency_knots
 from diffaero.wing.analyses.stability import WingAnalysis
 from diffaero.wing.details import examine
 from diffaero.wing.exports.nastran_cards import Deck, harmless

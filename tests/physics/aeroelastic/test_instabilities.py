@@ -5,9 +5,9 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from diffaero.physics.aeroelastic.air_loads import Air, AirLoads
 from diffaero.physics.aeroelastic.divergence import divergence
-from diffaero.physics.aeroelastic.flutter import ModalSystem, Onset
+from diffaero.physics.aeroelastic.gaf import Air, QuasiSteadyGAF
+from diffaero.physics.aeroelastic.quasi_steady import Onset, QuasiSteadySystem
 from diffaero.physics.aeroelastic.static import static_response
 
 AIR = Air(density=2.0)  # So that the dynamic pressure is V².
@@ -17,7 +17,7 @@ CAP = 0.9 * AIR.speed_of_sound
 def loads(stiffness, damping=((0, 0), (0, 0))):
     """Loads that do not depend on Mach number."""
     values = jnp.ones(2), stiffness, damping, jnp.zeros((2, 2)), 1.0, jnp.array([1.0, 0])
-    return AirLoads(*(jnp.stack([jnp.asarray(v, float), 0 * jnp.asarray(v, float)]) for v in values))
+    return QuasiSteadyGAF(*(jnp.stack([jnp.asarray(v, float), 0 * jnp.asarray(v, float)]) for v in values))
 
 
 @jax.jit
@@ -34,7 +34,7 @@ def flutter(frequencies, ratio, stiffness, damping):
     """The flutter point, and its derivatives with respect to the first frequency."""
 
     def search(first):
-        return ModalSystem(frequencies.at[0].set(first), ratio, loads(stiffness, damping), AIR).flutter()
+        return QuasiSteadySystem(frequencies.at[0].set(first), ratio, loads(stiffness, damping), AIR).flutter()
 
     return search(frequencies[0]), jax.jacrev(lambda first: search(first)[:2])(frequencies[0])
 
@@ -114,7 +114,7 @@ def test_two_diverged_roots_that_merge_are_flagged_and_keep_their_derivative():
 
 def test_the_damping_margin_is_the_least_over_the_sweep():
     def margin(ratio):
-        return ModalSystem(FREQUENCIES, ratio, loads(NONE, np.diag([0.001, 0])), AIR).damping_margin()
+        return QuasiSteadySystem(FREQUENCIES, ratio, loads(NONE, np.diag([0.001, 0])), AIR).damping_margin()
 
     assert jax.jit(jax.value_and_grad(margin))(0.01) == (
         pytest.approx(0.01 - 0.001 * CAP / 100),

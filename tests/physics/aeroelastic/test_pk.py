@@ -9,11 +9,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from diffaero.physics.aeroelastic.air_loads import Air
-from diffaero.physics.aeroelastic.flutter import Onset
-from diffaero.physics.aeroelastic.margins import damping_shortfall, stiffness_shortfall
+from diffaero.physics.aeroelastic.gaf import Air, UnsteadyGAF
 from diffaero.physics.aeroelastic.pk import PKSystem, growth
-from diffaero.physics.aeroelastic.unsteady_loads import UnsteadyLoads
+from diffaero.physics.aeroelastic.quasi_steady import Onset
+from diffaero.physics.aeroelastic.stability import damping_shortfall, stiffness_shortfall
 
 pytestmark = pytest.mark.usefixtures("quick_compiles")
 
@@ -24,7 +23,7 @@ FREQUENCIES, STILL = np.array([40.0, 60.0, 200.0]), np.zeros((3, 3))
 def system(frequencies, ratio, stiffness, damping):
     """z'' + (2 ratio W - V damping) z' + (W² - V² stiffness) z = 0."""
     table = jnp.stack([jnp.stack([stiffness, k * damping]) for k in KNOTS])
-    return PKSystem(frequencies, ratio, UnsteadyLoads(table[None], jnp.ones(()), (0.0,), KNOTS), Air(density=2.0))
+    return PKSystem(frequencies, ratio, UnsteadyGAF(table[None], jnp.ones(()), (0.0,), KNOTS), Air(density=2.0))
 
 
 @jax.jit

@@ -14,7 +14,7 @@ from diffaero.numerics.roots import Sample, close_bracket, derivative_only, impl
 from diffaero.numerics.stability import characteristic_polynomials, count_unstable, nearby_roots
 from diffaero.numerics.trees import select
 from diffaero.numerics.xla.kernels import in_few_kernels
-from diffaero.physics.aeroelastic.air_loads import Air, AirLoads, at_mach
+from diffaero.physics.aeroelastic.gaf import Air, QuasiSteadyGAF, at_mach
 
 # A bracket that closes with more growth than this has closed on a jump, not on a crossing.
 _JUMP = 1e-4
@@ -51,13 +51,13 @@ class Flutter(NamedTuple):
     """An `Onset`."""
 
 
-class ModalSystem(eqx.Module):
+class QuasiSteadySystem(eqx.Module):
     """A wing in the air, in the coordinates of its natural modes of unit modal mass."""
 
     frequencies: Array
     """Shape (modes,), rad/s."""
     damping_ratio: float
-    loads: AirLoads
+    loads: QuasiSteadyGAF
     """Projected on the mode shapes."""
     air: Air
 
@@ -105,7 +105,7 @@ class ModalSystem(eqx.Module):
     def _dynamic_stiffness(self, root: Array, speed: Array) -> Array:
         return _at_root(root, *self.matrices(speed))
 
-    def _linearize(self, speed: Array, root: Array, simple: Array) -> Callable[["ModalSystem", Array], Array]:
+    def _linearize(self, speed: Array, root: Array, simple: Array) -> Callable[["QuasiSteadySystem", Array], Array]:
         """How far from `root`, to first order, the root of a nearby system at a nearby speed lies.
 
         With T(p) = p² M + p C + K singular and u, v its null vectors, that is -u T v / (u T'(p) v). At a root

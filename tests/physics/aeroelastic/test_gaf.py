@@ -7,7 +7,7 @@ from scipy.special import hankel2
 import diffaero as da
 from diffaero.physics.aero.lattice import Lattice, Motion
 from diffaero.physics.aero.strips import theodorsen
-from diffaero.physics.aeroelastic.load_tables import doublet_lattice_loads, frequency_knots, mach_knots, strip_loads
+from diffaero.physics.aeroelastic.gaf import doublet_lattice_gaf, frequency_knots, mach_knots, strip_gaf
 from diffaero.physics.aeroelastic.spline import spline_motion
 from diffaero.physics.geometry.planform import Planform
 from diffaero.problems import goland
@@ -33,8 +33,8 @@ def test_the_middle_of_a_long_lattice_follows_theodorsen(sweep):
         lattice, knots = Lattice.on(Planform.trapezoid(1.0, 1.0, 20.0, sweep), 12, 80), (0.0, 0.1, 0.4)
         motion = heave_and_pitch(lattice)
         middle = motion._replace(at_load=motion.at_load * (np.arange(960) // 12 == 40)[:, None])
-        strips = strip_loads(lattice, motion, 0.5, knots).table / 80
-        return doublet_lattice_loads(lattice, middle, 0.5, (0.0,), knots).table, strips
+        strips = strip_gaf(lattice, motion, 0.5, knots).table / 80
+        return doublet_lattice_gaf(lattice, middle, 0.5, (0.0,), knots).table, strips
 
     lattice, strips = map(np.asarray, tables(sweep))
     assert np.abs(lattice - strips).max() < 0.04 * np.abs(strips).max()
@@ -44,7 +44,7 @@ def test_the_middle_of_a_long_lattice_follows_theodorsen(sweep):
 def test_each_strip_of_a_tapered_wing_has_its_own_reduced_frequency():
     @jax.jit
     def table(corners):
-        return strip_loads(Lattice(corners), heave_and_pitch(Lattice(corners)), 1.0).table
+        return strip_gaf(Lattice(corners), heave_and_pitch(Lattice(corners)), 1.0).table
 
     def strip(chord):
         return np.array([[[-chord / 4, y, 0], [0.75 * chord, y, 0]] for y in (0, 1)])
@@ -59,7 +59,7 @@ def test_the_default_knots_give_the_flutter_speeds_of_a_fine_table():
     lattice = Lattice.rectangle(goland.CHORD, goland.SEMISPAN, 8, 20)
     nodes = np.stack(np.meshgrid(goland.SPARS, np.linspace(0, goland.SEMISPAN, goland.N_RIBS)), axis=-1).reshape(-1, 2)
     motion = jax.jit(spline_motion)(lattice, nodes).project(np.eye(len(nodes))[:, 3:])
-    fine = doublet_lattice_loads(lattice, motion, goland.CHORD / 2, mach_knots(count=22), frequency_knots(count=46))
+    fine = doublet_lattice_gaf(lattice, motion, goland.CHORD / 2, mach_knots(count=22), frequency_knots(count=46))
 
     @eqx.filter_jit
     def speeds(problem, x):
