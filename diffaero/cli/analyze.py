@@ -28,7 +28,6 @@ def analyze(
     from diffaero.report.pages import design_page
     from diffaero.report.summary import design_facts
     from diffaero.runs.progress import waiting
-    from diffaero.wing.problem import WingProblem
 
     check_new_page(out)
     with waiting("Compiling and analysing"):
@@ -38,8 +37,7 @@ def analyze(
             analysis = Analysis.of(built, x)
         page = design_page(analysis)
     print_facts(design_facts(analysis))
-    if isinstance(built, WingProblem):
-        built.warn_of_coarse_boxes([analysis.outputs])
+    built.log_warnings([analysis.outputs])
     warn(*analysis.warnings)
     out = out or unused_path(Path(f"{short_name(built.description.name)}-analysis.html"))
     write_atomically(out, page.encode())

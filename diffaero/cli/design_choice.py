@@ -9,8 +9,6 @@ import numpy as np
 from diffaero.core.problem import Problem
 from diffaero.errors import whole_number
 from diffaero.io.tables import Row, read_rows
-from diffaero.problems.airfoil.problem import NACA0012
-from diffaero.problems.latcon import REFERENCE_DESIGN, Latcon
 from diffaero.runs.design_table import read_designs
 
 
@@ -21,12 +19,8 @@ def chosen_design(problem: Problem, design: str | None, row: int) -> np.ndarray:
 
 
 def _designs(problem: Problem, design: str | None) -> np.ndarray:
-    if design is None and isinstance(problem, Latcon):
-        return np.array([REFERENCE_DESIGN])
-    if design is None and isinstance(problem, NACA0012):
-        return problem.baseline[None]
     if design is None:
-        return np.asarray(problem.from_unit(np.full((1, problem.n_var), 0.5)))
+        return problem.default_design[None]
     is_list = "," in design or re.fullmatch(r"[-+.\s\deE()\[\]]+", design)
     # Unlike those of `Path`, these tests bear a list too long to be a file name.
     if is_list and not os.path.exists(design):  # noqa: PTH110

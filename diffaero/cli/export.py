@@ -31,10 +31,10 @@ def export(
     from diffaero.cli.parsing import parse_assignments
     from diffaero.problems.registry import get_problem
     from diffaero.runs.progress import waiting
-    from diffaero.wing.exports import formats as exporting
+    from diffaero.wing.exports import formats
 
-    exporting.check_export(out, solution)
+    formats.check_export(out, solution)
     with waiting("Compiling and exporting"):
         built = get_problem(problem, **parse_assignments(assignments, problem))
-        exporting.export(built, chosen_design(built, design, row), out, solution)
+        formats.export(built, chosen_design(built, design, row), out, solution)
     say(f"Wrote {out}")

@@ -4,7 +4,7 @@ import copy
 import logging
 from abc import abstractmethod
 from collections import OrderedDict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Executor
 from typing import Any, NamedTuple
 
@@ -58,7 +58,9 @@ class Problem(eqx.Module):
     def __init__(self, description: Description, batching: Batching | None = None) -> None:
         check_counts(len(description.variables), len(description.objectives), len(description.constraints))
         check_names(description)
-        self.description, self.space, self.batching = description, Space(description.variables), batching or Batching()
+        self.description = description
+        self.space = Space(description.variables)
+        self.batching = batching or Batching()
 
     def __hash__(self) -> int:
         # `jax.jit(problem.evaluate)` hashes the problem, and a module's own hash fails on its arrays.
@@ -117,7 +119,8 @@ class Problem(eqx.Module):
         for name, function in functions.items():
             if not callable(function):
                 raise InputError(f"{name} is {function!r}. Give a function of one design.")
-        n_obj, n_con = whole_number("n_obj", n_obj, 1, MAX_OBJECTIVES), whole_number("n_con", n_con, 0, MAX_CONSTRAINTS)
+        n_obj = whole_number("n_obj", n_obj, 1, MAX_OBJECTIVES)
+        n_con = whole_number("n_con", n_con, 0, MAX_CONSTRAINTS)
         description = describe_function(fn, declared_variables(lower, upper, variables), n_obj, n_con, reference)
         return HostProblem(description, FunctionSolver(functions, n_obj, n_con, checked_time_limit(time_limit)))
 
@@ -156,8 +159,21 @@ class Problem(eqx.Module):
         return objectives | dict(zip(self.description.constraints, g, strict=True))
 
     def recheck(self, x: np.ndarray, f: np.ndarray) -> Recheck | None:
-        """The rows of a front by a finer model. A kind of problem that has one defines this, and runs end with it."""
+        """Verify a Pareto front by a finer model. A kind of problem that has one defines this, and runs end with it."""
         return None
+
+    def log_warnings(self, analyses: Sequence[Mapping[str, Any]]) -> None:
+        """Say where these results of `analyze` are beyond the model's validity. A kind that can tell defines this."""
+
+    @property
+    def default_design(self) -> np.ndarray:
+        """The one that a command takes if it is given none: the middle of the bounds, unless the kind has its own."""
+        return np.asarray(self.from_unit(np.full(self.n_var, 0.5)))
+
+    @property
+    def unused_outputs(self) -> set[str]:
+        """Those `outputs` that have no bearing on this problem, and are not printed."""
+        return set()
 
     @property
     def output_units(self) -> dict[str, str]:
@@ -208,7 +224,7 @@ class Problem(eqx.Module):
             return jax.tree.map(lambda a: jnp.asarray(np.asarray(a)), _evaluate_on_every_device(self, designs))
 
     def evaluate_for_search(self, x: ArrayLike) -> Evaluation:
-        """The values of `evaluate`, whose derivatives are the search directions that gradient optimisers use.
+        """The values of `evaluate`, whose derivatives are the surrogate gradients that optimisers follow.
 
         They are the true derivatives unless the problem `has_search_directions`. Then they point the way over
         steps and plateaus, and are not slopes of the values.

@@ -1,4 +1,4 @@
-"""The designs of a front, analysed again by a finer model than the one that was searched."""
+"""Verification: the designs of a Pareto front, analysed again by a finer model than the search's."""
 
 from typing import NamedTuple
 

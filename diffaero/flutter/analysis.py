@@ -1,9 +1,11 @@
-"""A wing's flutter and divergence, by the p-k method on doublet-lattice or strip loads."""
+"""`analyze`: its arguments checked, the stability chain run, and its findings put into words."""
 
 import dataclasses
+import functools
 import logging
+from collections.abc import Callable
 from enum import IntEnum
-from functools import partial
+from typing import Any, NamedTuple, ParamSpec
 
 import equinox as eqx
 import jax
@@ -14,24 +16,29 @@ from jax.typing import ArrayLike
 
 from diffaero.config import require_float64
 from diffaero.errors import InputError, unknown_name
-from diffaero.flutter.cache import cached_doublet_lattice_gaf
-from diffaero.flutter.wings import Wing, chordwise_and_spanwise
+from diffaero.flutter.wings import Discretization, Wing, chordwise_and_spanwise
 from diffaero.numerics.trees import is_traced
-from diffaero.physics.aero.lattice import Lattice, Mirror, Motion
-from diffaero.physics.aero.limits import boxes_needed, check_box_count, warn_if_coarse
-from diffaero.physics.aeroelastic.divergence import modal_divergence, pressure_ratio
-from diffaero.physics.aeroelastic.gaf import MACHS, MAX_MACH, Air, strip_gaf
-from diffaero.physics.aeroelastic.pk import PKSystem
-from diffaero.physics.aeroelastic.quasi_steady import Onset
+from diffaero.physics.aero.lattice import Mirror
+from diffaero.physics.aero.limits import boxes_needed, warn_if_coarse
+from diffaero.physics.aeroelastic.gaf import MACHS, MAX_MACH, Air, Knots
+from diffaero.physics.aeroelastic.stability import (
+    METHODS,
+    QUASI_STEADY,
+    STRIPS,
+    Aerodynamics,
+    ModalStructure,
+    StabilityAnalysis,
+)
+from diffaero.physics.aeroelastic.system import Onset
 from diffaero.physics.arguments import finite, positive, required, series, within
 
 MAX_SPEEDS = 10_000
 
-_AERO = ("doublet-lattice", "strips")
 _MIRRORS = {mirror.name.lower(): mirror for mirror in Mirror}
 _SEA_LEVEL = Air()
 _TRANSONIC = 0.95
 _log = logging.getLogger("diffaero")
+_Arguments = ParamSpec("_Arguments")
 
 
 class Kind(IntEnum):
@@ -42,6 +49,16 @@ class Kind(IntEnum):
     DIVERGENCE = 2
     FAILED = 3
     """A traced argument was impossible. The speeds are NaN."""
+
+
+class _Case(NamedTuple):
+    """The arguments of a `StabilityAnalysis`, as a pytree."""
+
+    structure: ModalStructure
+    aerodynamics: Aerodynamics
+    air: Air
+    damping_ratio: Array
+    max_speed: Array
 
 
 class Stability(eqx.Module):
@@ -58,23 +75,23 @@ class Stability(eqx.Module):
     kind: Array
     """A `Kind`."""
     reliable: Array
-    """False if the boxes are too few, or if the crossing of a growing root was not found."""
+    """False if the boxes are too few, the flutter is beyond the method's range, or its crossing was not found."""
     max_speed: Array
-    _system: PKSystem = eqx.field(repr=False)
+    _case: _Case = eqx.field(repr=False)
 
     def __repr__(self) -> str:
         return eqx.tree_pformat(self, short_arrays=False)
 
     def curves(self, speeds: ArrayLike) -> tuple[Array, Array]:
-        """Damping ratios, and frequencies in Hz, at rising speeds: each of shape (speeds, modes)."""
+        """The V-g and V-f curves at rising speeds: damping ratios, and frequencies in Hz, of shape (speeds, modes)."""
         given = series("speeds", positive("speeds", speeds, None), MAX_SPEEDS)
         given = required(given, given[1:] >= given[:-1], "speeds must rise.")
-        return _curves(self._system, self._searched("speeds", given))
+        return _curves(self._case, self._searched("speeds", given))
 
     def constraints(self, required_speed: ArrayLike) -> Array:
         """Two smooth numbers, for flutter and for divergence. At or below zero, there is none up to this speed."""
         speed = self._searched("required_speed", positive("required_speed", required_speed))
-        return _constraints(self._system, speed)
+        return _constraints(self._case, speed)
 
     def _searched(self, name: str, speeds: np.ndarray) -> Array:
         if self.max_speed.ndim:
@@ -83,6 +100,19 @@ class Stability(eqx.Module):
         return required(speeds, speeds <= cap * (1 + 1e-9), f"{name} must not pass max_speed. Raise that in `analyze`.")
 
 
+def _with_the_wings_arguments(function: Callable[_Arguments, Stability]) -> Callable[_Arguments, Stability]:
+    """An argument that is left out is the wing's own, if it has one, and only otherwise the default."""
+
+    @functools.wraps(function)
+    def call(*positional: Any, **given: Any) -> Stability:
+        wing = positional[0] if positional else given.get("wing")
+        own = wing.arguments if isinstance(wing, Wing) else {}
+        return function(*positional, **own | given)
+
+    return call
+
+
+@_with_the_wings_arguments
 def analyze(
     wing: Wing,
     *,
@@ -98,9 +128,11 @@ def analyze(
     """The lowest speeds of flutter and of divergence. `jit`, `vmap` and `grad` accept it.
 
     Args:
-        wing: from `beam_wing`, `plate_wing` or `modal_wing`.
-        aero: "doublet-lattice", or Theodorsen's incompressible "strips".
-        boxes: along the chord, and from each section of the planform to the next.
+        wing: from `beam_wing`, `plate_wing` or `modal_wing`; or a wing file's `problem.design(x)`, for which the
+            arguments that are left out are those of the file.
+        aero: "doublet-lattice" or Theodorsen's incompressible "strips", both by the p-k method; or "quasi-steady".
+        boxes: along the chord, and from each section of the planform to the next. For a wing file's design, the second
+            is the strips of the whole half wing, as in the file.
         mirror: how the other half wing moves: "symmetric", "antisymmetric", or "none" if there is none.
         density: of the air, kg/m³.
         mach: a plain number that holds at every speed. By default the Mach number is matched to the speed.
@@ -110,15 +142,19 @@ def analyze(
     """
     require_float64()
     if not isinstance(wing, Wing):
-        raise InputError("wing is not a Wing. Make one with `beam_wing`, `plate_wing` or `modal_wing`.")
+        raise InputError(
+            "wing is not a Wing. Make one with `beam_wing`, `plate_wing` or `modal_wing`, "
+            "or for a wing file give `problem.design(x)`."
+        )
     if wing.frequencies.ndim != 1:
         raise InputError("wing holds several wings. Call `analyze` inside the `vmap` that made it.")
-    for name, value, known in (("aero", aero, _AERO), ("mirror", mirror, _MIRRORS)):
+    for name, value, known in (("aero", aero, METHODS), ("mirror", mirror, _MIRRORS)):
         if not isinstance(value, str) or value not in known:
             raise unknown_name(name, value, known)
-    chordwise, spanwise = chordwise_and_spanwise("boxes", boxes)
-    check_box_count(chordwise, spanwise * (len(wing.planform.chords) - 1))
-    strips, machs = aero == "strips", _machs(mach, aero)
+    if aero == QUASI_STEADY and (mach is not None or max_speed is not None):
+        raise InputError(f"A quasi-steady search is matched up to Mach {MAX_MACH}. Give None for mach and max_speed.")
+    boxes = chordwise_and_spanwise("boxes", boxes)
+    machs = _machs(mach, aero)
     air = Air(positive("density", density), positive("speed_of_sound", speed_of_sound))
     damping_ratio = within("damping_ratio", damping_ratio, 0, 0.5, "as a fraction of critical", wing.frequencies.shape)
     limit = MAX_MACH * air.speed_of_sound
@@ -127,88 +163,93 @@ def analyze(
         message = f"max_speed is above Mach {MAX_MACH}, where matched loads end. Lower it, or fix `mach` below 1."
         cap = required(cap, cap <= limit * (1 + 1e-9), message)
 
-    lattice, motion, semichord = _moving_lattice(wing, chordwise, spanwise, _MIRRORS[mirror])
-    if strips:
-        loads = jax.jit(strip_gaf)(lattice, motion, semichord)
-    else:
-        loads = cached_doublet_lattice_gaf(lattice, motion, semichord, machs)
-    if len(machs) == 1:  # All fixed Mach numbers then share a compiled search.
-        loads = dataclasses.replace(loads, machs=(0.0,))
-    system = PKSystem(2 * np.pi * wing.frequencies, damping_ratio, loads, air)
-    result, onset = _search(system, cap)
+    asked = Discretization(aero, boxes, _MIRRORS[mirror], machs, highest_mach=cap / air.speed_of_sound)
+    case = _Case(*wing.discretized(asked), air, damping_ratio, cap)
+    result, onset = _search(case)
 
-    # What matters is the flutter that was found, and any that the highest mode could have had.
-    cases = [(result.flutter_frequency, result.flutter_speed), (wing.frequencies.max(), cap)]
-    chord = 0.0 if strips else wing.planform.chords.max()
-    resolved = (boxes_needed(chord, *cases[0]) <= chordwise) & (boxes_needed(chord, *cases[1]) <= chordwise)
+    # The boxes must resolve the flutter that was found, and any that the highest mode could have had.
+    chord = 0.0 if aero == STRIPS else wing.planform.chords.max()
+    oscillations = [(result.flutter_frequency, result.flutter_speed), (wing.frequencies.max(), cap)]
+    reliable = result.reliable
+    for frequency, speed in oscillations:
+        reliable &= boxes_needed(chord, frequency, speed) <= boxes[0]
     if not is_traced(result):
-        _report(result, Onset(int(onset)))
-        if strips and result.critical_speed >= air.speed_of_sound:
-            _log.warning("Strips are incompressible, and say nothing of speeds at Mach 1 or more.")
-        for frequency, speed in cases:
-            if warn_if_coarse(chordwise, float(chord), float(frequency), float(speed)):
+        _report(result, Onset(int(onset)), aero, air)
+        for frequency, speed in oscillations:
+            if warn_if_coarse(boxes[0], float(chord), float(frequency), float(speed)):
                 break
-    return dataclasses.replace(result, reliable=result.reliable & resolved)
+    return dataclasses.replace(result, reliable=reliable)
 
 
-def _machs(mach: object, aero: str) -> tuple[float, ...]:
+def _machs(mach: object, aero: str) -> Knots:
     if mach is None:
-        return (0.0,) if aero == "strips" else MACHS
+        return (0.0,) if aero == STRIPS else MACHS
     if is_traced(mach):
         raise InputError("mach is traced. Give a plain number, and loop over several in Python.")
     number = float(finite("mach", mach))
     if not 0 <= number < 1:
         raise InputError(f"mach is {number:g}, and the method is subsonic. Give a number from 0 to below 1.")
-    if number and aero == "strips":
+    if number and aero == STRIPS:
         raise InputError('Strips are incompressible. Leave `mach` out, or use aero="doublet-lattice".')
     if number > _TRANSONIC:
         _log.warning("At Mach %g a real wing has shock waves, which the doublet lattice leaves out.", number)
     return (number,)
 
 
-@partial(jax.jit, static_argnums=(1, 2, 3))
-def _moving_lattice(wing: Wing, chordwise: int, spanwise: int, mirror: Mirror) -> tuple[Lattice, Motion, Array]:
-    """With the mean semichord."""
-    lattice = Lattice.on(wing.planform, chordwise, spanwise, mirror)
-    return lattice, wing.motion(lattice), lattice.areas.sum() / wing.planform.widths.sum() / 2
-
-
 @jax.jit
-def _search(system: PKSystem, cap: Array) -> tuple[Stability, Array]:
+def _search(case: _Case) -> tuple[Stability, Array]:
     """The result, which knows nothing yet of the boxes, and the flutter's `Onset`."""
-    flutter, diverging = system.flutter(cap), modal_divergence(system, cap)
+    analysis = StabilityAnalysis(*case)
+    flutter = analysis.flutter
+    divergence = analysis.divergence
     # A search that meets NaN finds no instability, which must not read as the best of speeds.
-    sound = _is_finite(system, cap, flutter)
-    diverges = diverging.found & (diverging.speed <= flutter.speed)
+    sound = _is_finite(case, analysis.system, flutter)
+    diverges = divergence.found & (divergence.speed <= flutter.speed)
     kind = jnp.select([~sound, diverges, flutter.onset != Onset.NONE], [Kind.FAILED, Kind.DIVERGENCE, Kind.FLUTTER])
-    critical = jnp.where(diverges, diverging.speed, flutter.speed)
-    values = (flutter.speed, flutter.frequency / (2 * np.pi), diverging.speed, critical)
-    tabulated = flutter.frequency * system.loads.semichord <= system.loads.reduced_frequencies[-1] * flutter.speed
-    reliable = sound & tabulated & (flutter.onset <= Onset.CROSSING)
-    speed, frequency, divergence, critical = (jnp.where(sound, value, jnp.nan) for value in values)
-    return Stability(speed, frequency, divergence, critical, kind, reliable, cap, system), flutter.onset
+
+    def if_sound(value: Array) -> Array:
+        return jnp.where(sound, value, jnp.nan)
+
+    result = Stability(
+        flutter_speed=if_sound(flutter.speed),
+        flutter_frequency=if_sound(flutter.frequency / (2 * np.pi)),
+        divergence_speed=if_sound(divergence.speed),
+        critical_speed=if_sound(analysis.critical_speed),
+        kind=kind,
+        reliable=sound & analysis.flutter_in_range & (flutter.onset <= Onset.CROSSING),
+        max_speed=case.max_speed,
+        _case=case,
+    )
+    return result, flutter.onset
 
 
 @jax.jit
-def _curves(system: PKSystem, speeds: Array) -> tuple[Array, Array]:
-    roots = jnp.where(_is_finite(system, speeds), system.roots(speeds), jnp.nan * 1j)
-    return -roots.real / jnp.abs(roots), roots.imag / (2 * np.pi)
+def _curves(case: _Case, speeds: Array) -> tuple[Array, Array]:
+    damping_ratios, frequencies = StabilityAnalysis(*case).curves(speeds)
+    sound = _is_finite(case, speeds)
+    return jnp.where(sound, damping_ratios, jnp.nan), jnp.where(sound, frequencies, jnp.nan)
 
 
 @jax.jit
-def _constraints(system: PKSystem, speed: Array) -> Array:
-    both = jnp.stack([system.instability(speed), pressure_ratio(system, speed) - 1])
-    return jnp.where(_is_finite(system, speed), both, jnp.nan)
+def _constraints(case: _Case, speed: Array) -> Array:
+    analysis = StabilityAnalysis(*case)
+    both = jnp.stack([analysis.flutter_constraint(speed), analysis.divergence_constraint(speed)])
+    return jnp.where(_is_finite(case, speed), both, jnp.nan)
 
 
 def _is_finite(*trees: object) -> Array:
     return jnp.stack([jnp.isfinite(leaf).all() for leaf in jax.tree.leaves(trees)]).all()
 
 
-def _report(result: Stability, onset: Onset) -> None:
+def _report(result: Stability, onset: Onset, aero: str, air: Air) -> None:
+    speed = result.flutter_speed
     if result.kind == Kind.FAILED:
         _log.warning("The wing's modes or air loads are not finite, so the speeds are NaN. Check its sizes and units.")
     elif onset > Onset.CROSSING:
-        _log.warning("An oscillation grows at %.4g m/s, but where it starts was not found.", result.flutter_speed)
+        _log.warning("An oscillation grows at %.4g m/s, but where it starts was not found.", speed)
+    elif not result.reliable and aero == QUASI_STEADY:
+        _log.warning('The flutter at %.4g m/s is too fast to be quasi-steady. Use aero="doublet-lattice".', speed)
     elif not result.reliable:
-        _log.warning("The flutter at %.4g m/s is beyond the table's reduced frequencies.", result.flutter_speed)
+        _log.warning("The flutter at %.4g m/s is beyond the table's reduced frequencies.", speed)
+    if aero == STRIPS and result.critical_speed >= air.speed_of_sound:
+        _log.warning("Strips are incompressible, and say nothing of speeds at Mach 1 or more.")

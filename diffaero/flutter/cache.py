@@ -4,6 +4,7 @@ A file holds a digest of its key and its numbers, then the bare numbers. Whateve
 """
 
 import contextlib
+import dataclasses
 import functools
 import hashlib
 import inspect
@@ -25,9 +26,28 @@ from diffaero.physics.aero import doublet_lattice, vortex_lattice
 from diffaero.physics.aero.lattice import Lattice, Motion
 from diffaero.physics.aeroelastic import gaf
 from diffaero.physics.aeroelastic.gaf import MACHS, REDUCED_FREQUENCIES, Knots, UnsteadyGAF
+from diffaero.physics.aeroelastic.stability import DOUBLET_LATTICE, STRIPS, Aerodynamics
 
 _MAX_BYTES = 2**28
 _DIGEST_BYTES = 32
+
+
+def tabulated(aerodynamics: Aerodynamics) -> Aerodynamics:
+    """With the unsteady GAF that its method needs, worked out now for every design that shares the lattice."""
+    lattice = aerodynamics.lattice
+    motion = aerodynamics.motion
+    semichord = aerodynamics.semichord
+    assert lattice is not None
+    assert motion is not None
+    assert semichord is not None
+    if aerodynamics.method == STRIPS:
+        return dataclasses.replace(aerodynamics, unsteady=jax.jit(gaf.strip_gaf)(lattice, motion, semichord))
+    if aerodynamics.method != DOUBLET_LATTICE:
+        return aerodynamics
+    table = cached_doublet_lattice_gaf(lattice, motion, semichord, aerodynamics.machs)
+    if len(table.machs) == 1:  # All fixed Mach numbers then share a compiled search.
+        table = dataclasses.replace(table, machs=(0.0,))
+    return dataclasses.replace(aerodynamics, machs=table.machs, unsteady=table)
 
 
 def cached_doublet_lattice_gaf(
@@ -43,7 +63,8 @@ def cached_doublet_lattice_gaf(
     if is_traced(arrays):
         return build()
 
-    key, folder = _key(arrays), cache_folder("tables")
+    key = _key(arrays)
+    folder = cache_folder("tables")
     size = motion.at_load.shape[1]
     shape = (len(machs), len(reduced_frequencies), 2, size, size)
     # Inside a caller's `jit` too, a table of plain arrays is built now, and not at every call.

@@ -1,8 +1,9 @@
 """A half wing as flutter needs it, from a beam, a plate or given modes. docs/flutter.md gives the conventions."""
 
+import abc
 import logging
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -13,10 +14,14 @@ from jax.tree_util import Partial
 from jax.typing import ArrayLike
 
 from diffaero.errors import InputError, whole_number
+from diffaero.flutter.cache import tabulated
 from diffaero.numerics.interpolation import midway
 from diffaero.numerics.trees import is_traced
-from diffaero.physics.aero.lattice import Lattice, Motion
+from diffaero.physics.aero.lattice import Lattice, Mirror, Motion
+from diffaero.physics.aero.limits import check_box_count
+from diffaero.physics.aeroelastic.gaf import Knots
 from diffaero.physics.aeroelastic.spline import spline_motion
+from diffaero.physics.aeroelastic.stability import QUASI_STEADY, Aerodynamics, ModalStructure
 from diffaero.physics.arguments import counts, finite, positive, required, series, within
 from diffaero.physics.geometry.planform import Planform
 from diffaero.physics.structures.beam_section import BeamSection
@@ -26,22 +31,61 @@ from diffaero.physics.structures.layup import Layup
 from diffaero.physics.structures.plate_wing import PlateWing
 from diffaero.physics.structures.structure import Structure
 
-_MAX_MODES, _MAX_POINTS, _MAX_PLIES = 40, 4000, 1000
-_MAX_BAYS, _MAX_PLATE_CHORDWISE, _MAX_PLATE_ELEMENTS = 500, 48, 4000
-_STEEPEST, _LONGEST_CHORD = 1.4, 40.0
+_MAX_MODES = 40
+_MAX_POINTS = 4000
+_MAX_PLIES = 1000
+_MAX_BAYS = 500
+_MAX_PLATE_CHORDWISE = 48
+_MAX_PLATE_ELEMENTS = 4000
+_STEEPEST = 1.4
+_LONGEST_CHORD = 40.0
 # Foams have more than this. A modulus in MPa or GPa, or a density in g/cm³, has less.
 _LEAST = {"e1": (1e6, "Pa"), "density": (10.0, "kg/m³")}
 _log = logging.getLogger("diffaero")
 
 
+class Discretization(NamedTuple):
+    """The checked arguments of `analyze` on which the GAF depend."""
+
+    method: str
+    boxes: tuple[int, int]
+    mirror: Mirror
+    machs: Knots
+    highest_mach: float | Array
+    """That the search reaches."""
+
+
 class Wing(eqx.Module):
-    """A planform and its natural modes. `beam_wing`, `plate_wing` and `modal_wing` make one."""
+    """A planform and its natural modes. `beam_wing`, `plate_wing`, `modal_wing` and `WingProblem.design` make one."""
 
     planform: Planform
     frequencies: Array
     """Shape (modes,), Hz."""
+
+    @property
+    def arguments(self) -> dict[str, Any]:
+        """Those of `analyze` that this wing brings, in place of the defaults."""
+        return {}
+
+    @abc.abstractmethod
+    def discretized(self, asked: Discretization) -> tuple[ModalStructure, Aerodynamics]:
+        """The two halves of the stability chain."""
+
+
+class ModalWing(Wing):
+    """A wing that is known only by its modes."""
+
     motion: Partial
     """From a `Lattice` to its `Motion` in each mode of unit modal mass."""
+
+    def discretized(self, asked: Discretization) -> tuple[ModalStructure, Aerodynamics]:
+        chordwise, spanwise = asked.boxes
+        check_box_count(chordwise, spanwise * (len(self.planform.chords) - 1))
+        lattice, motion, semichord = _moving_lattice(self, chordwise, spanwise, asked.mirror)
+        aerodynamics = tabulated(Aerodynamics(asked.method, lattice, motion, semichord, asked.machs))
+        if asked.method != QUASI_STEADY:
+            aerodynamics = aerodynamics.without_lattice()
+        return ModalStructure(2 * np.pi * self.frequencies), aerodynamics
 
 
 def trapezoid(
@@ -84,12 +128,15 @@ def beam_wing(
         elements: from each section of the planform to the next.
         modes: how many of the lowest to keep.
     """
-    planform, modes = _checked(planform), whole_number("modes", modes, 1, _MAX_MODES)
+    planform = _checked(planform)
+    modes = whole_number("modes", modes, 1, _MAX_MODES)
     each = (_count_bays(planform, elements),)
     axis = within("axis", axis, 0, 1, "as a fraction of the chord")
     behind = within("centre_of_mass", centre_of_mass, -1, 2, "as a fraction of the chord", each) - axis
-    mass, inertia = positive("mass", mass, each), positive("inertia", inertia, each)
-    bending, torsion = positive("bending", bending, each), positive("torsion", torsion, each)
+    mass = positive("mass", mass, each)
+    inertia = positive("inertia", inertia, each)
+    bending = positive("bending", bending, each)
+    torsion = positive("torsion", torsion, each)
     coupling = finite("coupling", coupling, each)
     coupling = required(coupling, coupling**2 < bending * torsion, "coupling² must be below bending * torsion.")
     stations = _stations(planform, *each)
@@ -120,14 +167,16 @@ def plate_wing(
         elements: along the chord, and from each section of the planform to the next.
         modes: how many of the lowest to keep.
     """
-    planform, modes = _checked(planform), whole_number("modes", modes, 1, _MAX_MODES)
+    planform = _checked(planform)
+    modes = whole_number("modes", modes, 1, _MAX_MODES)
     chordwise, spanwise = chordwise_and_spanwise("elements", elements)
     bays = _count_bays(planform, spanwise)
     if chordwise > _MAX_PLATE_CHORDWISE or chordwise * bays > _MAX_PLATE_ELEMENTS:
         limits = f"{_MAX_PLATE_CHORDWISE} along the chord and {_MAX_PLATE_ELEMENTS:,} in all"
         raise InputError(f"A plate of {chordwise:,} by {bays:,} elements is too large. Use at most {limits}.")
     angles = series("angles", within("angles", angles, -np.pi, np.pi, "in radians", None).ravel(), _MAX_PLIES)
-    thickness, scale = positive("thickness", thickness, angles.shape), positive("scale", scale, (bays, chordwise))
+    thickness = positive("thickness", thickness, angles.shape)
+    scale = positive("scale", scale, (bays, chordwise))
     thin = thickness.sum() * scale.max() < planform.chords.max()
     thickness = required(thickness, thin, "The plate is thicker than its chord is long. Give thickness in m.")
     wall = _checked_material(material), thickness, angles
@@ -146,9 +195,11 @@ def modal_wing(
         frequencies: shape (modes,), Hz.
         masses: the half wing's modal mass for each shape as it is given, kg.
     """
-    planform, points = _checked(planform), _checked_points(points)
+    planform = _checked(planform)
+    points = _checked_points(points)
     frequencies = series("frequencies", positive("frequencies", frequencies, None), _MAX_MODES)
-    shapes, wanted = finite("shapes", shapes, None), (len(frequencies), len(points))
+    shapes = finite("shapes", shapes, None)
+    wanted = len(frequencies), len(points)
     if shapes.shape != wanted:
         raise InputError(
             f"shapes has shape {shapes.shape}. Give a row for each mode, a column for each point: {wanted}."
@@ -157,12 +208,19 @@ def modal_wing(
     if not is_traced((planform, points)):
         _warn_if_apart(planform, points)
     shapes = shapes.T / positive("masses", masses, frequencies.shape)[None] ** 0.5
-    return Wing(planform, frequencies, Partial(_splined, points, shapes))
+    return ModalWing(planform, frequencies, Partial(_spline_motion, points, shapes))
 
 
 def chordwise_and_spanwise(name: str, value: object) -> tuple[int, int]:
     """Two counts, whose limits the caller knows."""
     return counts(name, value, "two whole numbers: along the chord, and along the span", (1, 10**6), (1, 10**6))
+
+
+@partial(jax.jit, static_argnums=(1, 2, 3))
+def _moving_lattice(wing: ModalWing, chordwise: int, spanwise: int, mirror: Mirror) -> tuple[Lattice, Motion, Array]:
+    """With the mean semichord."""
+    lattice = Lattice.on(wing.planform, chordwise, spanwise, mirror)
+    return lattice, wing.motion(lattice), lattice.areas.sum() / wing.planform.widths.sum() / 2
 
 
 @partial(jax.jit, static_argnames="modes")
@@ -177,14 +235,16 @@ def _plate(planform: Planform, stations: Planform, wall: tuple, scale: Array, mo
 
 def _in_modes(planform: Planform, structure: Structure, count: int) -> Wing:
     frequencies, shapes, _ = structure.modes(count)
-    return Wing(planform, frequencies / (2 * np.pi), Partial(_carried, structure, structure.surface(shapes)))
+    return ModalWing(
+        planform, frequencies / (2 * np.pi), Partial(_structure_motion, structure, structure.surface(shapes))
+    )
 
 
-def _carried(structure: Structure, shapes: Array, lattice: Lattice) -> Motion:
+def _structure_motion(structure: Structure, shapes: Array, lattice: Lattice) -> Motion:
     return structure.motion(lattice).project(shapes)
 
 
-def _splined(points: Array, shapes: Array, lattice: Lattice) -> Motion:
+def _spline_motion(points: Array, shapes: Array, lattice: Lattice) -> Motion:
     return spline_motion(lattice, points).project(shapes)
 
 
@@ -249,8 +309,10 @@ def _checked_points(given: object) -> Any:
                 "The points lie on one line, which cannot show twist. Add points ahead of it or behind it."
             )
         distances, nearest = KDTree(points).query(points, k=2)
-        for pair in nearest[distances[:, 1] <= 1e-6 * np.ptp(points, axis=0).max()]:
-            raise InputError("Points {} and {} have the same x and y. Keep one of them.".format(*sorted(pair)))
+        repeats = nearest[distances[:, 1] <= 1e-6 * np.ptp(points, axis=0).max()]
+        if len(repeats):
+            first, second = sorted(repeats[0])
+            raise InputError(f"Points {first} and {second} have the same x and y. Keep one of them.")
     return points
 
 
@@ -258,7 +320,8 @@ def _warn_if_apart(planform: Planform, points: np.ndarray) -> None:
     edges, chords = map(np.asarray, planform)
     outlines = np.append(edges[:, 0], edges[:, 0] + chords), edges[:, 1]
     for axis, outline, along in zip("xy", outlines, points.T, strict=True):
-        own, given = np.sort(outline)[[0, -1]], np.sort(along)[[0, -1]]
+        own = np.sort(outline)[[0, -1]]
+        given = np.sort(along)[[0, -1]]
         # A box covers only part of the chord, so along x only points beyond the wing count.
         gaps = np.abs(given - own) if axis == "y" else (given - own) * [-1, 1]
         if gaps.max() > (own[1] - own[0]) / 2:

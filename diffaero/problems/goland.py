@@ -3,59 +3,78 @@
 docs/wing.md gives the model, and the reasons for what the paper leaves open.
 """
 
+import tomllib
 from collections.abc import Sequence
 from functools import partial
+from pathlib import Path
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import ArrayLike
 
 from diffaero.core.description import Description, Objective
 from diffaero.core.problem import Problem
 from diffaero.core.variables import Variable
 from diffaero.core.verification import Recheck
 from diffaero.errors import true_or_false, unknown_name
-from diffaero.flutter.cache import cached_doublet_lattice_gaf
+from diffaero.flutter.cache import tabulated
 from diffaero.numerics.parallel.batching import Batching
 from diffaero.physics.aero.lattice import Lattice, Motion
-from diffaero.physics.aeroelastic.divergence import divergence
-from diffaero.physics.aeroelastic.gaf import Air, QuasiSteadyGAF, UnsteadyGAF
-from diffaero.physics.aeroelastic.pk import PKSystem
-from diffaero.physics.aeroelastic.quasi_steady import Onset, QuasiSteadySystem
+from diffaero.physics.aeroelastic.gaf import Air, QuasiSteadyGAF
 from diffaero.physics.aeroelastic.spline import spline_motion
-from diffaero.physics.aeroelastic.stability import damping_shortfall, stiffness_shortfall
+from diffaero.physics.aeroelastic.stability import (
+    DOUBLET_LATTICE,
+    METHODS,
+    QUASI_STEADY,
+    STRIPS,
+    Aerodynamics,
+    ModalStructure,
+    StabilityAnalysis,
+)
 from diffaero.physics.aeroelastic.static import static_response
+from diffaero.physics.aeroelastic.system import Onset
 from diffaero.physics.structures.box_mesh import Walls, check_mesh
 from diffaero.physics.structures.laminate import Material, Section, laminate, sheet
 from diffaero.physics.structures.uniform_box import WingBox
+from diffaero.wing.exports.formats import write_design, write_wing
+from diffaero.wing.file import shipped_text, wing_in
+from diffaero.wing.problem import WingProblem
 
-CHORD, SEMISPAN, HEIGHT = 1.2192, 6.096, 0.1016
-SPARS, N_RIBS = (0.0, CHORD / 2, CHORD), 11
+CHORD = 1.2192
+SEMISPAN = 6.096
+HEIGHT = 0.1016
+SPARS = (0.0, CHORD / 2, CHORD)
+N_RIBS = 11
 # The paper's Table 1 as printed. The metal is no handbook aluminium, but the published masses need it.
 METAL = Material.isotropic(modulus=60e9, poisson=0.3, density=4000.0)
 CARBON = Material(e1=149e9, e2=8.83e9, g12=5.38e9, g13=5.38e9, g23=2.98e9, nu12=0.342, density=1800.0)
 
 AIR = Air()
-CRUISE_SPEED, ANGLE_OF_ATTACK = 100.0, float(np.radians(0.2))
-MAX_DEFLECTION, MIN_LIFT_EFFECTIVENESS = 0.1, 0.9
-N_MODES, DAMPING_RATIO = 10, 0.01
+CRUISE_SPEED = 100.0
+ANGLE_OF_ATTACK = float(np.radians(0.2))
+MAX_DEFLECTION = 0.1
+MIN_LIFT_EFFECTIVENESS = 0.9
+N_MODES = 10
+DAMPING_RATIO = 0.01
 
 # The modes are iterated from those of a quasi-isotropic wing of middle gauge.
 _NOMINAL = (0.4, 0.4, 0.4, -60.0, 0.0, 60.0) * 2 + (2.5,) * 4
-START_VECTORS, ITERATIONS = 16, 2
+START_VECTORS = 16
+ITERATIONS = 2
 
 _THICKNESSES = np.r_[0:3, 6:9, 12:16]
 
-_MARGINS = {"g_damping": damping_shortfall, "g_stiffness": stiffness_shortfall}
-# A front is checked on the first of these that is finer than its own mesh.
+# A Pareto front is verified on the first of these that is finer than its own mesh.
 _FINER_MESHES = ((4, 4, 2), (8, 8, 2), (12, 12, 3))
 
 _SOURCES = {
-    "quasi-steady": "These speeds come from quasi-steady aerodynamics, which an optimiser can exploit: a design that "
+    QUASI_STEADY: "These speeds come from quasi-steady aerodynamics, which an optimiser can exploit: a design that "
     "looks free of flutter here may flutter under the doublet lattice.",
-    "doublet-lattice": "These speeds come from the doublet lattice and the p-k method.",
+    DOUBLET_LATTICE: "These speeds come from the doublet lattice and the p-k method.",
+    STRIPS: "These speeds come from strip theory, which is incompressible and so is wrong well before Mach 0.9.",
 }
 _LIMITS = (
     "The search ends at Mach 0.9 (306.26 m/s), so that speed means only that nothing was found below it. "
@@ -69,15 +88,15 @@ class Goland(Problem):
     Args:
         continuous: any thickness within the bounds and any angle from -90° to 90°, not only the paper's values.
         mesh: shell elements between spars, between ribs, and through the height.
-        aero: the aerodynamics of the flutter analysis: "quasi-steady", or "doublet-lattice" with the p-k method.
+        aero: of the flutter analysis: "quasi-steady", or by the p-k method "doublet-lattice" or "strips".
         circulation_rate: keep the quasi-steady pressure due to the rate of change of circulation.
         divergence: count divergence in the critical speed. If false, that is the flutter speed alone.
-        margins: with the doublet lattice, rule out wings that only just escape an instability below that speed.
+        margins: with the p-k method, rule out wings that only just escape an instability below that speed.
     """
 
     box: WingBox
-    loads: QuasiSteadyGAF
-    unsteady_loads: UnsteadyGAF | None
+    aerodynamics: Aerodynamics
+    """On the heave of each free pair of junctions."""
     start: Array
     counts_divergence: bool = eqx.field(static=True)
 
@@ -93,17 +112,21 @@ class Goland(Problem):
     ) -> None:
         continuous = true_or_false("continuous", continuous)
         mesh = check_mesh(mesh, len(SPARS), N_RIBS)
-        if not isinstance(aero, str) or aero not in _SOURCES:
-            raise unknown_name("aero", aero, _SOURCES)
+        if not isinstance(aero, str) or aero not in METHODS:
+            raise unknown_name("aero", aero, METHODS)
         circulation_rate = true_or_false("circulation_rate", circulation_rate)
         self.counts_divergence = true_or_false("divergence", divergence)
-        margins, unsteady = true_or_false("margins", margins), aero == "doublet-lattice"
-        extra = list(_MARGINS)[: 1 + self.counts_divergence] if margins and unsteady else []
+        margins = true_or_false("margins", margins)
+        constraints = ["g_deflection", "g_lift_effectiveness", "g_divergence"]
+        if margins and aero != QUASI_STEADY:
+            constraints.append("g_damping")
+            if self.counts_divergence:
+                constraints.append("g_stiffness")
         description = Description(
             name="goland",
             variables=_variables(continuous),
             objectives=(Objective("mass", "kg"), Objective("critical_speed", "m/s", maximize=True)),
-            constraints=("g_deflection", "g_lift_effectiveness", "g_divergence", *extra),
+            constraints=tuple(constraints),
             options=(
                 ("continuous", continuous),
                 ("mesh", mesh),
@@ -116,20 +139,18 @@ class Goland(Problem):
             note=f"{_SOURCES[aero]} {_LIMITS}",
         )
         super().__init__(description, Batching(chunk_size=1, spread=True))
-        lattice, motion, self.loads = _steady_air(circulation_rate)
-        self.unsteady_loads = cached_doublet_lattice_gaf(lattice, motion, CHORD / 2) if unsteady else None
+        lattice, motion, quasi_steady = _steady_air(circulation_rate)
+        aerodynamics = Aerodynamics(aero, lattice, motion, np.asarray(CHORD / 2), quasi_steady=quasi_steady)
+        self.aerodynamics = tabulated(aerodynamics).without_lattice()
         self.box, self.start = _box(mesh)
 
     def compute(self, x: Array) -> tuple[Array, Array]:
         out = self.outputs(x)
         f = jnp.stack([out["mass"], -out["critical_speed"]])
-        g = [
-            out["deflection"] / MAX_DEFLECTION - 1,
-            1 - out["lift_effectiveness"] / MIN_LIFT_EFFECTIVENESS,
-            1 - out["divergence_speed"] / CRUISE_SPEED,
-            *(out[name] for name in self.description.constraints if name in _MARGINS),
-        ]
-        return f, jnp.stack(g)
+        out["g_deflection"] = out["deflection"] / MAX_DEFLECTION - 1
+        out["g_lift_effectiveness"] = 1 - out["lift_effectiveness"] / MIN_LIFT_EFFECTIVENESS
+        out["g_divergence"] = 1 - out["divergence_speed"] / CRUISE_SPEED
+        return f, jnp.stack([out[name] for name in self.description.constraints])
 
     def outputs(self, x: Array) -> dict[str, Array]:
         model = self.box.junction_model(walls(x))
@@ -137,12 +158,11 @@ class Goland(Problem):
         frequencies = modes.frequencies / (2 * jnp.pi)
         shapes = modes.shapes.T.reshape(N_MODES, *self.box.junctions[1:].shape)
         flexibility = model.heave_flexibility()
-        static = static_response(flexibility, self.loads, AIR, CRUISE_SPEED, ANGLE_OF_ATTACK)
-        diverging = divergence(flexibility, self.loads, AIR)
-        system = self.modal_system(frequencies, shapes)
-        flutter = system.flutter()
-        critical = jnp.minimum(flutter.speed, diverging.speed) if self.counts_divergence else flutter.speed
-        equilibrium = diverging.speed > CRUISE_SPEED
+        static = static_response(flexibility, self.aerodynamics.quasi_steady_gaf(), AIR, CRUISE_SPEED, ANGLE_OF_ATTACK)
+        stability = self.stability(frequencies, shapes, flexibility)
+        divergence = stability.divergence
+        flutter = stability.flutter
+        equilibrium = divergence.speed > CRUISE_SPEED
         tip = static.displacements[-len(SPARS) :]
         outputs = {
             "mass": self.box.mass(walls(x)),
@@ -154,17 +174,18 @@ class Goland(Problem):
             "frequencies": frequencies,
             "mode_shapes": shapes,
             "mode_residuals": modes.residuals,
-            "divergence_speed": diverging.speed,
-            "divergence_found": diverging.found,
+            "divergence_speed": divergence.speed,
+            "divergence_found": divergence.found,
             "flutter_speed": flutter.speed,
             "flutter_frequency": flutter.frequency / (2 * jnp.pi),
             "flutter_found": flutter.onset != Onset.NONE,
             "flutter_onset": flutter.onset,
-            "damping_margin": system.damping_margin(),
-            "critical_speed": critical,
+            "damping_margin": stability.system.damping_margin(),
+            "critical_speed": stability.critical_speed,
         }
-        if isinstance(system, PKSystem):
-            outputs |= {name: shortfall(system, critical) for name, shortfall in _MARGINS.items()}
+        if self.aerodynamics.method != QUASI_STEADY:
+            outputs["g_damping"] = stability.margins.damping
+            outputs["g_stiffness"] = stability.margins.stiffness
         # A search that meets NaN finds no instability, which must not read as the best of speeds.
         sound = jnp.all(x[_THICKNESSES] >= 0) & jnp.all(jnp.isfinite(flexibility)) & jnp.all(modes.frequencies > 0)
         blanks = {name: jnp.nan if value.dtype == x.dtype else False for name, value in outputs.items()}
@@ -185,17 +206,28 @@ class Goland(Problem):
     def recheck(self, x: np.ndarray, f: np.ndarray) -> Recheck:
         own = dict(self.description.options or ())["mesh"]
         mesh = next((mesh for mesh in _FINER_MESHES if min(np.subtract(mesh, own)) >= 0 and mesh != own), own)
-        finer = Goland(mesh=mesh, aero="doublet-lattice", divergence=self.counts_divergence)
+        finer = Goland(mesh=mesh, aero=DOUBLET_LATTICE, divergence=self.counts_divergence)
         # One design at a time, so that fronts of all sizes share a compiled program.
         speeds = np.array([[_critical_speed(finer, design)] for design in x])
         return Recheck(f"doublet lattice and p-k on mesh {mesh}", self.description.objectives[1:], -f[:, 1:], speeds)
 
-    def modal_system(self, frequencies: Array, mode_shapes: Array) -> QuasiSteadySystem | PKSystem:
-        """The equations of motion in the air, from the outputs of these names."""
-        omegas, heaves = 2 * jnp.pi * frequencies, mode_shapes[..., 2].mean(axis=3).reshape(N_MODES, -1).T
-        if self.unsteady_loads is None:
-            return QuasiSteadySystem(omegas, DAMPING_RATIO, self.loads.project(heaves), AIR)
-        return PKSystem(omegas, DAMPING_RATIO, self.unsteady_loads.project(heaves), AIR)
+    def stability(self, frequencies: Array, mode_shapes: Array, flexibility: Array | None = None) -> StabilityAnalysis:
+        """From the outputs `frequencies` and `mode_shapes`, and for divergence the flexibility in heave."""
+        heaves = mode_shapes[..., 2].mean(axis=3).reshape(N_MODES, -1).T
+        structure = ModalStructure(2 * jnp.pi * frequencies, heaves, flexibility)
+        return StabilityAnalysis(
+            structure, self.aerodynamics, AIR, DAMPING_RATIO, counts_divergence=self.counts_divergence
+        )
+
+
+@write_design.register
+def _write_as_its_wing_file(problem: Goland, x: ArrayLike | None, path: Path, solution: int | None) -> None:
+    """A shipped wing has the same variables."""
+    options = dict(problem.description.options or ())
+    content = tomllib.loads(shipped_text("goland"))
+    content["mesh"]["shells"] = options["mesh"]
+    content["flutter"]["aero"] = options["aero"]
+    write_wing(WingProblem(wing_in(content)), x, path, solution, problem.description.name)
 
 
 def walls(x: Array) -> Walls:
@@ -203,9 +235,8 @@ def walls(x: Array) -> Walls:
     # The paper's angles turn forward from the chord; a laminate's turn from x toward y.
     skins = jax.vmap(lambda plies: laminate(CARBON, plies[:3] / 1000, -jnp.radians(plies[3:])))(x[:12].reshape(2, 6))
     webs = jax.vmap(lambda thickness: sheet(METAL, thickness / 1000))(x[12:])
-    lower, upper, middle, ribs, front, rear = (
-        Section(*fields) for stack in (skins, webs) for fields in zip(*stack, strict=True)
-    )
+    lower, upper = [Section(*fields) for fields in zip(*skins, strict=True)]
+    middle, ribs, front, rear = [Section(*fields) for fields in zip(*webs, strict=True)]
     return Walls(lower, upper, ribs, (front, middle, rear))
 
 
@@ -216,7 +247,7 @@ def _critical_speed(problem: Goland, x: np.ndarray) -> Array:
 
 @partial(jax.jit, static_argnums=0)
 def _steady_air(circulation_rate: bool) -> tuple[Lattice, Motion, QuasiSteadyGAF]:
-    """The lattice, its motion for the heave of each free pair of junctions, and the quasi-steady loads on those."""
+    """The lattice, its motion for the heave of each free pair of junctions, and the quasi-steady GAF on those."""
     nodes = np.stack(np.meshgrid(SPARS, np.linspace(0, SEMISPAN, N_RIBS)), axis=-1).reshape(-1, 2)
     lattice = Lattice.rectangle(CHORD, SEMISPAN, chordwise=8, spanwise=20)
     motion = spline_motion(lattice, jnp.asarray(nodes)).project(jnp.eye(len(nodes))[:, len(SPARS) :])

@@ -36,7 +36,9 @@ REFERENCE_DESIGN = (0.26, -0.14, 0.13, -0.02, -0.45, 0.01, 0.02)
 """It meets the first goals."""
 
 # The longest step that lands on both `BANK_TIMES`, and the step and length of the response that `analyze` gives.
-_INTERVAL, _FINE_INTERVAL, _SAMPLES = 0.2, 0.02, 150
+_INTERVAL = 0.2
+_FINE_INTERVAL = 0.02
+_SAMPLES = 150
 
 _OBJECTIVES = (
     Objective("spiral_root", "1/s"),
@@ -61,7 +63,8 @@ class Latcon(Problem):
         super().__init__(Description("latcon", variables, _OBJECTIVES, options=(), note=_NOTE))
 
     def compute(self, x: Array) -> tuple[Array, Array]:
-        aircraft, steps = closed_loop(x), np.rint(np.divide(BANK_TIMES, _INTERVAL)).astype(int)
+        aircraft = closed_loop(x)
+        steps = np.rint(np.divide(BANK_TIMES, _INTERVAL)).astype(int)
         bank = aircraft.aileron_response(AILERON_STEP, _INTERVAL, steps[-1])["bank_angle"][steps]
         values = jnp.stack([*aircraft.modes(), *jnp.clip(bank, -MOST_BANK, MOST_BANK), jnp.sum(x**2)])
         return values * np.array([objective.sign for objective in _OBJECTIVES]), jnp.zeros(0)
@@ -75,6 +78,10 @@ class Latcon(Problem):
         }
 
     @property
+    def default_design(self) -> np.ndarray:
+        return np.array(REFERENCE_DESIGN)
+
+    @property
     def output_units(self) -> dict[str, str]:
         states = {name: "deg/s" if name.endswith("rate") else "deg" for name in STATES}
         return super().output_units | states | {"eigenvalues": "1/s", "time": "s"}
@@ -83,5 +90,6 @@ class Latcon(Problem):
 def closed_loop(gains: Array) -> LateralDynamics:
     """The fighter under these gains. k5 joins the aileron to the rudder, and the others feed the state back."""
     k1, k2, k3, k4, k5, k6, k7 = gains
-    feedback, mixing = jnp.array([[k6, k1, k2, 0], [k7, k3, k4, 0]]), jnp.array([[1, 0], [k5, 1]])
+    feedback = jnp.array([[k6, k1, k2, 0], [k7, k3, k4, 0]])
+    mixing = jnp.array([[1, 0], [k5, 1]])
     return LateralDynamics(jnp.array(_A), jnp.array(_B)).augmented(feedback, mixing)

@@ -1,11 +1,12 @@
-"""Figures of any wing's dynamics: its modes, their damping and frequency against speed, and its flutter in motion."""
+"""Figures of any wing's dynamics: its modes, its V-g and V-f diagrams, and its flutter in motion."""
 
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING
 
 import numpy as np
 import scipy  # It loads `optimize` at first use, which keeps that out of every command's start.
 
-from diffaero.physics.aeroelastic.quasi_steady import Onset
+from diffaero.physics.aeroelastic.stability import METHODS, RootLocus
+from diffaero.physics.aeroelastic.system import Onset
 from diffaero.report.analysis import Outputs
 from diffaero.report.canvas import DARK, GREY, ORANGE, new_figure
 
@@ -15,34 +16,29 @@ if TYPE_CHECKING:
 _OBLIQUE = np.array([[-0.55, 1, 0], [-0.5, 0, 1]]).T
 """From (x, y, z) to a view from above and behind: y to the right, z up, and x toward the viewer."""
 
-_MODES_SHOWN, _FRAMES, _SECONDS_PER_CYCLE = 6, 24, 2
-
-
-class Stability(NamedTuple):
-    """The roots of a wing in the air."""
-
-    speeds: Any
-    """m/s."""
-    roots: Any
-    """Shape (speeds, roots), in any order."""
-    flutter_mode: Any
-    """The complex amplitude of each natural mode. It means nothing unless flutter was found."""
+_MODES_SHOWN = 6
+_FRAMES = 24
+_SECONDS_PER_CYCLE = 2
 
 
 def flutter_figures(
-    surface: np.ndarray, modes: np.ndarray, outputs: Outputs, stability: Stability | None, method: str
+    surface: np.ndarray, modes: np.ndarray, outputs: Outputs, locus: RootLocus | None, method: str
 ) -> dict[str, "Figure | str"]:
     """The figures by their captions, for a grid of points, shape (stations, points on a chord, 3), and its modes."""
     caption = "Mode shapes, coloured by vertical motion, with the root at the left."
     figures: dict[str, Figure | str] = {caption: _modes_figure(surface, modes, outputs["frequencies"])}
-    if stability is None:
+    if locus is None:
         return figures
-    caption = f"Damping and frequency against speed, by {method}. A mode is unstable below zero damping."
-    figures[caption] = _stability_figure(stability.speeds, stability.roots, outputs)
-    if outputs["flutter_onset"] == Onset.CROSSING and np.isfinite(stability.flutter_mode).all():
-        speed, frequency = outputs["flutter_speed"], outputs["flutter_frequency"]
+    caption = (
+        f"Damping and frequency against speed (V-g and V-f), by {METHODS[method]}. "
+        "A mode is unstable below zero damping."
+    )
+    figures[caption] = _stability_figure(np.asarray(locus.speeds), np.asarray(locus.roots), outputs)
+    if outputs["flutter_onset"] == Onset.CROSSING and np.isfinite(locus.flutter_mode).all():
+        speed = outputs["flutter_speed"]
+        frequency = outputs["flutter_frequency"]
         caption = f"The flutter mode, at {speed:.0f} m/s and {frequency:.1f} Hz, slowed down."
-        figures[caption] = _flutter_animation(surface, np.tensordot(stability.flutter_mode, modes, 1))
+        figures[caption] = _flutter_animation(surface, np.tensordot(locus.flutter_mode, modes, 1))
     return figures
 
 
@@ -90,7 +86,8 @@ def _flutter_animation(points: np.ndarray, amplitudes: np.ndarray) -> str:
     frames = np.multiply.outer(np.exp(2j * np.pi * np.arange(_FRAMES + 1) / _FRAMES), mode).real
     span = np.ptp(points[..., 1])
     to_page = _OBLIQUE * [1000, -1000] / span
-    moved, rest = (points + 0.08 * span * frames) @ to_page, points @ to_page
+    moved = (points + 0.08 * span * frames) @ to_page
+    rest = points @ to_page
 
     def outline(corners: np.ndarray) -> str:
         return " ".join(f"{across:.1f},{down:.1f}" for across, down in corners)
@@ -109,7 +106,8 @@ def _flutter_animation(points: np.ndarray, amplitudes: np.ndarray) -> str:
             f'<polygon points="{places[0]}" fill="{colours[0]}" stroke="{DARK}" stroke-linejoin="round">'
             f"{changing('points', places)}{changing('fill', colours)}</polygon>"
         )
-    corner, size = moved.min(axis=(0, 1, 2)) - 5, np.ptp(moved, axis=(0, 1, 2)) + 10
+    corner = moved.min(axis=(0, 1, 2)) - 5
+    size = np.ptp(moved, axis=(0, 1, 2)) + 10
     box = " ".join(f"{value:.0f}" for value in (*corner, *size))
     return f'<svg xmlns="http://www.w3.org/2000/svg" width="760" viewBox="{box}">{"".join(shapes)}</svg>'
 

@@ -6,10 +6,11 @@ import equinox as eqx
 import jax
 import numpy as np
 
+from diffaero.physics.aeroelastic.stability import RootLocus
 from diffaero.problems.goland import AIR, Goland
 from diffaero.report.analysis import Outputs
 from diffaero.report.canvas import BLUE, GREY, PALE, new_figure
-from diffaero.report.flutter_figures import Stability, flutter_figures
+from diffaero.report.flutter_figures import flutter_figures
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -20,20 +21,18 @@ def goland_figures(problem: Goland, x: np.ndarray, outputs: Outputs) -> dict[str
     rest = np.asarray(problem.box.junctions).mean(axis=2)
     shapes = np.pad(outputs["mode_shapes"].mean(axis=3), ((0, 0), (1, 0), (0, 0), (0, 0)))
     speeds = np.linspace(0, float(AIR.sweep()[-1]), 201)[1:]
-    stability = jax.device_get(_stability(problem, dict(outputs), speeds))
-    method = "quasi-steady aerodynamics" if problem.unsteady_loads is None else "the doublet lattice and p-k"
+    locus = jax.device_get(_root_locus(problem, dict(outputs), speeds))
     caption = (
         "Layup and thicknesses. Each skin is seen from above, with the span to the right and the leading edge "
         "at the top; ply 1 is the lowest."
     )
-    return {caption: _walls(x), **flutter_figures(rest, shapes, outputs, stability, method)}
+    return {caption: _walls(x), **flutter_figures(rest, shapes, outputs, locus, problem.aerodynamics.method)}
 
 
 @eqx.filter_jit
-def _stability(problem: Goland, outputs: Any, speeds: Any) -> Stability:
-    system = problem.modal_system(outputs["frequencies"], outputs["mode_shapes"])
-    mode = system.flutter_mode(outputs["flutter_speed"], 2 * np.pi * outputs["flutter_frequency"])
-    return Stability(speeds, system.roots(speeds), mode)
+def _root_locus(problem: Goland, outputs: Any, speeds: Any) -> RootLocus:
+    stability = problem.stability(outputs["frequencies"], outputs["mode_shapes"])
+    return stability.root_locus(speeds, outputs["flutter_speed"], 2 * np.pi * outputs["flutter_frequency"])
 
 
 def _walls(x: np.ndarray) -> "Figure":

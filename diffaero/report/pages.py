@@ -1,5 +1,6 @@
 """The report of a run, and the page for one design."""
 
+import functools
 import os
 from collections.abc import Iterator, Mapping
 from pathlib import Path
@@ -33,20 +34,27 @@ from diffaero.report.summary import (
     run_facts,
     variable_facts,
 )
-from diffaero.report.wing_figures import own_wing_figures
+from diffaero.report.wing_figures import wing_figures
 from diffaero.runs.folder import RunFolder
 from diffaero.runs.plan import Plan
 from diffaero.runs.result import Result
 from diffaero.wing.problem import WingProblem
 
-_DESIGNS_IN_DETAIL, _DESIGNS_IN_TABLE, _MESSAGES_SHOWN = 3, 25, 20
+_DESIGNS_IN_DETAIL = 3
+_DESIGNS_IN_TABLE = 25
+_MESSAGES_SHOWN = 20
+
+Figures = Mapping[str, Any]
+"""By their captions."""
 
 
 def write_run_report(folder: str | os.PathLike[str], out: Path | None = None) -> Path:
     """Write a run's report, by default as report.html in its folder, and return the path."""
     place = RunFolder(folder)
     plan, result, *_ = place.read()
-    description, problem, warnings = result.description, None, result.warnings
+    description = result.description
+    warnings = result.warnings
+    problem = None
     try:
         problem = _made_again(description)
     except InputError as error:
@@ -106,20 +114,38 @@ def _design_part(title: str, description: Description, x: np.ndarray, analysis: 
     facts = {"Variables": variable_facts(description, x)}
     if analysis is None:
         return Part(title, facts=facts)
-    return Part(title, _design_figures(analysis), facts=facts | {"Outputs": design_facts(analysis)})
+    return Part(title, _figures(analysis.problem, analysis), facts=facts | {"Outputs": design_facts(analysis)})
 
 
-def _design_figures(analysis: Analysis) -> Mapping[str, Any]:
-    problem, x, outputs = analysis
-    if isinstance(problem, Goland) and not analysis.failed:
-        return goland_figures(problem, x, outputs)
-    if isinstance(problem, WingProblem):
-        return own_wing_figures(problem, x, outputs)
-    if isinstance(problem, NACA0012):
-        return section_figures(problem, x, outputs["converged"])
-    if isinstance(problem, Latcon):
-        return latcon_figures(problem, outputs)
-    return hpa_figures(outputs) if isinstance(problem, HPA) and not analysis.failed else {}
+@functools.singledispatch
+def _figures(problem: Problem, analysis: Analysis) -> Figures:
+    """Of one design. Each kind of problem that can be drawn registers its own."""
+    return {}
+
+
+@_figures.register
+def _of_goland(problem: Goland, analysis: Analysis) -> Figures:
+    return {} if analysis.failed else goland_figures(problem, analysis.x, analysis.outputs)
+
+
+@_figures.register
+def _of_a_wing(problem: WingProblem, analysis: Analysis) -> Figures:
+    return wing_figures(problem, analysis.x, analysis.outputs)
+
+
+@_figures.register
+def _of_a_section(problem: NACA0012, analysis: Analysis) -> Figures:
+    return section_figures(problem, analysis.x, analysis.outputs["converged"])
+
+
+@_figures.register
+def _of_latcon(problem: Latcon, analysis: Analysis) -> Figures:
+    return latcon_figures(problem, analysis.outputs)
+
+
+@_figures.register
+def _of_an_aircraft(problem: HPA, analysis: Analysis) -> Figures:
+    return {} if analysis.failed else hpa_figures(analysis.outputs)
 
 
 def _render(description: Description, kind: str, warnings: list[str], parts: list[Part]) -> str:

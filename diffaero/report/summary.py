@@ -6,16 +6,14 @@ from pathlib import Path
 import numpy as np
 
 from diffaero.core.description import Description, heading
-from diffaero.core.problem import Problem
 from diffaero.core.variables import Variable
 from diffaero.metrics import hypervolume
-from diffaero.problems.hpa.catalogue import LIMITS
-from diffaero.problems.hpa.problem import HPA
 from diffaero.report.analysis import Analysis
 from diffaero.runs.result import Result
 from diffaero.runs.tables import recheck_columns
 
-_LONGEST_VECTOR, _MOST_LINES = 12, 60
+_LONGEST_VECTOR = 12
+_MOST_LINES = 60
 # With more, the exact hypervolume of a full archive can take longer than the run.
 _MOST_OBJECTIVES = 5
 
@@ -69,11 +67,13 @@ def failure_facts(result: Result, count: int) -> dict[str, str]:
     """The first `count` different messages of a host problem's solver, by the evaluation that first gave each."""
     groups: dict[str, list[int]] = {}
     for failure in result.failures:
-        groups.setdefault("Gradient only. " * failure.gradient_only + failure.message, []).append(failure.evaluation)
-    return {
-        f"evaluation {first}" + f" and {len(others):,} more" * bool(others): message
-        for message, (first, *others) in itertools.islice(groups.items(), count)
-    }
+        message = f"Gradient only. {failure.message}" if failure.gradient_only else failure.message
+        groups.setdefault(message, []).append(failure.evaluation)
+    facts = {}
+    for message, (first, *others) in itertools.islice(groups.items(), count):
+        title = f"evaluation {first} and {len(others):,} more" if others else f"evaluation {first}"
+        facts[title] = message
+    return facts
 
 
 def variable_facts(description: Description, x: np.ndarray) -> dict[str, str]:
@@ -95,11 +95,12 @@ def variable_facts(description: Description, x: np.ndarray) -> dict[str, str]:
 
 def design_facts(analysis: Analysis) -> dict[str, str]:
     """Every output of one design that bears on its problem and is short enough to print."""
-    units, idle = analysis.problem.output_units, _idle_outputs(analysis.problem)
+    units = analysis.problem.output_units
+    unused = analysis.problem.unused_outputs
     return {
         heading(name, units.get(name, "")): ", ".join(map(number, np.atleast_1d(value)))
         for name, value in analysis.outputs.items()
-        if value.ndim <= 1 and (value.size <= _LONGEST_VECTOR or name == "frequencies") and name not in idle
+        if value.ndim <= 1 and (value.size <= _LONGEST_VECTOR or name == "frequencies") and name not in unused
     }
 
 
@@ -107,15 +108,6 @@ def number(value: float | np.generic) -> str:
     """A value to five figures, or yes or no."""
     if isinstance(value, np.complexfloating) and not value.imag:
         return number(value.real)
-    return ("yes" if value else "no") if isinstance(value, np.bool_) else f"{value:z.5g}"
-
-
-def _idle_outputs(problem: Problem) -> set[str]:
-    """All types of human-powered aircraft give the same outputs, even for limits and parts that they lack."""
-    if not isinstance(problem, HPA):
-        return set()
-    kind = problem.kind
-    idle = {name for key, (name, _) in LIMITS.items() if key not in kind.limits}
-    if not kind.airframe.wire:
-        idle |= {"wire_tension", "wire_position", "wire_diameter"}
-    return idle if kind.airframe.payload else idle | {"payload"}
+    if isinstance(value, np.bool_):
+        return "yes" if value else "no"
+    return f"{value:z.5g}"

@@ -12,9 +12,11 @@ from diffaero.report.flutter_figures import flutter_figures
 from diffaero.report.lettering import label
 from diffaero.report.wing_data import WingData
 from diffaero.report.wing_walls import gauge_figure, stiffness_figure
-from diffaero.wing.details import Bay, bays_of, examine, single_parts
+from diffaero.wing.details import examine
+from diffaero.wing.parameters import PlainDesign
 from diffaero.wing.problem import WingProblem
-from diffaero.wing.schema import Design
+from diffaero.wing.structures import model_of
+from diffaero.wing.structures.walls import Bay
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -30,13 +32,14 @@ _CURVES = {
 }
 
 
-def own_wing_figures(problem: WingProblem, x: np.ndarray, outputs: Outputs) -> dict[str, "Figure | str"]:
+def wing_figures(problem: WingProblem, x: np.ndarray, outputs: Outputs) -> dict[str, "Figure | str"]:
     """The figures by their captions. A design that cannot be built has none."""
     if not np.isfinite(outputs["mass"]):
         return {}
-    data, numbers = examine(problem, x, WingData.of), problem.numbers
-    design, spans = numbers.at(x), data.planform.leading_edges[:, 1]
-    walls = {part: bays_of(data.walls, part) for part in single_parts(design.structure)}
+    data = examine(problem, x, WingData.of)
+    design = problem.parametrization.plain_at(x)
+    spans = data.planform.leading_edges[:, 1]
+    walls = {part: data.walls[part].bays() for part in model_of(design).walls.parts}
     figures: dict[str, Figure | str] = {
         "The right wing from above, with its structure, the zones of its walls, and any tank and point masses.": (
             _layout(data, design, walls)
@@ -55,22 +58,22 @@ def own_wing_figures(problem: WingProblem, x: np.ndarray, outputs: Outputs) -> d
     if not np.isfinite(outputs["frequencies"]).all():
         return figures
     drawn = np.unique(np.linspace(0, len(spans) - 1, _STATIONS_DRAWN).round().astype(int))
-    method = "" if design.flutter is None else f"{design.flutter.aero} aerodynamics"
-    return figures | flutter_figures(data.surface[drawn], data.modes[:, drawn], outputs, data.stability, method)
+    method = "" if design.flutter is None else design.flutter.aero
+    return figures | flutter_figures(data.surface[drawn], data.modes[:, drawn], outputs, data.root_locus, method)
 
 
-def _layout(data: WingData, design: Design, walls: dict[str, list[Bay]]) -> "Figure":
-    (fronts, spans, _), chords = data.planform.leading_edges.T, data.planform.chords
+def _layout(data: WingData, design: PlainDesign, walls: dict[str, list[Bay]]) -> "Figure":
+    model = model_of(design)
+    fronts, spans, _ = data.planform.leading_edges.T
+    chords = data.planform.chords
     depth = min(0.5 + 10 * np.ptp([fronts, fronts + chords]) / spans[-1], 12)
     heights = depth, 0.25 * len(walls)
     figure, (plan, zones) = new_figure(10, sum(heights) + 1, 2, 1, height_ratios=heights, sharex=True)
     plan.fill_between(spans, fronts, fronts + chords, fc=PALE, ec=GREY)
-    aft, out = data.members[..., 0], data.members[..., 1]
-    is_shell = aft.shape[1] > 1
-    if not is_shell and hasattr(design.structure, "spars"):
-        aft, out = fronts[:, None] + np.outer(chords, design.structure.spars), out.repeat(2, axis=1)
-    plan.plot(out, aft, color=BLUE, linewidth=2)[0].set_label("spars" if aft.shape[1] > 1 else "tube")
-    if is_shell:
+    aft = data.members[..., 0]
+    out = data.members[..., 1]
+    plan.plot(out, aft, color=BLUE, linewidth=2)[0].set_label(model.member_name)
+    if model.has_ribs:
         plan.plot(out.T, aft.T, color=DARK, linewidth=0.7)[0].set_label("ribs")
     if design.fuel is not None and design.fuel.in_wing:
         tank = np.linspace(design.fuel.tank[0], design.fuel.tank[1], 100) * spans[-1]
@@ -91,7 +94,8 @@ def _layout(data: WingData, design: Design, walls: dict[str, list[Bay]]) -> "Fig
 def _zones(panel: Any, walls: dict[str, list[Bay]], spans: np.ndarray) -> None:
     for part, bays in walls.items():
         runs = [list(run) for _, run in itertools.groupby(range(len(bays)), [bay.wall for bay in bays].__getitem__)]
-        starts, ends = spans[[run[0] for run in runs]], spans[[run[-1] + 1 for run in runs]]
+        starts = spans[[run[0] for run in runs]]
+        ends = spans[[run[-1] + 1 for run in runs]]
         bars = panel.barh(label(part), ends - starts, left=starts, fc=PALE, ec=GREY)
         names = [label(bays[run[0]].wall, width=100) for run in runs]
         roomy = (ends - starts) / spans[-1] > 0.009 * np.char.str_len(names)
@@ -100,11 +104,12 @@ def _zones(panel: Any, walls: dict[str, list[Bay]], spans: np.ndarray) -> None:
     panel.grid(False)
 
 
-def _cases(data: WingData, design: Design) -> "Figure":
+def _cases(data: WingData, design: PlainDesign) -> "Figure":
     shown = [name for name in _CURVES if name in data.cases]
     rows = (len(shown) + 1) // 2
     figure, axes = new_figure(10, 2.3 * rows + 0.3, rows, 2)
-    spans, sides = data.planform.leading_edges[:, 1], data.strips.leading_edges[:, 1]
+    spans = data.planform.leading_edges[:, 1]
+    sides = data.strips.leading_edges[:, 1]
     curves = data.cases | {"lift": data.cases["lift"] * midway(data.strips.chords)[:, None]}
     for panel, name in zip(axes, shown, strict=False):
         if name in ("failure", "buckling"):

@@ -7,9 +7,9 @@ import numpy as np
 
 from diffaero.report.canvas import BLUE, DARK, GREY, ORANGE, PALE, blank_figure, new_figure
 from diffaero.report.lettering import label
-from diffaero.wing.details import Bay
-from diffaero.wing.schema import Design
+from diffaero.wing.parameters import PlainDesign
 from diffaero.wing.structures.materials import material_of
+from diffaero.wing.structures.walls import Bay
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 _DIRECTIONS = np.radians(np.arange(361))
 
 
-def gauge_figure(design: Design, walls: dict[str, list[Bay]], spans: np.ndarray) -> "Figure":
+def gauge_figure(design: PlainDesign, walls: dict[str, list[Bay]], spans: np.ndarray) -> "Figure":
     """A panel for each part. `spans` holds the y of each station."""
     from matplotlib.collections import PolyCollection
     from matplotlib.colors import Normalize
@@ -25,9 +25,11 @@ def gauge_figure(design: Design, walls: dict[str, list[Bay]], spans: np.ndarray)
     columns = 2 if len(walls) == 4 else min(len(walls), 3)
     rows = -(-len(walls) // columns)
     figure, axes = new_figure(10, 2.2 * rows + 0.3, rows, columns)
-    keys, plies = {}, None
+    keys = {}
+    plies = None
     for panel, (part, bays) in zip(axes, walls.items(), strict=False):
-        boxes, angles = [], []
+        boxes = []
+        angles = []
         for bay, start, end in zip(bays, spans, spans[1:], strict=False):
             if bay.plies is None or material_of(design, design.walls[bay.wall]).modulus is not None:
                 kind, colour = ("lamination parameters", PALE) if bay.plies is None else ("isotropic", GREY)
@@ -73,6 +75,7 @@ def stiffness_figure(walls: dict[str, list[Bay]]) -> "Figure | None":
 
 def _moduli(bay: Bay) -> np.ndarray:
     """Pa, under a tension along each of `_DIRECTIONS`."""
-    c, s = np.cos(_DIRECTIONS), np.sin(_DIRECTIONS)
+    c = np.cos(_DIRECTIONS)
+    s = np.sin(_DIRECTIONS)
     stresses = np.stack([c * c, s * s, c * s])
     return 1 / np.sum(stresses * np.linalg.solve(bay.section.a / bay.thickness, stresses), axis=0)

@@ -1,4 +1,4 @@
-"""Wing files: reading one, and the ones that come with diffaero."""
+"""Wing files: reading and writing them, and the ones that come with diffaero."""
 
 import hashlib
 import os
@@ -10,7 +10,7 @@ import msgspec
 
 from diffaero.errors import InputError, unknown_name
 from diffaero.io.toml import convert, read_toml, within, without_format
-from diffaero.wing.schema import FORMAT, Wing
+from diffaero.wing.schema import FORMAT, GivenWing, Wing
 
 SHIPPED = ("starter", "goland", "sailplane", "transport")
 
@@ -26,7 +26,29 @@ def read_wing(path: str | os.PathLike[str]) -> Wing:
 
 def wing_in(content: dict[str, Any]) -> Wing:
     """The wing in the content of a file."""
-    return convert(without_format(content, FORMAT), Wing)
+    return convert(without_format(content, FORMAT), GivenWing)
+
+
+def as_if_read(wing: Wing) -> Wing:
+    """A private copy of a wing that was built in Python, whose types are checked as those in a file are."""
+
+    def plain(value: object) -> object:
+        if not hasattr(value, "tolist"):
+            raise InputError(
+                f"A wing cannot hold {value!r}. Give numbers, text, lists and the classes of diffaero.wing."
+            )
+        return value.tolist()
+
+    if not isinstance(wing, Wing):
+        raise InputError(f"wing is {wing!r}. Give a diffaero.wing.Wing; get_problem takes the path of a file.")
+    return convert(msgspec.to_builtins(wing, enc_hook=plain), GivenWing)
+
+
+def wing_text(wing: Wing) -> str:
+    """The text of a wing file, which holds every number in full."""
+    import tomlkit
+
+    return tomlkit.dumps({"format": FORMAT} | msgspec.json.decode(msgspec.json.encode(wing)))
 
 
 def checksum_of(wing: Wing) -> str:

@@ -1,5 +1,6 @@
 """The outline of a wing, and where its strips, ribs and elements lie along it."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -10,7 +11,8 @@ from diffaero.numerics.interpolation import lookup, midway
 from diffaero.numerics.splines import b_spline_weights
 from diffaero.physics.aero.lattice import Lattice
 from diffaero.physics.geometry.planform import Planform
-from diffaero.wing.schema import Design, Shell
+from diffaero.wing import schema
+from diffaero.wing.parameters import PlainDesign, Scalar, Vector
 
 
 class Stations(NamedTuple):
@@ -18,13 +20,12 @@ class Stations(NamedTuple):
 
     positions: np.ndarray
     """For `Planform.at`."""
-    shares: np.ndarray
+    fractions: np.ndarray
     """Of the semispan."""
 
     @classmethod
-    def even(cls, middle: Design, count: int) -> "Stations":
-        """The ends of `count` intervals, as equal as the sections of the `middle` design allow."""
-        ends = section_ends(middle)
+    def even(cls, ends: Sequence[float] | np.ndarray, count: int) -> "Stations":
+        """The ends of `count` intervals, as equal as sections with these `section_ends` allow."""
         counts = np.ones(len(ends) - 1, int)
         for _ in range(count - len(counts)):
             counts[np.argmax(np.diff(ends) / (counts + 0.5))] += 1
@@ -32,34 +33,33 @@ class Stations(NamedTuple):
         return cls(positions, np.interp(positions, np.arange(len(ends)), ends))
 
     @classmethod
-    def of_structure(cls, middle: Design) -> "Stations":
-        """A shell box's ribs, or a beam's nodes."""
-        structure = middle.structure
-        return cls.even(middle, structure.ribs - 1 if isinstance(structure, Shell) else middle.mesh.elements)
+    def of_strips(cls, middle: PlainDesign) -> "Stations":
+        """The sides of the lattice's strips."""
+        return cls.even(section_ends(middle), middle.mesh.strips)
 
     @property
     def middles(self) -> np.ndarray:
-        """The share of the semispan at the middle of each interval."""
-        return midway(self.shares)
+        """The fraction of the semispan at the middle of each interval."""
+        return midway(self.fractions)
 
 
-def along(points: Any, shares: np.ndarray) -> Any:
-    """The clamped B-spline with these control points, cubic if there are enough, at shares of its length."""
-    return b_spline_weights(len(points), shares) @ points
+def along(points: Any, fractions: np.ndarray) -> Any:
+    """The clamped B-spline with these control points, cubic if there are enough, at fractions of its length."""
+    return b_spline_weights(len(points), fractions) @ points
 
 
-def section_ends(middle: Design) -> np.ndarray:
-    """The share of the semispan at the root and at the outer end of each section."""
-    ends = np.cumsum([0, *(section.span for section in middle.planform.sections)])
+def section_ends(design: PlainDesign) -> np.ndarray:
+    """The fraction of the semispan at the root and at the outer end of each section."""
+    ends = np.cumsum([0, *(section.span for section in design.planform.sections)])
     return ends / ends[-1]
 
 
-def end_chords(planform: Design) -> np.ndarray:
-    """The chord at the root and at the outer end of each section, m, for plain numbers."""
+def end_chords(planform: schema.Planform[float, np.ndarray]) -> np.ndarray:
+    """The chord at the root and at the outer end of each section, m."""
     return planform.root_chord * np.cumprod([1, *(section.taper for section in planform.sections)])
 
 
-def outline(planform: Design) -> Planform:
+def outline(planform: schema.Planform[Scalar, Vector]) -> Planform:
     """The planform, with its root's leading edge at the origin."""
     spans, tapers, sweeps, dihedrals = jnp.array([[s.span, s.taper, s.sweep, s.dihedral] for s in planform.sections]).T
     chords = planform.root_chord * jnp.cumprod(jnp.append(1.0, tapers))
@@ -68,20 +68,21 @@ def outline(planform: Design) -> Planform:
     return Planform(jnp.cumulative_sum(steps, axis=0, include_initial=True), chords)
 
 
-def sweep_cosines(planform: Planform, chord_share: Any) -> Array:
-    """The cosine of the sweep of the line at a share of the chord, from each section to the next."""
-    return planform.widths / jnp.sqrt(planform.widths**2 + jnp.diff(planform.points(chord_share)[:, 0]) ** 2)
+def sweep_cosines(planform: Planform, chord_fraction: Any) -> Array:
+    """The cosine of the sweep of the line at a fraction of the chord, from each section to the next."""
+    return planform.widths / jnp.sqrt(planform.widths**2 + jnp.diff(planform.points(chord_fraction)[:, 0]) ** 2)
 
 
-def built_in_twist(planform: Design, stations: Stations) -> Array:
+def built_in_twist(planform: schema.Planform[Scalar, Vector], stations: Stations) -> Array:
     """The twist of the unloaded wing at each station, nose up in degrees."""
     at_ends = jnp.cumsum(jnp.array([0, *(section.twist for section in planform.sections)], float))
-    return lookup(at_ends, stations.positions) + along(planform.twist, stations.shares)
+    return lookup(at_ends, stations.positions) + along(planform.twist, stations.fractions)
 
 
-def built_in_incidences(planform: Design, strips: Stations, lattice: Lattice) -> Array:
+def built_in_incidences(planform: schema.Planform[Scalar, Vector], strips: Stations, lattice: Lattice) -> Array:
     """The incidence of each box from twist and a parabolic camber line, in radians."""
-    chords, count = lattice.corners[:, -1, 0] - lattice.corners[:, 0, 0], lattice.shape[1]
+    chords = lattice.corners[:, -1, 0] - lattice.corners[:, 0, 0]
+    count = lattice.shape[1]
     # A strip has straight edges, so the longer of its two ends counts for more.
     twists = midway(chords * jnp.radians(built_in_twist(planform, strips))) / midway(chords)
     slopes = 4 - 8 * (jnp.arange(count) + 0.75) / count

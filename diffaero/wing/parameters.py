@@ -4,7 +4,7 @@ import dataclasses
 import functools
 import re
 from collections.abc import Callable
-from typing import Any, NamedTuple, get_origin
+from typing import Any, NamedTuple, TypeAlias
 
 import msgspec
 import numpy as np
@@ -13,9 +13,17 @@ from jax import Array
 from diffaero.core.variables import Variable
 from diffaero.errors import InputError, unknown_name
 from diffaero.io.toml import Table, alternatives, within
-from diffaero.wing.schema import Design, Free, Quantity, Wing
+from diffaero.wing.schema import Free, Quantity, Series, Wing
 
-MAX_VARIABLES, MAX_NUMBERS = 2000, 20_000
+Scalar: TypeAlias = float | Array
+Vector: TypeAlias = np.ndarray | Array
+Design: TypeAlias = Wing[Scalar, Vector]
+"""A wing with a value for each `Number` and a vector for each `Series`. Those that vary may be traced."""
+PlainDesign: TypeAlias = Wing[float, np.ndarray]
+"""A `Design` of which nothing is traced."""
+
+MAX_VARIABLES = 2000
+MAX_NUMBERS = 20_000
 _ROUNDING = 1e-12
 NAME = r"[^\W\d]\w*"
 
@@ -45,7 +53,7 @@ class Linear(NamedTuple):
         return values if self.is_series else values[0]
 
 
-class Numbers:
+class Parametrization:
     """A wing's variables, and the wing at any values of them. Whatever the bounds allow must make sense."""
 
     def __init__(self, wing: Wing) -> None:
@@ -58,28 +66,36 @@ class Numbers:
             with within(f"variables.{name}"):
                 self._named[name] = self._declare(free, name, "")
         self._unused = set(self._named)
-        self.template = _map_numbers(wing, self._read)
+        self.template: Wing[float | Linear, np.ndarray | Linear] = _map_numbers(wing, self._read)
         """The wing as a `Design`, but with a `Linear` for whatever varies."""
-        for name in sorted(self._unused):
+        if self._unused:
+            name = min(self._unused)
             raise InputError(f'variables.{name} is not used. Write "{name}" in place of a number, or remove it.')
         for index, unit in self._units.items():
             self.variables[index] = dataclasses.replace(self.variables[index], unit=unit)
-        self.middle = self.at(np.array([(variable.lower + variable.upper) / 2 for variable in self.variables]))
+        middles = np.array([(variable.lower + variable.upper) / 2 for variable in self.variables])
+        self.middle = self.plain_at(middles)
         """The design in the middle of the bounds, which sets the layout of the mesh."""
-        self.lowest, self.highest = (self._resolve(functools.partial(self._extreme, side=s)) for s in (min, max))
-        """Each number at its own extreme. These are not designs."""
+        self.lowest: PlainDesign = self._resolve(functools.partial(self._extreme, side=min))
+        """Each number at its own lowest, which no one design need have."""
+        self.highest: PlainDesign = self._resolve(functools.partial(self._extreme, side=max))
+        """Each number at its own highest."""
 
-    def at(self, x: Array | np.ndarray) -> Design:
+    def at(self, x: Array) -> Design:
         """The design with these values of the variables."""
         return self._resolve(lambda linear: linear.at(x))
 
-    def make_sense(self, x: Array) -> Array:
+    def plain_at(self, x: np.ndarray) -> PlainDesign:
+        """As `at`, in NumPy."""
+        return self._resolve(lambda linear: linear.at(x))
+
+    def in_range(self, x: Array) -> Array:
         """Whether every number is in its range. Within the variables' bounds it is."""
         values = Linear([row for row, _ in self._ranges], is_series=True).at(x)
         lowest, highest = np.reshape([quantity[1:3] for _, quantity in self._ranges], (-1, 2)).T
         return ((values >= lowest - _ROUNDING) & (values <= highest + _ROUNDING)).all()
 
-    def _resolve(self, value_of: Callable[[Linear], Any]) -> Design:
+    def _resolve(self, value_of: Callable[[Linear], Any]) -> Any:
         return _map_numbers(self.template, lambda value, *_: value_of(value) if isinstance(value, Linear) else value)
 
     def _extreme(self, linear: Linear, side: Callable[[float, float], float]) -> Any:
@@ -100,11 +116,15 @@ class Numbers:
                 rows = self._rows(value, path, quantity.unit)
         if len(rows) > 1 and not is_series:
             raise InputError(f"{key} takes one number, and is given {len(rows)}. Remove count from its variable.")
-        linear, varies = Linear(rows, is_series), any(row.keys() - {None} for row in rows)
-        lowest, highest = (self._extreme(linear, side) for side in (min, max))
+        linear = Linear(rows, is_series)
+        varies = any(row.keys() - {None} for row in rows)
+        lowest = self._extreme(linear, min)
+        highest = self._extreme(linear, max)
         _check_range(f"{key} {'can be' if varies else 'is'}", np.append(lowest, highest), quantity)
-        self._ranges += [(row, quantity) for row in rows if varies]
-        return linear if varies else lowest
+        if not varies:
+            return lowest
+        self._ranges += [(row, quantity) for row in rows]
+        return linear
 
     def _rows(self, value: float | str | Free, path: _Path, unit: str) -> list[_Row]:
         if isinstance(value, Free):
@@ -143,11 +163,12 @@ class Numbers:
         return rows
 
     def _declare(self, free: Free, name: str, unit: str) -> range:
-        first, bounds = len(self.variables), (free.lower, free.upper)
+        first = len(self.variables)
         if first + free.count > MAX_VARIABLES:
             raise InputError(f"The wing has more than {MAX_VARIABLES:,} variables. Fix or share some.")
-        for own in [name] if free.count == 1 else [f"{name}_{i + 1}" for i in range(free.count)]:
-            if free.values is not None and bounds == (None, None):
+        names = [name] if free.count == 1 else [f"{name}_{i + 1}" for i in range(free.count)]
+        for own in names:
+            if free.values is not None and free.lower is None and free.upper is None:
                 self.variables.append(Variable.choice(own, free.values, unit, ordered=True))
             elif free.values is None and free.lower is not None and free.upper is not None:
                 self.variables.append(Variable(own, free.lower, free.upper, unit))
@@ -157,20 +178,22 @@ class Numbers:
 
 
 def varies(*numbers: object) -> bool:
-    """Whether any of these numbers of a `Numbers.template` depends on the variables."""
+    """Whether any of these numbers of a `Parametrization.template` depends on the variables."""
     return any(isinstance(number, Linear) for number in numbers)
 
 
 def _check_range(subject: str, values: np.ndarray, quantity: Quantity) -> None:
     unit, lowest, highest, exclusive = quantity
     sound = (values > lowest) & (values < highest) if exclusive else (values >= lowest) & (values <= highest)
-    for value in values[~(sound & np.isfinite(values))]:
-        words = ("above", "below") if exclusive else ("at least", "at most")
-        limits = [
-            f"{word} {limit:g}" for word, limit in zip(words, (lowest, highest), strict=True) if np.isfinite(limit)
-        ]
-        wanted = " and ".join(limits) or "finite"
-        raise InputError(f"{subject} {value:g}. Keep it {wanted}{f', in {unit}' if unit else ''}.")
+    wrong = values[~(sound & np.isfinite(values))]
+    if not len(wrong):
+        return
+    words = ("above", "below") if exclusive else ("at least", "at most")
+    limits = [f"{word} {limit:g}" for word, limit in zip(words, (lowest, highest), strict=True) if np.isfinite(limit)]
+    wanted = " and ".join(limits) or "finite"
+    if unit:
+        wanted += f", in {unit}"
+    raise InputError(f"{subject} {wrong[0]:g}. Keep it {wanted}.")
 
 
 def _map_numbers(node: Any, function: Callable[[Any, _Path, Quantity, bool], Any], path: _Path = ()) -> Any:
@@ -195,5 +218,5 @@ def _fields(table: type[Table]) -> list[tuple[str, Quantity | None, bool]]:
     for field in msgspec.structs.fields(table):
         kinds, notes = alternatives(field.type)
         quantity = next((note for note in notes if isinstance(note, Quantity)), None)
-        found.append((field.name, quantity, any(get_origin(kind) is tuple for kind in kinds)))
+        found.append((field.name, quantity, Series in kinds))
     return found

@@ -1,14 +1,13 @@
 """A user's wing as a problem."""
 
 import contextlib
-from collections.abc import Mapping, Sequence
 from typing import Any
 
 import equinox as eqx
 import jax.numpy as jnp
-import msgspec
 import numpy as np
 from jax import Array
+from jax.typing import ArrayLike
 from msgspec.structs import replace
 
 from diffaero.core.description import Description, Objective
@@ -16,112 +15,125 @@ from diffaero.core.problem import Problem
 from diffaero.core.variables import Variable
 from diffaero.core.verification import Recheck
 from diffaero.errors import InputError
-from diffaero.io.toml import convert
 from diffaero.numerics.parallel.batching import Batching
-from diffaero.physics.aero.limits import warn_if_coarse
-from diffaero.wing import air
-from diffaero.wing.analyses.stability import WingAnalysis
+from diffaero.physics.aeroelastic.stability import DOUBLET_LATTICE, METHODS
+from diffaero.wing.aerodynamics import Precomputed, precompute
+from diffaero.wing.analyses import ANALYSES
+from diffaero.wing.analyses.airframe import Airframe
+from diffaero.wing.analyses.base import Results, WingAnalysis
 from diffaero.wing.checks import MAX_BOXES, check_wing
 from diffaero.wing.criteria import Criteria
-from diffaero.wing.geometry import end_chords
+from diffaero.wing.file import as_if_read
+from diffaero.wing.flutter_design import FlutterDesign, flutter_design
 from diffaero.wing.outputs import available_outputs
-from diffaero.wing.parameters import Numbers, varies
+from diffaero.wing.parameters import Parametrization, varies
 from diffaero.wing.schema import MAX_BEAM_ELEMENTS, Wing
 
-_SPEED, _FAILURE = Objective("critical_speed", "m/s", maximize=True), Objective("failure")
-# Below this index a finer mesh may find more stress, but that is no reason to flag a design.
-_NEAR_FAILURE = 0.8
-# The second check has no more boxes in a strip, or shells along a cell, than this.
+# The verification has no more boxes in a strip, or shells along a cell, than this.
 _FINE_ENOUGH = 8
-_LINEAR = "The analysis is linear: it knows nothing of stall, shocks or large deflections."
-_FLUTTER_NOTES = {
-    None: "Flutter is not checked.",
-    "quasi-steady": "Flutter speeds come from quasi-steady aerodynamics, which an optimiser can exploit.",
-    "doublet-lattice": "A speed at the end of the search means only that nothing was found below it.",
-}
 
 
 class WingProblem(Problem):
     """The problem that a `Wing` states. Every mistake in the wing is refused before anything is compiled."""
 
     wing: Wing = eqx.field(static=True)
-    known: air.Known
+    precomputed: Precomputed
 
     def __init__(self, wing: Wing) -> None:
-        self.wing = _as_if_read(wing)
-        numbers = self.numbers
-        check_wing(numbers)
-        criteria = Criteria.of(numbers.middle)
+        self.wing = as_if_read(wing)
+        parametrization = self.parametrization
+        check_wing(parametrization)
+        criteria = Criteria.of(parametrization.middle)
+        notes = [kind.note(parametrization.middle) for kind in ANALYSES]
         description = Description(
             name="wing",
             # A wing with nothing to vary can still be analysed.
-            variables=tuple(numbers.variables) or (Variable("unused", 0, 0),),
+            variables=tuple(parametrization.variables) or (Variable("unused", 0, 0),),
             objectives=tuple(criteria.objectives),
             constraints=tuple(criteria.constraints),
-            note=f"{_LINEAR} {_FLUTTER_NOTES[self.wing.flutter.aero if self.wing.flutter else None]}",
+            note=" ".join(filter(None, notes)),
         )
         super().__init__(description, Batching(chunk_size=1, spread=True))
-        self.known = air.precompute(numbers)
+        self.precomputed = precompute(parametrization)
 
     @property
-    def numbers(self) -> Numbers:
-        """The wing as a function of the variables: `numbers.at(x)`."""
-        return Numbers(self.wing)
+    def parametrization(self) -> Parametrization:
+        """The wing as a function of the variables: `parametrization.at(x)`."""
+        return Parametrization(self.wing)
 
     @property
     def suits_descent(self) -> bool:
         # The end of a wall moves a bay at a time.
-        ends = [wall.to for wall in self.numbers.template.walls.values()]
-        return self.n_obj == 1 and not varies(*ends) and not any(own.levels for own in self.description.variables)
+        ends = [wall.to for wall in self.parametrization.template.walls.values()]
+        is_continuous = not any(variable.levels for variable in self.description.variables)
+        return self.n_obj == 1 and is_continuous and not varies(*ends)
+
+    def design(self, x: ArrayLike | None = None) -> FlutterDesign:
+        """One design, for `diffaero.flutter.analyze`. `jit`, `vmap` and `grad` accept this.
+
+        Args:
+            x: its variables, or None for a wing that has none.
+        """
+        parametrization = self.parametrization
+        if x is None and parametrization.variables:
+            raise InputError(f"This wing has {self.n_var} variables. Give their values, such as a row of result.x.")
+        x = self._as_designs(self.lower if x is None else x)
+        if x.ndim != 1:
+            raise InputError(f"design takes one design, and x has shape {x.shape}. Use jax.vmap for several.")
+        return flutter_design(self.wing, self.precomputed, x)
 
     def analysis(self, x: Array) -> WingAnalysis:
         """All the parts of one design, for figures and exports. Use it inside a `jit`."""
-        return WingAnalysis(self.numbers, self.known, x)
+        return WingAnalysis(self.parametrization, self.precomputed, x)
 
     def compute(self, x: Array) -> tuple[Array, Array]:
-        analysis = self.analysis(x)
-        f, g = (
-            jnp.array([column(analysis) for column in own.values()], float)
-            for own in Criteria.of(analysis.numbers.middle)
-        )
-        return jnp.where(analysis.sound, f, jnp.nan), jnp.where(analysis.sound, g, jnp.nan)
+        wing = self.analysis(x)
+        criteria = Criteria.of(wing.parametrization.middle)
+        f = jnp.array([column(wing) for column in criteria.objectives.values()], float)
+        g = jnp.array([column(wing) for column in criteria.constraints.values()], float)
+        is_buildable = wing[Airframe].is_buildable
+        return jnp.where(is_buildable, f, jnp.nan), jnp.where(is_buildable, g, jnp.nan)
 
     def outputs(self, x: Array) -> dict[str, Array]:
-        analysis, found = self.analysis(x), {}
-        for name, output in available_outputs(analysis.numbers.middle).items():
-            value = output.value(analysis)
-            holds = analysis.sound if output.holds is None else analysis.sound & output.holds(analysis)
-            found[name] = jnp.where(holds, value, jnp.nan if jnp.issubdtype(value.dtype, jnp.floating) else False)
-        for objective, column in Criteria.of(analysis.numbers.middle).objectives.items():
-            found.setdefault(objective.name, jnp.where(analysis.sound, objective.sign * column(analysis), jnp.nan))
+        wing = self.analysis(x)
+        middle = wing.parametrization.middle
+        is_buildable = wing[Airframe].is_buildable
+        found = {}
+        for name, output in available_outputs(middle).items():
+            value = output.value(wing)
+            is_valid = is_buildable if output.is_valid is None else is_buildable & output.is_valid(wing)
+            blank = jnp.nan if jnp.issubdtype(value.dtype, jnp.floating) else False
+            found[name] = jnp.where(is_valid, value, blank)
+        for objective, column in Criteria.of(middle).objectives.items():
+            if objective.name not in found:
+                found[objective.name] = jnp.where(is_buildable, objective.sign * column(wing), jnp.nan)
         return found
 
     @property
     def output_units(self) -> dict[str, str]:
-        own = {name: output.unit for name, output in available_outputs(self.numbers.middle).items() if output.unit}
-        return super().output_units | own
+        outputs = available_outputs(self.parametrization.middle)
+        return super().output_units | {name: output.unit for name, output in outputs.items() if output.unit}
+
+    def log_warnings(self, analyses: Results) -> None:
+        middle = self.parametrization.middle
+        for kind in ANALYSES:
+            kind.log_warnings(middle, analyses)
 
     def recheck(self, x: np.ndarray, f: np.ndarray) -> Recheck | None:
         # One design at a time, so that fronts of all sizes share a compiled program.
-        analyses = [self.analyze(design) for design in x]
-        self.warn_of_coarse_boxes(analyses)
-        outputs: tuple[Objective, ...] = (_SPEED,) if self.wing.flutter else ()
-        outputs += (_FAILURE,) * any(own.get("failure", 0) > _NEAR_FAILURE for own in analyses)
+        results = [self.analyze(design) for design in x]
+        self.log_warnings(results)
+        middle = self.parametrization.middle
+        outputs = tuple(output for kind in ANALYSES for output in kind.verified(middle, results))
         if not outputs:
             return None
         finer = WingProblem(_refined(self.wing))
-        searched = [[own[output.name] for output in outputs] for own in analyses]
-        rechecked = [_some_outputs(finer, design, outputs) for design in x]
-        method = "a mesh twice as fine" + ", with the doublet lattice and p-k" * (self.wing.flutter is not None)
-        return Recheck(method, outputs, np.array(searched), np.array(rechecked))
-
-    def warn_of_coarse_boxes(self, analyses: Sequence[Mapping[str, Any]]) -> None:
-        """Once, for the first design whose flutter, or else highest mode, is too fast for the lattice."""
-        chord = end_chords(self.numbers.middle.planform).max()
-        for own in analyses if self.wing.flutter else ():
-            frequency = own["flutter_frequency"] if own["flutter_found"] else own["frequencies"].max()
-            if warn_if_coarse(self.wing.mesh.boxes, float(chord), float(frequency), float(own["flutter_speed"])):
-                return
+        searched = [[result[output.name] for output in outputs] for result in results]
+        verified = [_some_outputs(finer, design, outputs) for design in x]
+        method = "a mesh twice as fine"
+        if self.wing.flutter is not None:
+            method += f", with {METHODS[DOUBLET_LATTICE]}"
+        return Recheck(method, outputs, np.array(searched), np.array(verified))
 
 
 @eqx.filter_jit
@@ -131,31 +143,18 @@ def _some_outputs(problem: WingProblem, x: np.ndarray, outputs: tuple[Objective,
 
 
 def _refined(wing: Wing) -> Wing:
-    """With twice the elements each way and twice the boxes in a strip, as far as the limits allow."""
-    wing, mesh = replace(wing, flutter=wing.flutter and replace(wing.flutter, aero="doublet-lattice")), wing.mesh
-    doubled = {
+    """With the doublet lattice, twice the elements each way and twice the boxes in a strip, as the limits allow."""
+    if wing.flutter is not None:
+        wing = replace(wing, flutter=replace(wing.flutter, aero=DOUBLET_LATTICE))
+    mesh = wing.mesh
+    doubled: dict[str, Any] = {
         "boxes": max(mesh.boxes, min(2 * mesh.boxes, _FINE_ENOUGH, MAX_BOXES // mesh.strips)),
         "elements": min(2 * mesh.elements, MAX_BEAM_ELEMENTS),
         "shells": tuple(max(count, min(2 * count, _FINE_ENOUGH)) for count in mesh.shells),
     }
     for key, count in doubled.items():
         with contextlib.suppress(InputError):
-            finer = _as_if_read(replace(wing, mesh=replace(wing.mesh, **{key: count})))
-            check_wing(Numbers(finer))
+            finer = as_if_read(replace(wing, mesh=replace(wing.mesh, **{key: count})))
+            check_wing(Parametrization(finer))
             wing = finer
     return wing
-
-
-def _as_if_read(wing: Wing) -> Wing:
-    """A private copy whose types are checked, as those in a file are."""
-
-    def plain(value: object) -> object:
-        if not hasattr(value, "tolist"):
-            raise InputError(
-                f"A wing cannot hold {value!r}. Give numbers, text, lists and the classes of diffaero.wing."
-            )
-        return value.tolist()
-
-    if not isinstance(wing, Wing):
-        raise InputError(f"wing is {wing!r}. Give a diffaero.wing.Wing; get_problem takes the path of a file.")
-    return convert(msgspec.to_builtins(wing, enc_hook=plain), Wing)

@@ -12,17 +12,18 @@ from msgspec.structs import replace
 
 from diffaero.core.problem import Problem
 from diffaero.errors import InputError, real_number
-from diffaero.physics.structures.lamination_parameters import LaminationParameters
 from diffaero.physics.structures.stacking import nearest_stack, ply_count
-from diffaero.wing.details import one_design, single_parts
+from diffaero.wing.details import one_design
 from diffaero.wing.fixed import fixed_wing
-from diffaero.wing.geometry import Stations, along
-from diffaero.wing.parameters import Numbers
+from diffaero.wing.geometry import along
+from diffaero.wing.parameters import Parametrization, PlainDesign
 from diffaero.wing.problem import WingProblem
-from diffaero.wing.schema import MAX_SERIES, MAX_WALLS, Design, Wall, Wing
-from diffaero.wing.structures.walls import Zone, zones_of
+from diffaero.wing.schema import MAX_SERIES, MAX_WALLS, Wall, Wing
+from diffaero.wing.structures import model_of
+from diffaero.wing.structures.walls import Zone, lamination_parameters
 
-PLY, ANGLES = 0.125, tuple(range(-75, 91, 15))
+PLY = 0.125
+ANGLES = tuple(range(-75, 91, 15))
 _MOST_ANGLES = 180
 
 
@@ -31,7 +32,7 @@ class Laid(NamedTuple):
 
     start: float
     end: float
-    """Shares of the semispan."""
+    """Fractions of the semispan."""
     angles: tuple[float, ...]
     """Of every ply from one face to the other, in degrees."""
     mismatch: float
@@ -65,20 +66,27 @@ def recover_stacks(
     x = one_design(problem, x)
     wing, stacks = with_stacks(problem.wing, x, ply, angles)
     built = WingProblem(wing)
-    before, after, g = jax.device_get((problem.analyze(x), built.analyze(built.lower), built.evaluate(built.lower).g))
-    constraints = zip(built.description.constraints, g.tolist(), strict=True)
-    return Recovery(built, stacks, before, after, {name: value for name, value in constraints if not value <= 0})
+    constraints = zip(built.description.constraints, built.evaluate(built.lower).g.tolist(), strict=True)
+    return Recovery(
+        problem=built,
+        stacks=stacks,
+        before=jax.device_get(problem.analyze(x)),
+        after=jax.device_get(built.analyze(built.lower)),
+        broken={name: value for name, value in constraints if not value <= 0},
+    )
 
 
 def with_stacks(wing: Wing, x: np.ndarray, ply: float, angles: Sequence[float]) -> tuple[Wing, dict[str, Laid]]:
     """The new wing and its stacks. This compiles no analysis."""
-    ply, allowed = real_number("ply", ply, 1e-3, 100), _checked_angles(angles)
+    ply = real_number("ply", ply, 1e-3, 100)
+    allowed = _checked_angles(angles)
     fixed = fixed_wing(wing, x)
-    design = Numbers(fixed).middle
+    design = Parametrization(fixed).middle
     split = {name: list(_stretches(design, name, ply)) for name, wall in fixed.walls.items() if wall.in_plane}
     if not split:
         raise InputError("This wing has no lamination parameters. Give a wall in_plane, or export the design as it is.")
-    if (needed := len(fixed.walls) - len(split) + sum(map(len, split.values()))) > MAX_WALLS:
+    needed = len(fixed.walls) - len(split) + sum(map(len, split.values()))
+    if needed > MAX_WALLS:
         raise InputError(f"The stacks need {needed} walls, over the limit of {MAX_WALLS}. Give a thicker ply.")
     walls: dict[str, Wall] = {}
     stacks = {}
@@ -87,7 +95,8 @@ def with_stacks(wing: Wing, x: np.ndarray, ply: float, angles: Sequence[float]) 
             walls[name] = wall
             continue
         stack_of = _stacker(design.walls[name], allowed)
-        free_names = (own for n in itertools.count(1) if (own := f"{name[:55]}_{n}") not in fixed.walls | walls)
+        numbered = (f"{name[:55]}_{number}" for number in itertools.count(1))
+        free_names = (own for own in numbered if own not in fixed.walls | walls)
         for (parts, start, end, count), own in zip(split[name], free_names, strict=False):
             stacks[own] = Laid(start, end, *stack_of(count))
             walls[own] = _wall_of(replace(wall, parts=parts), stacks[own], ply)
@@ -101,30 +110,33 @@ def _checked_angles(angles: Sequence[float]) -> np.ndarray:
     return np.unique([real_number("An entry of angles", angle, -180, 180) for angle in angles])
 
 
-def _stretches(design: Design, name: str, ply: float) -> Iterator[tuple[tuple[str, ...], float, float, int]]:
+def _stretches(design: PlainDesign, name: str, ply: float) -> Iterator[tuple[tuple[str, ...], float, float, int]]:
     """The parts, the ends and the count of plies of each run of bays in which a wall has one count, from the root."""
-    wall, stations = design.walls[name], Stations.of_structure(design)
+    wall = design.walls[name]
+    model = model_of(design)
+    stations = model.stations
     # Parts that share a wall may take it up at different places, and then its curve differs between them.
     groups: dict[Zone, list[str]] = {}
-    for part in single_parts(design.structure):
-        for zone in zones_of(design, part):
+    for part in model.walls.parts:
+        for zone in model.walls.zones(part):
             if zone.name == name:
                 groups.setdefault(zone, []).append(part)
     for zone, parts in groups.items():
         bays = np.flatnonzero((stations.middles > zone.start) & (stations.middles <= zone.end))
         # A zone too short to hold a bay keeps its place for finer meshes.
-        shares = zone.shares(stations.middles[bays]) if len(bays) else np.array([0.5])
-        counts = np.array([ply_count(thickness, ply) for thickness in along(wall.thickness, shares)])
-        if (most := counts.max()) > MAX_SERIES:
+        fractions = zone.fractions(stations.middles[bays]) if len(bays) else np.array([0.5])
+        counts = np.array([ply_count(thickness, ply) for thickness in along(wall.thickness, fractions)])
+        most = counts.max()
+        if most > MAX_SERIES:
             raise InputError(f"walls.{name} needs {most:,} plies, over the limit of {MAX_SERIES}. Give a thicker ply.")
         drops = np.flatnonzero(np.diff(counts)) + 1
-        ends = itertools.pairwise([zone.start, *stations.shares[bays[drops]].tolist(), zone.end])
+        ends = itertools.pairwise([zone.start, *stations.fractions[bays[drops]].tolist(), zone.end])
         for (start, end), count in zip(ends, counts[np.append(0, drops)].tolist(), strict=True):
             yield tuple(parts), start, end, count
 
 
-def _stacker(wall: Design, allowed: np.ndarray) -> Callable[[int], tuple[tuple[float, ...], float]]:
-    wanted = LaminationParameters(wall.in_plane, wall.in_plane if wall.bending is None else wall.bending)
+def _stacker(wall: Wall[float, np.ndarray], allowed: np.ndarray) -> Callable[[int], tuple[tuple[float, ...], float]]:
+    wanted = lamination_parameters(wall)
     in_degrees = dict(zip(np.radians(allowed), allowed.tolist(), strict=True))
 
     @functools.cache
@@ -138,5 +150,12 @@ def _stacker(wall: Design, allowed: np.ndarray) -> Callable[[int], tuple[tuple[f
 def _wall_of(wall: Wall, laid: Laid, ply: float) -> Wall:
     count = len(laid.angles)
     angles = laid.angles if count % 2 else laid.angles[: count // 2]
-    layup = {"thickness": round(count * ply, 12), "angles": angles, "symmetric": count % 2 == 0}
-    return replace(wall, to=laid.end, in_plane=None, bending=None, **layup)
+    return replace(
+        wall,
+        to=laid.end,
+        thickness=round(count * ply, 12),
+        angles=angles,
+        symmetric=count % 2 == 0,
+        in_plane=None,
+        bending=None,
+    )

@@ -27,9 +27,7 @@ from plain_wing import PlainUnsteadyWing, PlainWing
 from timing import seconds, spread
 
 import diffaero as da
-from diffaero.physics.aeroelastic import stability as margins
-from diffaero.physics.aeroelastic import static
-from diffaero.physics.aeroelastic.divergence import divergence
+from diffaero.physics.aeroelastic.static import static_response
 from diffaero.problems import goland
 
 ROUNDS, BATCH, PLAIN_BATCH = 15, 256, 32
@@ -43,11 +41,11 @@ def wing_and_designs(aero: str) -> tuple[Any, np.ndarray]:
 def jobs(aero: str) -> dict[str, tuple[Callable[[], object], int]]:
     """What can be timed, and how many designs each call analyses."""
     problem, x = wing_and_designs(aero)
-    if (loads := problem.unsteady_loads) is None:
+    if (gaf := problem.aerodynamics.unsteady) is None:
         plain = PlainWing()
     else:
-        table = np.asarray(loads.table)
-        plain = PlainUnsteadyWing(loads.machs, loads.reduced_frequencies, table[:, :, 0] + 1j * table[:, :, 1])
+        table = np.asarray(gaf.table)
+        plain = PlainUnsteadyWing(gaf.machs, gaf.reduced_frequencies, table[:, :, 0] + 1j * table[:, :, 1])
 
     def every_output(x: jax.Array) -> jax.Array:
         f, g, _ = problem.evaluate(x)
@@ -72,15 +70,16 @@ def stages(problem: Any, x: Any) -> Iterator[tuple[str, Any]]:
     yield "condensing and factoring", (model := box.junction_model(walls))
     yield "flexibility", (flexibility := model.heave_flexibility())
     yield "modes", (modes := model.modes(goland.N_MODES, problem.start, goland.ITERATIONS))[:2]
-    wing = flexibility, problem.loads, goland.AIR
-    response = static.static_response(*wing, goland.CRUISE_SPEED, goland.ANGLE_OF_ATTACK)
-    yield "static response and divergence", (response, diverging := divergence(*wing))
     shapes = modes.shapes.T.reshape(goland.N_MODES, *box.junctions[1:].shape)
-    yield "air loads on the modes", (system := problem.modal_system(modes.frequencies / math.tau, shapes))
-    yield "flutter", (speed := system.flutter().speed)
-    if problem.unsteady_loads is not None:
-        critical = speed.clip(max=diverging.speed)
-        yield "margins", (margins.damping_shortfall(system, critical), margins.stiffness_shortfall(system, critical))
+    stability = problem.stability(modes.frequencies / math.tau, shapes, flexibility)
+    response = static_response(
+        flexibility, problem.aerodynamics.quasi_steady, goland.AIR, goland.CRUISE_SPEED, goland.ANGLE_OF_ATTACK
+    )
+    yield "static response and divergence", (response, stability.divergence)
+    yield "GAF on the modes", stability.system
+    yield "flutter", stability.flutter.speed
+    if problem.aerodynamics.unsteady is not None:
+        yield "margins", stability.margins
 
 
 def profile(aero: str) -> None:

@@ -127,6 +127,9 @@ def test_the_searches_match_a_plain_eigenvalue_sweep(wing):
         roots = jnp.linalg.eigvals(system.state_matrix(speed))
         return jnp.max(jnp.where(roots.imag > 0, roots.real, -1))
 
+    system_of = jax.jit(lambda *modes: wing.stability(*modes).system)
+    steady_gaf = wing.aerodynamics.quasi_steady.stiffness
+
     def first_root(function):
         speeds = np.linspace(4, CAP, 77)
         index = next((i for i, speed in enumerate(speeds) if function(speed) > 0), None)
@@ -134,10 +137,10 @@ def test_the_searches_match_a_plain_eigenvalue_sweep(wing):
 
     def check(x):
         out, compliance = wing.analyze(x), np.asarray(flexibility(wing, x))
-        system = eqx.filter_jit(wing.modal_system)(out["frequencies"], out["mode_shapes"])
+        system = system_of(out["frequencies"], out["mode_shapes"])
 
         def loss_of_stiffness(speed):
-            air_stiffness = np.asarray(jax.jit(at_mach)(wing.loads.stiffness, speed / AIR.speed_of_sound))
+            air_stiffness = np.asarray(jax.jit(at_mach)(steady_gaf, speed / AIR.speed_of_sound))
             return -np.linalg.det(np.eye(30) - 1.225 / 2 * speed**2 * compliance @ air_stiffness)
 
         assert out["flutter_speed"] == pytest.approx(first_root(lambda v: growth(system, np.asarray(v))), abs=1e-5)

@@ -7,7 +7,7 @@ import pytest
 from scipy.interpolate import CubicSpline
 
 import diffaero as da
-from diffaero.physics.aeroelastic.quasi_steady import Onset
+from diffaero.physics.aeroelastic.system import Onset
 
 CAP = 0.9 * 340.294
 # Quasi-steady aerodynamics find no flutter on this wing. PanelAero and a plain p-k find 190 m/s on mesh (8,8,2).
@@ -23,18 +23,19 @@ def random_designs(problem, count, seed):
     return np.asarray(problem.from_unit(np.random.default_rng(seed).random((count, 16))))
 
 
+@eqx.filter_jit
 def system_of(problem, outputs):
-    return eqx.filter_jit(problem.modal_system)(outputs["frequencies"], outputs["mode_shapes"])
+    return problem.stability(outputs["frequencies"], outputs["mode_shapes"]).system
 
 
 def first_winding(system, speeds):
     """The first of `speeds` below which the flutter determinant has a zero, by the argument principle."""
-    own, table = np.asarray(system.frequencies), np.asarray(system.loads.table)
+    own, table = np.asarray(system.frequencies), np.asarray(system.gaf.table)
     omega = np.append(np.linspace(0.02, 9.5, 19), np.geomspace(10, 1.3 * own[-1], 500))[:, None]
     structure, before = (own**2 - omega**2 + 0.02j * omega * own)[..., None] * np.eye(10), None
-    for speed, parts in zip(speeds, CubicSpline(system.loads.machs, table)(speeds / 340.294), strict=True):
+    for speed, parts in zip(speeds, CubicSpline(system.gaf.machs, table)(speeds / 340.294), strict=True):
         k = omega * 0.6096 / speed
-        air = CubicSpline(system.loads.reduced_frequencies, parts)(np.minimum(k[:, 0], 2.5))
+        air = CubicSpline(system.gaf.reduced_frequencies, parts)(np.minimum(k[:, 0], 2.5))
         air = air[:, 0] + 1j * np.maximum(k / 2.5, 1)[..., None] * air[:, 1]
         now = np.linalg.det(structure - 1.225 / 2 * speed**2 * air)
         if before is not None:

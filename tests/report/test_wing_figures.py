@@ -7,7 +7,7 @@ import pytest
 import diffaero as da
 from diffaero.report.analysis import Analysis
 from diffaero.report.pages import design_page, write_run_report
-from diffaero.report.wing_figures import own_wing_figures
+from diffaero.report.wing_figures import wing_figures
 from diffaero.wing import Tube, Wall, WingProblem, read_wing, replace
 
 pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("quick_compiles")]
@@ -17,7 +17,7 @@ DATA = Path(__file__).parents[1] / "data"
 
 def test_the_curves_end_at_the_outputs_and_the_lift_adds_up():
     analysis = Analysis.of(da.get_problem(DATA / "kinked_shell_wing.toml"), np.array([20.0, 1.5]))
-    figures, outputs = own_wing_figures(*analysis), analysis.outputs
+    figures, outputs = wing_figures(*analysis), analysis.outputs
     (cases,) = (figure for caption, figure in figures.items() if caption.startswith("The flight cases"))
     for index, case in enumerate(("pull_up", "böe")):
         lift, _, deflection, twist, failure, buckling = (panel.lines[index].get_ydata() for panel in cases.axes)

@@ -22,12 +22,12 @@ from diffaero.wing import (
     Wall,
     Wing,
     WingProblem,
-    air,
     read_wing,
     replace,
 )
+from diffaero.wing.aerodynamics import Precomputed
 from diffaero.wing.file import SHIPPED, checksum_of, shipped_text
-from diffaero.wing.parameters import Numbers
+from diffaero.wing.parameters import Parametrization
 from diffaero.wing.problem import _refined
 
 FORMAT_1 = Path(__file__).parents[1] / "data" / "wing-format-1.toml"
@@ -38,7 +38,7 @@ TUBE = Wing(Planform(1.0, [Section(5.0)]), Tube(), {"tube": Wall("aluminium-7075
 @pytest.fixture(autouse=True)
 def nothing_compiled(monkeypatch):
     """Reading and checking a wing must not use JAX at all. What comes after them is left out."""
-    monkeypatch.setattr(air, "precompute", lambda numbers: air.Known())
+    monkeypatch.setattr("diffaero.wing.problem.precompute", lambda parametrization: Precomputed())
     events = []
 
     def listen(event, *_, **__):
@@ -197,7 +197,7 @@ def test_a_sum_of_variables_has_its_value_and_stays_within_its_bounds(factors, x
     a, b, c = factors
     planform = Planform(1.0, (Section(5.0),), twist=f"{a:+} * a {b:+}*b{c:+} - a")
     variables = {"a": Free(0, 1), "b": Free(0, 1)}
-    numbers = Numbers(replace(TUBE, planform=planform, variables=variables))
+    numbers = Parametrization(replace(TUBE, planform=planform, variables=variables))
     twist = numbers.at(np.array([*x, 2.0])).planform.twist
     assert twist == pytest.approx((a - 1) * x[0] + b * x[1] + c)
     assert numbers.lowest.planform.twist - 1e-12 <= twist <= numbers.highest.planform.twist + 1e-12
@@ -247,5 +247,5 @@ def test_the_second_check_refines_a_beam_up_to_the_limit():
 @pytest.mark.parametrize(("found", "hertz", "warned"), [(True, 20, False), (True, 40, True), (False, 0, True)])
 def test_too_few_boxes_are_pointed_out(caplog, found, hertz, warned):
     outputs = {"flutter_found": found, "flutter_frequency": hertz, "flutter_speed": 100, "frequencies": np.array([90])}
-    WingProblem(replace(TUBE, flutter=Flutter())).warn_of_coarse_boxes([outputs])
+    WingProblem(replace(TUBE, flutter=Flutter())).log_warnings([outputs])
     assert ("Too few boxes" in caplog.text) == warned

@@ -8,9 +8,10 @@ import diffaero as da
 from diffaero.cli.app import app
 from diffaero.wing import Free, Material, Wall, WingProblem, read_wing, recover_stacks, replace
 from diffaero.wing.checks import check_wing
-from diffaero.wing.fixed import fixed_wing, wing_text
+from diffaero.wing.file import wing_text
+from diffaero.wing.fixed import fixed_wing
 from diffaero.wing.geometry import along
-from diffaero.wing.parameters import Numbers
+from diffaero.wing.parameters import Parametrization
 from diffaero.wing.recovery import ANGLES, with_stacks
 
 pytestmark = pytest.mark.usefixtures("quick_compiles")
@@ -30,14 +31,14 @@ def test_a_wall_is_split_where_its_count_of_plies_changes():
     assert (even.thickness, even.symmetric, even.angles + even.angles[::-1]) == (1.5, True, stacks["skins_1"].angles)
     assert (odd.thickness, odd.symmetric, odd.angles) == (1.25, False, stacks["skins_2"].angles)
     assert set(odd.angles) <= set(ANGLES)
-    assert not Numbers(wing).variables
+    assert not Parametrization(wing).variables
 
 
 def test_parts_that_take_up_a_wall_at_different_places_get_their_own_stacks():
     wing = read_wing(BEAM)
     patch = Wall("e-glass", ("upper_skin",), to=Free(0.2, 0.6), thickness=3.0)
     wing, stacks = with_stacks(replace(wing, walls={"skins_1": patch} | wing.walls), np.array([0.3, *X]), 0.25, [0, 45])
-    check_wing(Numbers(wing))
+    check_wing(Parametrization(wing))
     found = [(*wing.walls[name].parts, laid.start, laid.end) for name, laid in stacks.items()]
     assert found == [("lower_skin", 0, 0.5), ("lower_skin", 0.5, 1), ("upper_skin", 0.3, 0.75), ("upper_skin", 0.75, 1)]
     assert wing.walls["skins_1"].material == "e-glass"
@@ -58,7 +59,7 @@ def test_places_and_curves_stay_on_their_sections_when_a_span_has_changed():
     wing = read_wing(BEAM)
     inner, outer = wing.planform.sections
     wing = replace(wing, planform=replace(wing.planform, sections=(inner, replace(outer, span=Free(0.5, 3.5)))))
-    fixed = Numbers(fixed_wing(wing, np.array([3.0, *X]))).middle
+    fixed = Parametrization(fixed_wing(wing, np.array([3.0, *X]))).middle
     # The mass was a fifth of the way along the outer section, and the skins 1.25 mm thick at the kink.
     assert 5 * fixed.masses[0].span == pytest.approx(2.6)
     found = along(fixed.walls["skins"].thickness, np.array([0, 1, 2, 3.5, 5]) / 5)

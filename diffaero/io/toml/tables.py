@@ -50,7 +50,9 @@ def respelt(table: dict[str, Any], known: Iterable[str]) -> dict[str, Any]:
     known = set(known)
     spellings: dict[str, str] = {}
     for key in table:
-        if (other := spellings.setdefault(small if (small := str(key).lower()) in known else key, key)) != key:
+        lowered = str(key).lower()
+        other = spellings.setdefault(lowered if lowered in known else key, key)
+        if other != key:
             raise InputError(f"Both {other!r} and {key!r} are given. Keep one.")
     return {key: table[given] for key, given in spellings.items()}
 
@@ -65,7 +67,8 @@ def convert(content: object, kind: type[_T]) -> _T:
 
 def alternatives(annotation: Any) -> tuple[list[Any], list[Any]]:
     """The types that an annotation allows, and the metadata attached to them."""
-    origin, arguments = get_origin(annotation), get_args(annotation)
+    origin = get_origin(annotation)
+    arguments = get_args(annotation)
     if origin is Annotated:
         kinds, notes = alternatives(arguments[0])
         return kinds, [*arguments[1:], *notes]
@@ -88,10 +91,12 @@ def _fitted(value: Any, annotation: Any, key: str) -> Any:
     if _fits(value, annotation):
         return value
     kinds, notes = alternatives(annotation)
-    tables = [kind for kind in kinds if get_origin(kind) is None and issubclass(kind, Table)]
+    tables = [kind for kind in kinds if _is_table(kind)]
     longest = min((getattr(note, "max_length", None) or math.inf for note in notes), default=math.inf)
     fitted = _fitted_table(value, tables, key) if isinstance(value, dict) and tables else value
-    for origin, arguments in ((get_origin(kind), get_args(kind)) for kind in kinds):
+    for kind in kinds:
+        origin = get_origin(kind)
+        arguments = get_args(kind)
         if origin is Literal and isinstance(value, str):
             fitted = value.lower()
         if origin is dict and isinstance(value, dict) and len(value) <= longest:
@@ -103,10 +108,18 @@ def _fitted(value: Any, annotation: Any, key: str) -> Any:
     return fitted
 
 
+def _is_table(kind: Any) -> bool:
+    """Whether this is a `Table`, or a generic one with its arguments."""
+    plain = get_origin(kind) or kind
+    return isinstance(plain, type) and issubclass(plain, Table)
+
+
 def _fitted_table(given: dict[str, Any], tables: list[Any], key: str) -> dict[str, Any]:
-    prefix, table = f"{key}." if key else "", tables[0]
-    if tag := table.__struct_config__.tag_field:
-        given, tagged = respelt(given, [tag]), {kind.__struct_config__.tag: kind for kind in tables}
+    prefix = f"{key}." if key else ""
+    table = tables[0]
+    if tag := _config(table).tag_field:
+        given = respelt(given, [tag])
+        tagged = {_config(kind).tag: kind for kind in tables}
         if (table := tagged.get(str(given.get(tag)).lower())) is None:
             found = reprlib.repr(given[tag]) if tag in given else "missing"
             raise InputError(f"{prefix}{tag} is {found}. Give {_one_of(tagged)}.")
@@ -122,6 +135,10 @@ def _fitted_table(given: dict[str, Any], tables: list[Any], key: str) -> dict[st
     return given
 
 
+def _config(table: Any) -> Any:
+    return (get_origin(table) or table).__struct_config__
+
+
 @functools.cache
 def _fields(table: type[Table]) -> dict[str, msgspec.structs.FieldInfo]:
     return {field.name: field for field in msgspec.structs.fields(table)}
@@ -129,16 +146,16 @@ def _fields(table: type[Table]) -> dict[str, msgspec.structs.FieldInfo]:
 
 def _wanted(kinds: list[Any], notes: list[Any]) -> str:
     meta = next((note for note in notes if isinstance(note, msgspec.Meta)), msgspec.Meta())
-    kind, origin = kinds[0], get_origin(kinds[0])
+    kind = kinds[0]
+    origin = get_origin(kind)
     if meta.description:
         return meta.description
     if origin is Literal:
         return _one_of(get_args(kind))
     if origin in (list, tuple, dict):
         most = f"up to {meta.max_length:,}" if meta.max_length else "its"
-        return f"a {'table' if origin is dict else 'list'} with {most} entries" + ", one at least" * bool(
-            meta.min_length
-        )
+        wanted = f"a {'table' if origin is dict else 'list'} with {most} entries"
+        return f"{wanted}, one at least" if meta.min_length else wanted
     return _PLAIN.get(kind, "a table") + (f" from {meta.ge:,} to {meta.le:,}" if meta.le else "")
 
 

@@ -6,7 +6,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from diffaero.numerics.interpolation import midway
 from diffaero.physics.aero.lattice import Lattice, Motion
+
+HIGHEST_MACH = 0.3
+"""Here compressibility, which strips leave out, adds 5 % to the lift by Prandtl and Glauert's rule."""
 
 
 def forces(lattice: Lattice, motion: Motion, wavenumbers: Array) -> Array:
@@ -15,21 +19,42 @@ def forces(lattice: Lattice, motion: Motion, wavenumbers: Array) -> Array:
     A strip that bends along its chord counts as the nearest straight one. Sweep scales a strip's loads by the
     cosine of its quarter-chord line's, which is exact for an endless wing. Strips do not feel the wing's image.
     """
-    leading, trailing = lattice.corners[:, 0, 0], lattice.corners[:, -1, 0]
-    middle, b = ((side[:-1] + side[1:])[None] / 4 for side in (trailing + leading, trailing - leading))
-    widths = lattice.widths[:: lattice.shape[1]]
-    spans = widths**2 / jnp.sqrt(widths**2 + jnp.diff(0.75 * leading + 0.25 * trailing) ** 2)
+    leading = lattice.corners[:, 0, 0]
+    trailing = lattice.corners[:, -1, 0]
+    mid_chords = midway(trailing + leading) / 2
+    b = midway(trailing - leading)[None] / 2
+    spans = _normal_widths(lattice)
 
     # For a unit of heave, up in semichords, and of pitch, nose up about mid-chord.
     k = wavenumbers[:, None] * b
-    by_heave, by_pitch = -1j * k * theodorsen(k), (1 + 0.5j * k) * theodorsen(k)
+    by_heave = -1j * k * theodorsen(k)
+    by_pitch = (1 + 0.5j * k) * theodorsen(k)
     lifts = [2 * by_heave + k**2, 2 * by_pitch + 1j * k]
     moments = [by_heave, by_pitch - 0.5j * k + k**2 / 8]
     sections = jnp.array([lifts, moments]) * (2 * np.pi * b**2 * spans[None])[None, None]
 
-    heave, pitch = _straighten(lattice, motion, middle[0])
+    heave, pitch = _straighten(lattice, motion, mid_chords)
     rigid = jnp.stack([heave / b.T, pitch])
     return jnp.einsum("isa,ijks,jsb->kab", rigid, sections, rigid)
+
+
+def influence(lattice: Lattice) -> Array:
+    """The steady pressure coefficients for a radian of incidence at each box, shape (boxes, boxes), on equal boxes.
+
+    Each strip is a row of lumped vortices in two dimensions, whose lift slope is 2π times the cosine of its sweep.
+    """
+    chordwise = lattice.shape[1]
+    # From each box's vortex to each control point, in box chords.
+    distances = np.subtract.outer(np.arange(chordwise), np.arange(chordwise)) + 0.5
+    section = np.linalg.inv(1 / (4 * np.pi * distances))
+    return jnp.kron(jnp.diag(_normal_widths(lattice) / lattice.widths[::chordwise]), section)
+
+
+def ideal_drag(lattice: Lattice) -> Array:
+    """As `drag.trefftz_drag`, for the same lift spread elliptically. Strips have no induced drag of their own."""
+    lifts = lattice.areas * lattice.normals[:, 2]
+    semispan = lattice.corners[-1, 0, 1]
+    return jnp.outer(lifts, lifts) / (2 * np.pi * semispan**2)
 
 
 def theodorsen(k: Array) -> Array:
@@ -47,6 +72,13 @@ def _lags() -> tuple[np.ndarray, np.ndarray]:
     step = 0.25
     x = np.exp(np.arange(-26, 3, step))
     return x, step / (x * ((k0(x) - k1(x)) ** 2 + np.pi**2 * (i0(x) + i1(x)) ** 2))
+
+
+def _normal_widths(lattice: Lattice) -> Array:
+    """Each strip's width times the cosine of its quarter-chord line's sweep, m."""
+    widths = lattice.widths[:: lattice.shape[1]]
+    quarter_chords = 0.75 * lattice.corners[:, 0, 0] + 0.25 * lattice.corners[:, -1, 0]
+    return widths**2 / jnp.sqrt(widths**2 + jnp.diff(quarter_chords) ** 2)
 
 
 def _straighten(lattice: Lattice, motion: Motion, middle: Array) -> tuple[Array, Array]:

@@ -1,1 +1,1 @@
-"""The coupling of structure and air: splines, static response, divergence and flutter."""
+"""The coupling of structure and air. `stability` assembles the rest into the one chain that every wing goes through."""

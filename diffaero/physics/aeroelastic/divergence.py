@@ -14,15 +14,15 @@ from jax.typing import ArrayLike
 from diffaero.numerics.dense import determinant, in_turn, null_vectors
 from diffaero.numerics.roots import Sample, close_bracket, derivative_only, implicit_root
 from diffaero.numerics.trees import select
-from diffaero.physics.aeroelastic.gaf import Air, QuasiSteadyGAF, at_mach
-from diffaero.physics.aeroelastic.pk import STEPS, PKSystem
+from diffaero.physics.aeroelastic.gaf import Air, at_mach
+from diffaero.physics.aeroelastic.system import STEPS, System
 
 
 class Divergence(NamedTuple):
     """What a search found."""
 
     speed: Array
-    """m/s. Where nothing is `found` it is the cap of the search, with zero derivatives."""
+    """m/s. Where nothing is `found` it is the end of the search, with zero derivatives."""
     found: Array
 
 
@@ -32,18 +32,22 @@ def divergence_ratio(feedback: Array) -> Array:
     ratio = jnp.max(jnp.where(eigenvalues.imag == 0, eigenvalues.real, 0), initial=0)
     left, right = null_vectors(feedback - ratio * jnp.eye(len(feedback)))
     simple = (ratio > 0) & (jnp.abs(left @ right) > 1e-9)
-    left, right = (jnp.where(simple, vector, 0) for vector in (left, right))
+    left = jnp.where(simple, left, 0)
+    right = jnp.where(simple, right, 0)
     return ratio + derivative_only(left @ feedback @ right / jnp.where(simple, left @ right, 1))
 
 
-def divergence(flexibility: Array, loads: QuasiSteadyGAF, air: Air, max_speed: ArrayLike | None = None) -> Divergence:
-    """The lowest speed at which `I - q F A` is singular, with the air stiffness A at that speed's Mach number.
+def divergence(flexibility: Array, steady_gaf: Array, air: Air, max_speed: ArrayLike | None = None) -> Divergence:
+    """The lowest speed at which `I - q F A` is singular, with the steady GAF A at that speed's Mach number.
+
+    `steady_gaf` is a series for `at_mach`, on the coordinates of `flexibility`.
 
     The search ends with the sweep of `air`. With `max_speed` it ends there, or sooner for a wing that diverges far
     below it: several roots could lie within one step, and the determinant would not show the first.
     """
     # A F has the eigenvalues of F A, and its series is a single product.
-    feedback, identity = lax.stop_gradient(loads.stiffness @ flexibility), jnp.eye(len(flexibility))
+    feedback = lax.stop_gradient(steady_gaf @ flexibility)
+    identity = jnp.eye(len(flexibility))
 
     def gain(speed: Array) -> Array:
         return air.dynamic_pressure(speed) * at_mach(feedback, speed / air.speed_of_sound)
@@ -82,44 +86,53 @@ def divergence(flexibility: Array, loads: QuasiSteadyGAF, air: Air, max_speed: A
     in_dip = bottom.value <= 0
 
     found = lost.any() | in_dip
-    below, above = select(in_dip, swept(dip - 1), swept(first - 1)), select(in_dip, bottom, swept(first))
+    below = select(in_dip, swept(dip - 1), swept(first - 1))
+    above = select(in_dip, bottom, swept(first))
     root = close_bracket(sample, below, above, active=found, width=1e-10, residual=1e-14).x
     speed = jnp.where(found, root, speeds[-1])
     left, right = null_vectors(identity - gain(speed))
 
     def loop_gain(speed: Array) -> Array:
-        forces = at_mach(loads.stiffness, speed / air.speed_of_sound) @ (flexibility @ right)
+        forces = at_mach(steady_gaf, speed / air.speed_of_sound) @ (flexibility @ right)
         return air.dynamic_pressure(speed) * left @ forces
 
     return Divergence(implicit_root(loop_gain, speed, found), found)
 
 
-def pressure_ratio(system: PKSystem, speed: Array) -> Array:
+def pressure_ratio(flexibility: Array, steady_gaf: Array, air: Air, speed: Array) -> Array:
     """The dynamic pressure at a speed over that of divergence at the same Mach number; zero if there is none."""
-    steady = system.loads.at_mach(speed / system.air.speed_of_sound).table[0, 0, 0]
+    return divergence_ratio(air.dynamic_pressure(speed) * at_mach(steady_gaf, speed / air.speed_of_sound) @ flexibility)
+
+
+def modal_pressure_ratio(system: System, speed: Array) -> Array:
+    """As `pressure_ratio`, among the natural modes."""
     stiffness = jnp.outer(system.frequencies, system.frequencies)
-    return divergence_ratio(system.air.dynamic_pressure(speed) * steady / stiffness)
+    return divergence_ratio(system.air.dynamic_pressure(speed) * system.steady_gaf(speed) / stiffness)
 
 
-def modal_divergence(system: PKSystem, max_speed: Array) -> Divergence:
-    """Where `pressure_ratio` first reaches 1. Unlike a determinant, it shows that however far past it a sample lies."""
+def modal_divergence(system: System, max_speed: Array) -> Divergence:
+    """Where `modal_pressure_ratio` first reaches 1. Unlike a determinant, it shows that from any distance past it."""
     frozen, cap = lax.stop_gradient((system, max_speed))
 
     def sample(speed: Array) -> Sample:
         # The square root is nearly proportional to the speed.
-        return Sample(speed, jnp.sqrt(pressure_ratio(frozen, speed)) - 1)
+        return Sample(speed, jnp.sqrt(modal_pressure_ratio(frozen, speed)) - 1)
 
     swept = lax.map(sample, cap * jnp.linspace(0, 1, STEPS + 1))
-    found, first = jnp.any(swept.value > 0), jnp.argmax(swept.value > 0)
-    below, above = (jax.tree.map(lambda values, i=i: values[i], swept) for i in (first - 1, first))
+    found = jnp.any(swept.value > 0)
+    first = jnp.argmax(swept.value > 0)
+    below = jax.tree.map(lambda values: values[first - 1], swept)
+    above = jax.tree.map(lambda values: values[first], swept)
     root = close_bracket(sample, below, above, active=found, width=1e-10, residual=1e-13).x
     speed = jnp.where(found, root, cap)
-    return Divergence(implicit_root(lambda v: pressure_ratio(system, v) - 1, speed, found), found)
+    return Divergence(implicit_root(lambda v: modal_pressure_ratio(system, v) - 1, speed, found), found)
 
 
 def _lowest_dip(values: Array, before: Array) -> tuple[Array, Array]:
     """The index at the lowest local minimum (0 if none), and how many steps from it a parabola puts the bottom."""
-    left, middle, right = values[:-2], values[1:-1], values[2:]
+    left = values[:-2]
+    middle = values[1:-1]
+    right = values[2:]
     curvature = left - 2 * middle + right
     offsets = (left - right) / jnp.where(curvature > 0, 2 * curvature, 1)
     # The last parabola also answers for the last half step.

@@ -1,4 +1,7 @@
-"""Quasi-steady air loads on a structure's coordinates, tabulated once over Mach number."""
+"""Generalised aerodynamic forces (GAF): the air's forces on a structure's coordinates, over the dynamic pressure.
+
+They are tabulated once over Mach number, and the unsteady ones over reduced frequency too.
+"""
 
 import dataclasses
 from typing import NamedTuple
@@ -17,14 +20,17 @@ from diffaero.numerics.xla import products
 from diffaero.physics.aero import doublet_lattice, strips, vortex_lattice
 from diffaero.physics.aero.lattice import Lattice, Motion
 
+Knots = tuple[float, ...]
+
 MAX_MACH = 0.9
 """The tables, and so the searches for divergence and flutter, end here."""
 
-_TERMS = 8
+_CHEBYSHEV_TERMS = 8
 _LOWEST_BETA = (1 - MAX_MACH**2) ** 0.5
-
 # Steps of 11.8 m/s at sea level. A longer step can pass over a hump mode.
 _SWEEP_STEPS = 26
+# For a derivative, a larger lattice factors its matrices again, and holds those of only one Mach number at a time.
+_MOST_BOXES_KEPT = 256
 
 
 class Air(NamedTuple):
@@ -38,16 +44,16 @@ class Air(NamedTuple):
         return self.density * jnp.square(speed) / 2
 
     def sweep(self) -> Array:
-        """The speeds at which instabilities are looked for, m/s. The last is the cap."""
+        """The speeds at which instabilities are looked for, m/s. The last is `MAX_MACH`."""
         return MAX_MACH * self.speed_of_sound * (jnp.arange(1.0, _SWEEP_STEPS + 1) / _SWEEP_STEPS)
 
 
 class QuasiSteadyGAF(eqx.Module):
-    """The forces on coordinates `w`, at speed V, dynamic pressure q and angle of attack `alpha`:
+    """The vortex lattice's forces on coordinates `w`, at speed V, dynamic pressure q and angle of attack `alpha`:
 
         q (rigid alpha + stiffness w + damping w' / V + inertia w'' / V²)
 
-    and the lift `q (rigid_lift alpha + elastic_lift w)`. As built, each field is a series over Mach number
+    and the lift `q (rigid_lift alpha + elastic_lift w)`. As built, each field is a Chebyshev series over Mach number
     along its first axis; `at` gives the values.
     """
 
@@ -60,34 +66,45 @@ class QuasiSteadyGAF(eqx.Module):
 
     @classmethod
     def from_lattice(cls, lattice: Lattice, motion: Motion, *, circulation_rate: bool = True) -> "QuasiSteadyGAF":
-        """The loads on the coordinates of `motion`. `alpha` and the lift are about y and along z, with any dihedral.
+        """The forces on the coordinates of `motion`. `alpha` and the lift are about y and along z, with any dihedral.
 
         `circulation_rate` keeps the pressure due to the circulation's rate of change. Without it a wing has
         almost no damping in pitch.
         """
         at_load, at_control, slopes = motion
-        areas, upward = lattice.areas[:, None], lattice.normals[:, 2:]
+        areas = lattice.areas[:, None]
+        upward = lattice.normals[:, 2:]
+        # The columns are the angle of attack, the coordinates, and their rates.
         incidences = jnp.concatenate([upward, -slopes, -at_control], axis=1)
-        columns = [1, 1 + slopes.shape[1]]
+        splits = [1, 1 + slopes.shape[1]]
 
-        def loads(t: Array) -> QuasiSteadyGAF:
-            beta = _LOWEST_BETA + (1 - _LOWEST_BETA) * (t + 1) / 2
+        def at_node(node: Array) -> QuasiSteadyGAF:
+            beta = _LOWEST_BETA + (1 - _LOWEST_BETA) * (node + 1) / 2
             pressures = vortex_lattice.pressures(lattice, jnp.sqrt(1 - beta**2), incidences)
-            rigid, a0, a1 = jnp.split(at_load.T @ (areas * pressures), columns, axis=1)
-            rates = circulation_rate * at_control.T @ (areas * lattice.integrate_aft(pressures))
-            _, b0, b1 = jnp.split(rates, columns, axis=1)
+            rigid, stiffness, damping = jnp.split(at_load.T @ (areas * pressures), splits, axis=1)
+            by_circulation_rate = circulation_rate * at_control.T @ (areas * lattice.integrate_aft(pressures))
+            _, added_damping, inertia = jnp.split(by_circulation_rate, splits, axis=1)
             lifts = (areas * upward)[:, 0] @ pressures
-            return cls(rigid[:, 0], a0, a1 + b0, b1, lifts[0], lifts[slice(*columns)])
+            return cls(
+                rigid=rigid[:, 0],
+                stiffness=stiffness,
+                damping=damping + added_damping,
+                inertia=inertia,
+                rigid_lift=lifts[0],
+                elastic_lift=lifts[slice(*splits)],
+            )
 
-        return jax.tree.map(chebyshev.fit, lax.map(loads, chebyshev.nodes(_TERMS)))
+        return jax.tree.map(chebyshev.fit, lax.map(at_node, chebyshev.nodes(_CHEBYSHEV_TERMS)))
 
     def project(self, shapes: Array) -> "QuasiSteadyGAF":
         """The series for new coordinates `z`, where `w = shapes @ z`."""
-        stiffness, damping, inertia = (
-            products.project(series, shapes) for series in (self.stiffness, self.damping, self.inertia)
-        )
         return QuasiSteadyGAF(
-            self.rigid @ shapes, stiffness, damping, inertia, self.rigid_lift, self.elastic_lift @ shapes
+            rigid=self.rigid @ shapes,
+            stiffness=products.project(self.stiffness, shapes),
+            damping=products.project(self.damping, shapes),
+            inertia=products.project(self.inertia, shapes),
+            rigid_lift=self.rigid_lift,
+            elastic_lift=self.elastic_lift @ shapes,
         )
 
     def at(self, mach: ArrayLike) -> "QuasiSteadyGAF":
@@ -96,7 +113,9 @@ class QuasiSteadyGAF(eqx.Module):
 
 
 def at_mach(series: Array, mach: ArrayLike) -> Array:
-    """One field of `QuasiSteadyGAF`, or any linear function of one, at a Mach number."""
+    """A field of `QuasiSteadyGAF`, or a linear function of one, at a Mach number. A single term holds at any."""
+    if len(series) == 1:
+        return series[0]
     beta = jnp.sqrt(1 - jnp.square(mach))
     return chebyshev.evaluate(series, 2 * (beta - _LOWEST_BETA) / (1 - _LOWEST_BETA) - 1)
 
@@ -112,17 +131,17 @@ class UnsteadyGAF(eqx.Module):
     """Shape (Mach numbers, reduced frequencies, 2, n, n): the real and imaginary parts of A."""
     semichord: Array
     """m."""
-    machs: tuple[float, ...] = eqx.field(static=True)
-    """Rising. With only one, the loads are those of that Mach number at every speed."""
-    reduced_frequencies: tuple[float, ...] = eqx.field(static=True)
+    machs: Knots = eqx.field(static=True)
+    """Rising. With only one, the forces are those of that Mach number at every speed."""
+    reduced_frequencies: Knots = eqx.field(static=True)
     """Rising from 0."""
 
     def project(self, shapes: Array) -> "UnsteadyGAF":
-        """The loads on new coordinates `z`, where the present ones are `shapes @ z`."""
+        """The forces on new coordinates `z`, where the present ones are `shapes @ z`."""
         return dataclasses.replace(self, table=products.project(self.table, shapes))
 
     def at_mach(self, mach: ArrayLike) -> "UnsteadyGAF":
-        """The loads of one Mach number, which then hold at every speed."""
+        """The forces of one Mach number, which then hold at every speed."""
         table = jnp.tensordot(spline_weights(self.machs, mach), self.table, 1)
         return dataclasses.replace(self, table=table[None], machs=(0.0,))
 
@@ -135,12 +154,6 @@ class UnsteadyGAF(eqx.Module):
         return parts[:, 0] + 1j * beyond[:, None, None] * parts[:, 1]
 
 
-Knots = tuple[float, ...]
-
-# For a derivative, a larger lattice factors its matrices again, and holds those of only one Mach number at a time.
-_MOST_BOXES_KEPT = 256
-
-
 def mach_knots(highest: float = MAX_MACH, count: int = 9) -> Knots:
     """Mach numbers from 0, closer together toward 1.
 
@@ -150,11 +163,12 @@ def mach_knots(highest: float = MAX_MACH, count: int = 9) -> Knots:
 
 
 def frequency_knots(highest: float = 2.5, count: int = 16) -> Knots:
-    """Reduced frequencies from 0, closest there, where the wake makes the loads change fastest."""
+    """Reduced frequencies from 0, closest there, where the wake makes the forces change fastest."""
     return tuple((highest * np.linspace(0, 1, count) ** 2).tolist())
 
 
-MACHS, REDUCED_FREQUENCIES = mach_knots(), frequency_knots()
+MACHS = mach_knots()
+REDUCED_FREQUENCIES = frequency_knots()
 # Strips cost little, and hold at any frequency.
 _STRIP_FREQUENCIES = (0.0, *np.geomspace(0.004, 20, 23).tolist())
 
@@ -166,10 +180,7 @@ def doublet_lattice_gaf(
     machs: Knots = MACHS,
     reduced_frequencies: Knots = REDUCED_FREQUENCIES,
 ) -> UnsteadyGAF:
-    """The loads on the coordinates of `motion`, differentiable in the first three arguments.
-
-    `diffaero.flutter.cache` keeps them on disk.
-    """
+    """By the doublet-lattice method (DLM), on the coordinates of `motion`. The first three arguments may be traced."""
     table = _doublet_lattice_table(lattice, motion, np.array(machs, float), np.array(reduced_frequencies) / semichord)
     return UnsteadyGAF(table, jnp.asarray(semichord, float), machs, reduced_frequencies)
 
@@ -177,8 +188,8 @@ def doublet_lattice_gaf(
 def strip_gaf(
     lattice: Lattice, motion: Motion, semichord: ArrayLike, reduced_frequencies: Knots = _STRIP_FREQUENCIES
 ) -> UnsteadyGAF:
-    """The incompressible loads of Theodorsen's strips on the coordinates of `motion`, likewise differentiable."""
-    table = _parts(strips.forces(lattice, motion, np.array(reduced_frequencies) / semichord))
+    """By Theodorsen's incompressible strip theory, and otherwise as `doublet_lattice_gaf`."""
+    table = _real_and_imaginary(strips.forces(lattice, motion, np.array(reduced_frequencies) / semichord))
     return UnsteadyGAF(table[None], jnp.asarray(semichord, float), (0.0,), reduced_frequencies)
 
 
@@ -186,15 +197,16 @@ def strip_gaf(
 def _doublet_lattice_table(lattice: Lattice, motion: Motion, machs: Array, wavenumbers: Array) -> Array:
     work = motion.at_load.T * lattice.areas[None]
 
-    def at_mach(mach: Array) -> Array:
+    def at_one_mach(mach: Array) -> Array:
         incidences = -motion.slopes[None] - 1j * wavenumbers[:, None, None] * motion.at_control[None]
-        pressures = lax.map(
-            lambda both: solve(*both), (doublet_lattice.downwash(lattice, mach, wavenumbers), incidences)
-        )
-        return jnp.einsum("ai,kcib->kcab", work, _parts(pressures))
+        downwash = doublet_lattice.downwash(lattice, mach, wavenumbers)
+        pressures = lax.map(lambda system: solve(*system), (downwash, incidences))
+        return jnp.einsum("ai,kcib->kcab", work, _real_and_imaginary(pressures))
 
-    return lax.map(jax.checkpoint(at_mach) if len(lattice.areas) > _MOST_BOXES_KEPT else at_mach, machs)
+    if len(lattice.areas) > _MOST_BOXES_KEPT:
+        return lax.map(jax.checkpoint(at_one_mach), machs)
+    return lax.map(at_one_mach, machs)
 
 
-def _parts(values: Array) -> Array:
+def _real_and_imaginary(values: Array) -> Array:
     return jnp.stack([values.real, values.imag], axis=1)

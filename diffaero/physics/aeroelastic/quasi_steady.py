@@ -1,69 +1,39 @@
-"""Quasi-steady flutter at matched Mach number, with implicit derivatives."""
+"""Quasi-steady flutter by the p method, at matched Mach number, with implicit derivatives."""
 
 from collections.abc import Callable
-from enum import IntEnum
-from typing import NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
+from jax.typing import ArrayLike
 
 from diffaero.numerics.dense import in_turn, null_vectors, unpivoted_inverse
 from diffaero.numerics.roots import Sample, close_bracket, derivative_only, implicit_root
 from diffaero.numerics.stability import characteristic_polynomials, count_unstable, nearby_roots
 from diffaero.numerics.trees import select
 from diffaero.numerics.xla.kernels import in_few_kernels
-from diffaero.physics.aeroelastic.gaf import Air, QuasiSteadyGAF, at_mach
+from diffaero.physics.aeroelastic.gaf import QuasiSteadyGAF, at_mach
+from diffaero.physics.aeroelastic.system import Flutter, Onset, System
 
 # A bracket that closes with more growth than this has closed on a jump, not on a crossing.
 _JUMP = 1e-4
-_NEWTON_STEPS, _TOLERANCE = 6, 1e-6
+_NEWTON_STEPS = 6
+_TOLERANCE = 1e-6
 # The sweep takes this many speeds at a time, which fill a CPU's vectors.
 _GROUP = 8
 # From the four lowest frequencies times this, Newton's method found the growing root of 999 Goland wings in 1,000.
 _TOWARD_FLUTTER = 0.2 + 0.8j
 
 
-class Onset(IntEnum):
-    """How the first growing oscillation appears."""
+class QuasiSteadySystem(System):
+    """The flutter equation with quasi-steady aerodynamics, which is an eigenproblem at each speed."""
 
-    NONE = 0
-    """There is none below the cap. The speed is the cap, with zero derivatives, and the frequency is zero."""
-    CROSSING = 1
-    """A root crosses the imaginary axis: flutter proper."""
-    MERGER = 2
-    """Past divergence, two growing real roots merge into a pair. The frequency is zero."""
-    FIRST_SPEED = 3
-    """The wing is already unstable at the first speed of the sweep, which is returned with zero derivatives."""
-    UNRESOLVED = 4
-    """A p-k root grows whose crossing was not found. The speed is the lowest at which it did, with zero derivatives."""
-
-
-class Flutter(NamedTuple):
-    """The lowest speed at which an oscillation grows."""
-
-    speed: Array
-    """m/s."""
-    frequency: Array
-    """rad/s."""
-    onset: Array
-    """An `Onset`."""
-
-
-class QuasiSteadySystem(eqx.Module):
-    """A wing in the air, in the coordinates of its natural modes of unit modal mass."""
-
-    frequencies: Array
-    """Shape (modes,), rad/s."""
-    damping_ratio: float
-    loads: QuasiSteadyGAF
-    """Projected on the mode shapes."""
-    air: Air
+    gaf: QuasiSteadyGAF
+    """On the modes."""
 
     def matrices(self, speed: Array) -> tuple[Array, Array, Array]:
         """M, C and K of `M z'' + C z' + K z = 0` at a speed in m/s."""
-        series = jnp.stack([self.loads.inertia, self.loads.damping, self.loads.stiffness], axis=1)
+        series = jnp.stack([self.gaf.inertia, self.gaf.damping, self.gaf.stiffness], axis=1)
         inertia, damping, stiffness = self.air.density / 2 * at_mach(series, speed / self.air.speed_of_sound)
         return (
             jnp.eye(len(self.frequencies)) - inertia,
@@ -77,30 +47,43 @@ class QuasiSteadySystem(eqx.Module):
         lower = -unpivoted_inverse(mass) @ jnp.concatenate([stiffness / self.frequencies[None], damping], axis=1)
         return jnp.block([[jnp.zeros_like(mass), jnp.diag(self.frequencies)], [lower]])
 
+    def eigenvalues(self, speed: Array) -> Array:
+        """All the exponents p of the motions exp(p t), shape (2 modes,), in no order. No derivatives."""
+        return in_turn(jnp.linalg.eigvals)(self.state_matrix(speed))
+
     def roots(self, speeds: Array) -> Array:
-        """The exponents p of the motions exp(p t), shape (speeds, 2 modes), in no order. No derivatives."""
-        return jax.vmap(self._eigenvalues)(speeds)
+        """In the order of their frequencies at each speed. Of the roots that do not oscillate, the least stable."""
+
+        def at(speed: Array) -> Array:
+            eigenvalues = self.eigenvalues(speed)
+            roots = eigenvalues[jnp.lexsort([eigenvalues.real, eigenvalues.imag])][len(self.frequencies) :]
+            changes = jax.vmap(lambda root: self._linearize(speed, root, simple=jnp.array(True))(self, speed))(roots)
+            return roots + derivative_only(changes)
+
+        return jax.vmap(at)(speeds)
 
     def damping_margin(self) -> Array:
-        """The lowest damping ratio of any oscillation at any speed of the sweep."""
         swept = jax.vmap(self._least_damped)(self.air.sweep())
         speed, growth, root = jax.tree.map(lambda a: a[jnp.argmax(swept.value)], swept)
         moved = root + derivative_only(self._linearize(speed, root, simple=growth > -1)(self, speed))
-        return -_growth(moved)
+        return -_oscillation_growth(moved)
 
-    def flutter(self) -> Flutter:
-        """Search up to the cap without derivatives, then differentiate at the solution."""
+    def flutter(self, max_speed: ArrayLike | None = None) -> Flutter:
+        """This search always covers the air's whole sweep."""
         frozen = jax.tree.map(lax.stop_gradient, self)
         speed, root, onset = frozen._search()
-        crossing, merger = onset == Onset.CROSSING, onset == Onset.MERGER
+        crossing = onset == Onset.CROSSING
+        merger = onset == Onset.MERGER
         root_change = frozen._linearize(speed, root, simple=crossing)
         speed = implicit_root(lambda v: root_change(self, v).real, speed, crossing | merger)
         frequency = root.imag + derivative_only(jnp.where(crossing, root_change(self, speed).imag, 0))
         return Flutter(speed, frequency, onset)
 
     def flutter_mode(self, speed: Array, frequency: Array) -> Array:
-        """The complex amplitude of each mode at a flutter point. No derivatives."""
         return null_vectors(self._dynamic_stiffness(1j * frequency, speed))[1]
+
+    def steady_gaf(self, speed: Array) -> Array:
+        return at_mach(self.gaf.stiffness, speed / self.air.speed_of_sound)
 
     def _dynamic_stiffness(self, root: Array, speed: Array) -> Array:
         return _at_root(root, *self.matrices(speed))
@@ -126,7 +109,8 @@ class QuasiSteadySystem(eqx.Module):
             matrices, rates = jax.jvp(self.matrices, (speed,), (jnp.ones_like(speed),))
             weights = unpivoted_inverse(_at_root(root, *matrices)).T
             by_root = jnp.sum(weights * (2 * root * matrices[0] + matrices[1]))
-            change, slope = -1 / by_root, -jnp.sum(weights * _at_root(root, *rates)) / by_root
+            change = -1 / by_root
+            slope = -jnp.sum(weights * _at_root(root, *rates)) / by_root
             move = -(root + change).real / slope.real
             converged = jnp.abs(move / speed) + jnp.abs(change / root) < _TOLERANCE
             return count + 1, speed + move, root + change + move * slope, converged
@@ -135,11 +119,8 @@ class QuasiSteadySystem(eqx.Module):
         _, speed, root, converged = lax.while_loop(lambda s: active & (s[0] < _NEWTON_STEPS) & ~s[3], step, first)
         return Sample(speed, jnp.zeros_like(speed), root), converged & (root.imag > 1e-6 * jnp.abs(start.extra))
 
-    def _eigenvalues(self, speed: Array) -> Array:
-        return in_turn(jnp.linalg.eigvals)(self.state_matrix(speed))
-
     def _least_damped(self, speed: Array) -> Sample:
-        return _fastest_growing(speed, self._eigenvalues(speed))
+        return _fastest_growing(speed, self.eigenvalues(speed))
 
     @in_few_kernels
     def _count_unstable(self, speeds: Array) -> tuple[Array, Array]:
@@ -160,7 +141,8 @@ class QuasiSteadySystem(eqx.Module):
             counts, polynomials = self._count_unstable(group)
 
             def examine(state: tuple[Array, Sample]) -> tuple[Array, Sample]:
-                index = jnp.argmax(suspects := state[0])
+                suspects = state[0]
+                index = jnp.argmax(suspects)
                 guess = self._likely_least_damped(group[index], polynomials[:, index])
                 # With fewer than four unstable roots, one that clearly grows and oscillates is the only such.
                 sure = (counts[index] < 4) & (guess.value > 1e-8) & (guess.value < 0.99)
@@ -215,11 +197,11 @@ def _stable(speed: Array) -> Sample:
 
 
 def _fastest_growing(speed: Array, roots: Array) -> Sample:
-    growth = _growth(roots)
+    growth = _oscillation_growth(roots)
     return Sample(speed, jnp.max(growth), roots[jnp.argmax(growth)])
 
 
-def _growth(roots: Array) -> Array:
+def _oscillation_growth(roots: Array) -> Array:
     """Re p / |p|, minus the damping ratio, of the roots with a positive frequency; -1 for the others."""
     oscillating = roots.imag > 0
     return jnp.where(oscillating, roots.real / jnp.abs(jnp.where(oscillating, roots, 1)), -1)

@@ -1,4 +1,4 @@
-"""The equilibrium of a flexible wing at a given angle of attack."""
+"""Static aeroelasticity: the equilibrium of a flexible wing, at a given angle of attack or trimmed to a lift."""
 
 from typing import NamedTuple
 
@@ -26,10 +26,11 @@ class StaticResponse(NamedTuple):
 
 
 def static_response(
-    flexibility: Array, loads: QuasiSteadyGAF, air: Air, speed: ArrayLike, angle_of_attack: ArrayLike
+    flexibility: Array, gaf: QuasiSteadyGAF, air: Air, speed: ArrayLike, angle_of_attack: ArrayLike
 ) -> StaticResponse:
     """The response at a speed in m/s and an angle in radians. `flexibility` has shape (n, n), in m/N."""
-    here, pressure = loads.at(jnp.divide(speed, air.speed_of_sound)), air.dynamic_pressure(speed)
+    here = gaf.at(jnp.divide(speed, air.speed_of_sound))
+    pressure = air.dynamic_pressure(speed)
     rigid = pressure * flexibility @ here.rigid
     coupled = solve(jnp.eye(len(rigid)) - pressure * flexibility @ here.stiffness, rigid[:, None])[:, 0]
     effectiveness = 1 + here.elastic_lift @ coupled / here.rigid_lift
@@ -37,7 +38,7 @@ def static_response(
 
 
 class UnitLoads(NamedTuple):
-    """The pressures on a wing in one flight condition, by their causes."""
+    """The pressures on a wing in one flight condition, by their causes. One solve serves every trim."""
 
     pressures: Array
     """Shape (boxes, 3): coefficients for a radian of angle of attack, for the wing as it is, and for a kg of fuel."""
@@ -54,8 +55,8 @@ class UnitLoads(NamedTuple):
 
     def at(self, angle_of_attack: Array, fuel: Array) -> tuple[Array, Array]:
         """The pressure coefficients, and their lift over the dynamic pressure."""
-        shares = jnp.stack([angle_of_attack, 1.0, fuel])
-        return self.pressures @ shares, self.lifts @ shares
+        factors = jnp.stack([angle_of_attack, 1.0, fuel])
+        return self.pressures @ factors, self.lifts @ factors
 
 
 def unit_loads(
@@ -65,7 +66,7 @@ def unit_loads(
     flexibility: Array,
     dynamic_pressure: Array,
     incidences: Array,
-    sags: Array,
+    weight_displacements: Array,
     rigid: ArrayLike = False,
 ) -> UnitLoads:
     """Couple a lattice to a structure.
@@ -74,18 +75,19 @@ def unit_loads(
         influence: the pressure coefficients for a radian of incidence at each box, shape (boxes, boxes).
         flexibility: among the coordinates of `motion`.
         incidences: those built in by twist and camber, shape (boxes,), in radians.
-        sags: the coordinates under the dry wing's own weight, and under a kg of fuel: shape (coordinates, 2).
+        weight_displacements: under the dry wing's own weight, and under a kg of fuel: shape (coordinates, 2).
         rigid: give the pressures on the undeformed wing.
     """
     upward = lattice.normals[:, 2]
     undeformed = influence @ jnp.stack([upward, incidences, jnp.zeros_like(upward)], axis=1)
     elastic = -influence @ motion.slopes
-    yielding = dynamic_pressure * flexibility @ (motion.at_load.T * lattice.areas[None])
-    feedback = yielding @ elastic
+    displacement_by_pressure = dynamic_pressure * flexibility @ (motion.at_load.T * lattice.areas[None])
+    feedback = displacement_by_pressure @ elastic
     ratio = divergence_ratio(feedback)
-    first = yielding @ undeformed + jnp.pad(sags, ((0, 0), (1, 0)))
+    first = displacement_by_pressure @ undeformed + jnp.pad(weight_displacements, ((0, 0), (1, 0)))
     coupled = inverse(np.eye(len(feedback)) - jnp.where(ratio < 1, feedback, 0)) @ first
-    deformed, to_lift = undeformed + elastic @ coupled, lattice.areas * upward
+    deformed = undeformed + elastic @ coupled
+    to_lift = lattice.areas * upward
     effectiveness = jnp.where(ratio < 1, to_lift @ deformed[:, 0] / (to_lift @ undeformed[:, 0]), 0)
     pressures = jnp.where(rigid | (ratio >= 1), undeformed, deformed)
     return UnitLoads(pressures, to_lift @ pressures, effectiveness, ratio)

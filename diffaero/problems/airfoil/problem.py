@@ -4,6 +4,7 @@ import dataclasses
 import os
 from collections.abc import Sequence
 from concurrent.futures import Executor
+from pathlib import Path
 from typing import Any
 
 import jax
@@ -21,11 +22,16 @@ from diffaero.errors import InputError, real_number, whole_number
 from diffaero.physics.flow import limits
 from diffaero.physics.geometry.free_form import FreeForm
 from diffaero.physics.geometry.section import Section
+from diffaero.problems.airfoil.coordinate_file import write_airfoil
 from diffaero.problems.airfoil.model import STATIONS, SectionModel
 from diffaero.problems.airfoil.options import angle_bounds, baseline_section, flight_states, shared_mesh
 from diffaero.problems.airfoil.traced import lifts_and_values
+from diffaero.wing.exports.formats import write_design
 
-_SECTION, _MACH, _REYNOLDS, _ALPHA = "naca0012-sharp", (0.75, 0.5), (5.5e6, 4.5e6), (2.0, 2.5)
+_SECTION = "naca0012-sharp"
+_MACH = (0.75, 0.5)
+_REYNOLDS = (5.5e6, 4.5e6)
+_ALPHA = (2.0, 2.5)
 # A little above the drags of that baseline.
 _REFERENCE = (0.02, 0.01)
 _OF_EACH_STATE = ("converged", "cl", "cd", "cm")
@@ -45,7 +51,7 @@ class NACA0012(HostProblem):
         columns: the free-form points in each of the two rows.
         max_move: how far each may go up or down, in chords.
         alpha_bounds: the lowest and highest angle.
-        min_thickness: the share of the baseline's thickness that must stay at each of ten stations.
+        min_thickness: the fraction of the baseline's thickness that must stay at each of ten stations.
         rechecked: the most designs of a final front that are solved again on a finer mesh.
         checksum: of a coordinate file. A run keeps it, so as to notice a change.
     """
@@ -97,6 +103,10 @@ class NACA0012(HostProblem):
         """The design that is the undeformed section at its own angles."""
         return np.append(np.zeros(self.n_var - self.n_obj), [flight.alpha for flight in self.model.flights])
 
+    @property
+    def default_design(self) -> np.ndarray:
+        return self.baseline
+
     def section(self, x: ArrayLike) -> Section:
         """The shape of one design, at the baseline's points."""
         x = self._as_designs(x)
@@ -115,7 +125,8 @@ class NACA0012(HostProblem):
 
     def outputs(self, x: Any) -> dict[str, Any]:
         """A traced design has no `cm`, for which no adjoint is solved."""
-        section, found = self.section(x), dict[str, Any]()
+        section = self.section(x)
+        found: dict[str, Any] = {}
         values: Any
         if isinstance(x, Tracer):
             found["cl"], values = jnp.split(lifts_and_values(self.model, x), [self.n_obj])
@@ -135,7 +146,8 @@ class NACA0012(HostProblem):
         around, layers = self.model.mesh
         mesh = min(around * 3 // 2, limits.AROUND[1]), min(layers * 4 // 3, limits.LAYERS[1])
         finer = dataclasses.replace(self.model, mesh=mesh)
-        count, angles = self.n_obj, self.description.variables[-self.n_obj :]
+        count = self.n_obj
+        angles = self.description.variables[-count:]
         outputs = (
             *self.description.objectives,
             *(Objective(angle.name, angle.unit) for angle in angles),
@@ -158,8 +170,16 @@ class NACA0012(HostProblem):
         )
 
 
+@write_design.register
+def _write_coordinates(problem: NACA0012, x: ArrayLike | None, path: Path, solution: int | None) -> None:
+    if path.suffix.lower() != ".dat" or solution is not None:
+        raise InputError("A section is written as a coordinate file. Give a name ending in .dat, and no solution.")
+    write_airfoil(problem.section(problem.baseline if x is None else x), path)
+
+
 def _description(options: dict[str, Any], source: dict[str, str] | None) -> Description:
-    states, reach = range(1, len(options["mach"]) + 1), options["max_move"]
+    states = range(1, len(options["mach"]) + 1)
+    reach = options["max_move"]
     lowest, highest = options["alpha_bounds"]
     points = [f"{row}_{column + 1}" for row in ("top", "bottom") for column in range(options["columns"])]
     case = source, options["mach"], options["reynolds"], options["alpha"]

@@ -1,26 +1,33 @@
-"""The flight cases of a design, side by side: trim, drag, fuel, deformation and strength."""
+"""Trim, drag, fuel and range. They are solved together, as the fuel's weight changes the drag that burns it."""
 
 from collections.abc import Callable
 from functools import cached_property
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.typing import ArrayLike
 
+from diffaero.errors import InputError, unknown_name
+from diffaero.io.toml import within
+from diffaero.numerics.aggregates import smooth_peak
 from diffaero.numerics.interpolation import midway
 from diffaero.physics.aero.drag import viscous_drag, wave_drag
-from diffaero.physics.aeroelastic.static import UnitLoads, unit_loads
+from diffaero.physics.aeroelastic.static import UnitLoads
 from diffaero.physics.flight.atmosphere import GRAVITY
 from diffaero.physics.flight.breguet import Closure, breguet_range, fuel_for_range
 from diffaero.physics.geometry.planform import Planform
-from diffaero.physics.structures.shell_wing import ShellWing
-from diffaero.wing import air
+from diffaero.wing.aerodynamics import atmosphere_of
 from diffaero.wing.analyses.airframe import Airframe
-from diffaero.wing.geometry import along, built_in_incidences, sweep_cosines
-from diffaero.wing.schema import Design
+from diffaero.wing.analyses.base import NEEDS_CASES, Analysis, Need, Output, WingAnalysis
+from diffaero.wing.analyses.statics import Statics
+from diffaero.wing.geometry import along, sweep_cosines
+from diffaero.wing.parameters import Parametrization, PlainDesign
+from diffaero.wing.schema import Fuel, require_all_or_none, require_one
+
+_NEEDS_FUEL = Need(lambda wing: wing.fuel, "Add a [fuel] table.")
+_NEEDS_CONSUMPTION = Need(lambda wing: wing.fuel and wing.fuel.consumption, "Give fuel.consumption.")
 
 
 class Trim(NamedTuple):
@@ -36,31 +43,70 @@ class Trim(NamedTuple):
     drag: Array
 
 
-class Flight:
-    """Each property is worked out on first use, and has an entry for each case, unless it concerns the fuel."""
+def _of_the_fuel(unit: str, value: Callable[["Performance"], Array], *needs: Need) -> Output["Performance"]:
+    return Output(unit, value, needs, is_valid=lambda flight: flight.closure.closed)
 
-    def __init__(self, airframe: Airframe) -> None:
-        self.airframe, self.design = airframe, airframe.design
-        self.cases, fuel = list(self.design.cases.values()), self.design.fuel
+
+def _trimmed(
+    unit: str, value: Callable[["Performance"], Array], worst: Callable[[Array], Array] | None = None
+) -> Output["Performance"]:
+    return Output(unit, value, is_valid=lambda flight: flight.is_valid, worst=worst)
+
+
+class Performance(Analysis):
+    """Of `[aircraft]` and `[fuel]`. Arrays have an entry for each case, unless they concern the fuel."""
+
+    airframe: Airframe
+    statics: Statics
+    cruise: int
+    """The index of the case in which the fuel is burnt."""
+
+    outputs: ClassVar[dict[str, Output["Performance"]]] = {
+        "gross_mass": _of_the_fuel("kg", lambda flight: flight.airframe.end_mass + flight.closure.fuel),
+        "fuel_burn": _of_the_fuel("kg", lambda flight: flight.closure.fuel, _NEEDS_FUEL),
+        "range": Output(
+            "m",
+            lambda flight: flight.range,
+            needs=(_NEEDS_FUEL, _NEEDS_CONSUMPTION),
+            is_valid=lambda flight: flight.is_valid[flight.cruise],
+        ),
+        "fuel_fill": _of_the_fuel("", lambda flight: flight.fuel_fill, _NEEDS_FUEL),
+        "equilibrium": Output("", lambda flight: flight.disequilibrium < 1, (NEEDS_CASES,), scale=0),
+    }
+    case_outputs: ClassVar[dict[str, Output["Performance"]]] = {
+        "angle_of_attack": _trimmed("deg", lambda flight: jnp.degrees(flight.trim.angle_of_attack)),
+        "lift": _trimmed("N", lambda flight: flight.force(flight.trim.lift)),
+        "drag": _trimmed("N", lambda flight: flight.force(flight.trim.drag)),
+        "lift_to_drag": _trimmed("", lambda flight: flight.trim.lift / flight.trim.drag),
+        "power": _trimmed("W", lambda flight: flight.force(flight.trim.drag) * flight.statics.speeds),
+        "lift_coefficient": _trimmed("", lambda flight: flight.trim.lift),
+        "induced_drag_coefficient": _trimmed("", lambda flight: flight.trim.induced_drag),
+        "viscous_drag_coefficient": _trimmed("", lambda flight: flight.viscous_drag),
+        "wave_drag_coefficient": _trimmed("", lambda flight: flight.trim.wave_drag),
+        "drag_coefficient": _trimmed("", lambda flight: flight.trim.drag),
+        "section_lift": _trimmed("", lambda flight: smooth_peak(flight.section_lifts), worst=jnp.max),
+    }
+
+    def __init__(self, wing: WingAnalysis) -> None:
+        super().__init__(wing)
+        self.airframe = wing[Airframe]
+        self.statics = wing[Statics]
+        fuel = self.design.fuel
         self.cruise = list(self.design.cases).index(fuel.case) if fuel and fuel.case else 0
-        self.rigid = np.array([case.rigid for case in self.cases])
-        self.machs = self._each(air.mach_of)
-        self.speeds = self.machs * self._each(lambda case: air.atmosphere_of(case).speed_of_sound)
-        self.densities = self._each(lambda case: air.atmosphere_of(case).density)
-        self.dynamic_pressures = self.densities * self.speeds**2 / 2
-        self.reliefs = self._each(lambda case: case.inertia_relief * case.load_factor)
 
-    @cached_property
-    def loads(self) -> UnitLoads:
-        """The coupled solution, for any angle of attack and fuel."""
-        frame, (lattice, motion) = self.airframe, self.airframe.surface
-        incidences = built_in_incidences(self.design.planform, frame.strips, lattice)
-        flexibility, sags = frame.flexibility, frame.sags
+    @classmethod
+    def check(cls, parametrization: Parametrization) -> None:
+        lowest = parametrization.lowest.fuel
+        highest = parametrization.highest.fuel
+        if lowest is not None and highest is not None:
+            with within("fuel"):
+                _check_fuel(lowest, highest, list(parametrization.middle.cases))
 
-        def couple(influence: Array, pressure: Array, relief: Array, rigid: ArrayLike) -> UnitLoads:
-            return unit_loads(lattice, motion, influence, flexibility, pressure, incidences, relief * sags, rigid)
-
-        return jax.vmap(couple)(self._matrices.influence, self.dynamic_pressures, self.reliefs, self.rigid)
+    @classmethod
+    def constraints(cls, middle: PlainDesign) -> dict[str, Callable[[Self], Array]]:
+        if not middle.cases:
+            return {}
+        return {"g_equilibrium": lambda flight: flight.disequilibrium - 1}
 
     @cached_property
     def closure(self) -> Closure:
@@ -68,93 +114,95 @@ class Flight:
         fuel = self.design.fuel
         if fuel is None or fuel.range is None:
             return Closure(jnp.asarray(fuel.mass if fuel else 0.0), jnp.array(True), jnp.zeros(()))
-        trim_with = self._trimmer
+        assert fuel.consumption is not None
+        trim_with = self._trim_with
 
         def lift_to_drag(burnt: Array) -> Array:
             trim = trim_with(burnt)
             return (trim.lift / trim.drag)[self.cruise]
 
-        found = fuel_for_range(
-            fuel.range, self.speeds[self.cruise], lift_to_drag, fuel.consumption, self.airframe.end_mass
-        )
-        return found._replace(closed=found.closed & self._standing[self.cruise])
+        speed = self.statics.speeds[self.cruise]
+        found = fuel_for_range(fuel.range, speed, lift_to_drag, fuel.consumption, self.airframe.end_mass)
+        return found._replace(closed=found.closed & self.statics.has_equilibrium[self.cruise])
 
     @cached_property
     def trim(self) -> Trim:
         """With the fuel that each case has on board."""
-        return self._trimmer(self.closure.fuel)
+        return self._trim_with(self.closure.fuel)
 
     @property
     def range(self) -> Array:
         """That the fuel gives, m."""
-        ratio, fuel = (self.trim.lift / self.trim.drag)[self.cruise], self.closure.fuel
-        return breguet_range(
-            self.speeds[self.cruise], ratio, self.design.fuel.consumption, fuel, self.airframe.end_mass
-        )
+        fuel = self.design.fuel
+        assert fuel is not None
+        assert fuel.consumption is not None
+        speed = self.statics.speeds[self.cruise]
+        lift_to_drag = (self.trim.lift / self.trim.drag)[self.cruise]
+        return breguet_range(speed, lift_to_drag, fuel.consumption, self.closure.fuel, self.airframe.end_mass)
 
     @property
-    def holds(self) -> Array:
+    def fuel_fill(self) -> Array:
+        """The fuel's volume over that of the tanks."""
+        assert self.design.fuel is not None
+        capacity = self.design.fuel.density * 2 * self.airframe.tank_volumes.sum()
+        return (self.closure.fuel + self.airframe.reserve) / capacity
+
+    @property
+    def wing_fuel(self) -> Array:
+        """In one wing, kg."""
+        return self.airframe.fuel_in_a_wing(self._still_to_burn(self.closure.fuel))
+
+    @property
+    def is_valid(self) -> Array:
         """Whether a case's numbers mean anything. A rigid case's do past divergence too."""
-        return self._standing & self.closure.closed
+        return self.statics.has_equilibrium & self.closure.closed
 
     @property
     def disequilibrium(self) -> Array:
         """One number: at least 1 if a case diverges or no fuel gives the range, and lower as that is mended."""
         shortfall = self.closure.shortfall
-        return jnp.maximum(self.loads.divergence_ratio.max(), jnp.where(shortfall > 0, 1 + shortfall, 0))
+        return jnp.maximum(self.statics.loads.divergence_ratio.max(), jnp.where(shortfall > 0, 1 + shortfall, 0))
 
     @cached_property
     def viscous_drag(self) -> Array:
         """The wing's own coefficient."""
-        aero, strips = self.design.aero, self._strips
-        per_metre = self.densities * self.speeds / self._each(lambda case: air.atmosphere_of(case).viscosity)
-        chords, cosines = midway(strips.chords), sweep_cosines(strips, aero.thickest_at)
-        reynolds, ratios = jnp.outer(per_metre, chords), self._thickness_ratios[None]
+        aero = self.design.aero
+        statics = self.statics
+        viscosities = statics.each(lambda case: atmosphere_of(case).viscosity)
+        chords = midway(self._strips.chords)
+        reynolds = jnp.outer(statics.densities * statics.speeds / viscosities, chords)
+        cosines = sweep_cosines(self._strips, aero.thickest_at)
         sections = viscous_drag(
-            reynolds, self.machs[:, None], aero.laminar_share, ratios, aero.thickest_at, cosines[None]
+            reynolds,
+            statics.machs[:, None],
+            aero.laminar_share,
+            self._thickness_ratios[None],
+            aero.thickest_at,
+            cosines[None],
         )
-        return sections @ (2 * chords * strips.widths) / self.airframe.area
+        return sections @ (2 * chords * self._strips.widths) / self.airframe.area
 
     @property
     def section_lifts(self) -> Array:
         """Shape (strips, cases): the lift coefficient of each strip."""
-        return self.trim.pressures.reshape(len(self.cases), *self.airframe.surface.lattice.shape).mean(axis=2).T
+        return self.trim.pressures.reshape(-1, *self.airframe.surface.lattice.shape).mean(axis=2).T
+
+    def force(self, coefficients: Array) -> Array:
+        """N."""
+        return coefficients * self.statics.dynamic_pressures * self.airframe.area
 
     @cached_property
-    def displacements(self) -> Array:
-        """A column for each case."""
-        lattice, motion = self.airframe.surface
-        forces = (self.dynamic_pressures[:, None] * self.trim.pressures * lattice.areas[None]) @ motion.at_load
-        fuel = self.airframe.fuel_in_a_wing(self._still_to_burn(self.closure.fuel))
-        return self.airframe.responses @ jnp.column_stack([forces, self.reliefs, self.reliefs * fuel]).T
-
-    @property
-    def deflection(self) -> Array:
-        """The largest displacement along z of a beam's axis or of any spar of a shell box, m."""
-        structure = self.airframe.structure
-        if isinstance(structure, ShellWing):
-            return jnp.abs(self.displacements[6 * structure.grid + 2].mean(axis=2)).max(axis=(0, 1))
-        return jnp.abs(structure.deflection(self.displacements)).max(axis=0)
-
-    @cached_property
-    def failure(self) -> Array:
-        """`Structure.failure` at the limit load times the safety factor."""
-        at_middles = self.design.mesh.strength_at == "middles"
-        return self.design.structure.safety_factor * self.airframe.structure.failure(self.displacements, at_middles)
-
-    @cached_property
-    def buckling(self) -> Array:
-        """`Structure.buckling`, likewise."""
-        box = self.design.structure
-        pitch = np.inf if box.stringer_pitch is None else box.stringer_pitch
-        return box.safety_factor * self.airframe.structure.buckling(self.displacements, pitch)
-
-    @cached_property
-    def _trimmer(self) -> Callable[[Array], Trim]:
+    def _trim_with(self) -> Callable[[Array], Trim]:
         """`Trim` as a function of the fuel to be burnt. All else is worked out here, outside the loop that calls it."""
-        frame, loads, forms, aircraft = self.airframe, self.loads, self._matrices.drag, self.design.aircraft
-        end_mass, half_area, korn = frame.end_mass, frame.area / 2, self.design.aero.korn_factor
-        other_drag = self.viscous_drag + aircraft.drag_coefficient + aircraft.drag_area / frame.area
+        airframe = self.airframe
+        statics = self.statics
+        loads = statics.loads
+        drag_matrices = statics.matrices.drag
+        end_mass = airframe.end_mass
+        half_area = airframe.area / 2
+        aircraft = self.design.aircraft
+        other_drag = self.viscous_drag + aircraft.drag_coefficient + aircraft.drag_area / airframe.area
+        korn_factor = self.design.aero.korn_factor
         areas = midway(self._strips.chords) * self._strips.widths
         thickness = jnp.average(self._thickness_ratios, weights=areas)
         cosine = jnp.average(sweep_cosines(self._strips, 0.25), weights=areas)
@@ -162,21 +210,28 @@ class Flight:
         @jax.jit
         def trim(burnt: Array) -> Trim:
             on_board = self._still_to_burn(burnt)
-            weights = self._each(lambda case: case.load_factor) * GRAVITY * (end_mass + on_board)
-            lifts = self._unless("lift_coefficient", weights / (2 * half_area * self.dynamic_pressures))
-            fuel = frame.fuel_in_a_wing(on_board)
-            angles = jnp.degrees(jax.vmap(UnitLoads.angle_for)(loads, lifts * half_area, fuel))
-            angles = jnp.radians(self._unless("angle_of_attack", angles))
-            pressures, lifts = jax.vmap(UnitLoads.at)(loads, angles, fuel)
-            lifts, induced = lifts / half_area, jnp.einsum("ci,cij,cj->c", pressures, forms, pressures) / half_area
-            wave = jnp.zeros_like(lifts) if korn is None else wave_drag(self.machs, lifts, thickness, cosine, korn)
-            return Trim(angles, pressures, lifts, induced, wave, induced + wave + other_drag)
+            weights = statics.each(lambda case: case.load_factor) * GRAVITY * (end_mass + on_board)
+            required = self._unless_given("lift_coefficient", weights / (2 * half_area * statics.dynamic_pressures))
+            fuel = airframe.fuel_in_a_wing(on_board)
+            angles = jnp.degrees(jax.vmap(UnitLoads.angle_for)(loads, required * half_area, fuel))
+            angles = jnp.radians(self._unless_given("angle_of_attack", angles))
+            pressures, lift_areas = jax.vmap(UnitLoads.at)(loads, angles, fuel)
+            lifts = lift_areas / half_area
+            induced = jnp.einsum("ci,cij,cj->c", pressures, drag_matrices, pressures) / half_area
+            if korn_factor is None:
+                wave = jnp.zeros_like(lifts)
+            else:
+                wave = wave_drag(statics.machs, lifts, thickness, cosine, korn_factor)
+            return Trim(
+                angle_of_attack=angles,
+                pressures=pressures,
+                lift=lifts,
+                induced_drag=induced,
+                wave_drag=wave,
+                drag=induced + wave + other_drag,
+            )
 
         return trim
-
-    @cached_property
-    def _matrices(self) -> air.Matrices:
-        return self.airframe.known.matrices or air.matrices_of(self.design, self.airframe.surface.lattice)
 
     @cached_property
     def _strips(self) -> Planform:
@@ -186,17 +241,22 @@ class Flight:
     def _thickness_ratios(self) -> Array:
         return along(self.design.planform.thickness_ratio, self.airframe.strips.middles)
 
-    @property
-    def _standing(self) -> Array:
-        return self.rigid | (self.loads.divergence_ratio < 1)
-
     def _still_to_burn(self, burnt: Array) -> Array:
-        return self._each(lambda case: case.fuel) * burnt
+        return self.statics.each(lambda case: case.fuel) * burnt
 
-    def _each(self, value_of: Callable[[Design], ArrayLike]) -> Array:
-        return jnp.array([value_of(case) for case in self.cases], float)
-
-    def _unless(self, key: str, values: Array) -> Array:
+    def _unless_given(self, key: str, values: Array) -> Array:
         """The `values`, but in each case that gives its own under this key."""
-        given = [getattr(case, key) for case in self.cases]
+        given = [getattr(case, key) for case in self.statics.cases]
         return jnp.array([value if own is None else own for own, value in zip(given, values, strict=True)], float)
+
+
+def _check_fuel(lowest: Fuel[float, np.ndarray], highest: Fuel[float, np.ndarray], cases: list[str]) -> None:
+    require_one(lowest, "mass", "range")
+    if lowest.range is not None:
+        require_all_or_none(lowest, "range", "consumption")
+    if lowest.case is not None and lowest.case not in cases:
+        raise unknown_name("case", lowest.case, cases)
+    if lowest.consumption is not None and not cases:
+        raise InputError("It has consumption, but no flight case to burn it in. Add one, such as [cases.cruise].")
+    if len(lowest.tank) != 2 or highest.tank[0] >= lowest.tank[1]:
+        raise InputError("tank is not a stretch of the wing. Give two rising shares of the semispan, such as [0, 0.7].")

@@ -1,91 +1,215 @@
-"""One design of a wing. Each part is worked out when it is first asked for, so a program holds only what it needs."""
+"""Natural modes, flutter and divergence of a design, by the stability chain of `physics.aeroelastic`."""
 
+import logging
+from collections.abc import Callable
 from functools import cached_property
+from typing import ClassVar, Self
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 
+from diffaero.core.description import Objective
+from diffaero.errors import InputError
+from diffaero.io.toml import within
 from diffaero.numerics.modes import Modes
-from diffaero.physics.aeroelastic.divergence import Divergence, divergence
-from diffaero.physics.aeroelastic.gaf import MAX_MACH, Air, QuasiSteadyGAF
-from diffaero.physics.aeroelastic.pk import PKSystem
-from diffaero.physics.aeroelastic.quasi_steady import Flutter, QuasiSteadySystem
-from diffaero.wing import air
+from diffaero.physics.aero.limits import warn_if_coarse
+from diffaero.physics.aero.strips import HIGHEST_MACH as HIGHEST_STRIP_MACH
+from diffaero.physics.aeroelastic.gaf import MAX_MACH, Air
+from diffaero.physics.aeroelastic.stability import DOUBLET_LATTICE, QUASI_STEADY, STRIPS, StabilityAnalysis
+from diffaero.physics.aeroelastic.system import Onset
+from diffaero.physics.structures.structure import Structure
+from diffaero.wing.aerodynamics import atmosphere_of, flutter_aerodynamics, lowest_speed_of_sound
 from diffaero.wing.analyses.airframe import Airframe
-from diffaero.wing.analyses.performance import Flight
-from diffaero.wing.parameters import Numbers
-from diffaero.wing.schema import Design
-from diffaero.wing.schema import Flutter as FlutterTable
-from diffaero.wing.structures.base import mode_count
+from diffaero.wing.analyses.base import Analysis, Need, Output, Results, WingAnalysis
+from diffaero.wing.analyses.performance import Performance
+from diffaero.wing.geometry import end_chords
+from diffaero.wing.parameters import Parametrization, PlainDesign, Scalar
+from diffaero.wing.schema import Flutter, given_keys
+
+_NEEDS_SEARCH = Need(lambda wing: wing.flutter, "Add a [flutter] table, which may be empty.")
+_NEEDS_SPEED = Need(lambda wing: wing.flutter and wing.flutter.required_speed, "Give flutter.required_speed.")
+_NEEDS_MARGINS = Need(lambda wing: wing.flutter and wing.flutter.margins, "Give flutter.margins = true.")
+
+_END_OF_SEARCH = "A speed at the end of the search means only that nothing was found below it."
+_NOTES = {
+    DOUBLET_LATTICE: _END_OF_SEARCH,
+    STRIPS: f"Flutter speeds come from strip theory, which has no tip loss or compressibility. {_END_OF_SEARCH}",
+    QUASI_STEADY: "Flutter speeds come from quasi-steady aerodynamics, which an optimiser can exploit.",
+}
 
 
-class WingAnalysis:
-    """The `airframe`, its `flight` cases, and its modes and their stability. Make and use one inside a `jit`."""
+def _hertz(radians_per_second: Array) -> Array:
+    return radians_per_second / (2 * jnp.pi)
 
-    def __init__(self, numbers: Numbers, known: air.Known, x: Array) -> None:
-        self.numbers, self.known, self.x = numbers, known, x
-        self.design = numbers.at(x)
-        self.airframe = Airframe(self.design, numbers.middle, known)
-        self.flight = Flight(self.airframe)
-        self.search: Design = self.design.flutter or FlutterTable()
+
+def _searched(unit: str, value: Callable[[StabilityAnalysis], Array], scale: float = 1.0) -> Output["Stability"]:
+    """An output that holds whatever the fuel."""
+    return Output(unit, lambda stability: value(stability.chain), (_NEEDS_SEARCH,), scale=scale)
+
+
+def _of_the_modes(unit: str, value: Callable[["Stability"], Array], *needs: Need, scale: float = 1.0) -> Output:
+    return Output(unit, value, needs, is_valid=lambda stability: stability.fuel_is_known, scale=scale)
+
+
+class Stability(Analysis):
+    """Of `[flutter]`. It is the `ElasticStructure` of its own `chain`, so divergence alone needs no modes."""
+
+    outputs: ClassVar[dict[str, Output["Stability"]]] = {
+        "frequencies": _of_the_modes("Hz", lambda stability: _hertz(stability.frequencies), scale=0),
+        "divergence_speed": _searched("m/s", lambda chain: chain.divergence.speed),
+        "divergence_found": _searched("", lambda chain: chain.divergence.found, scale=0),
+        "flutter_speed": _of_the_modes("m/s", lambda stability: stability.chain.flutter.speed, _NEEDS_SEARCH),
+        "flutter_frequency": _of_the_modes(
+            "Hz", lambda stability: _hertz(stability.chain.flutter.frequency), _NEEDS_SEARCH
+        ),
+        "flutter_found": _searched("", lambda chain: chain.flutter.onset != Onset.NONE, scale=0),
+        "flutter_onset": _searched("", lambda chain: chain.flutter.onset, scale=0),
+        "critical_speed": _of_the_modes("m/s", lambda stability: stability.chain.critical_speed, _NEEDS_SEARCH),
+        "required_speed": Output("m/s", lambda stability: stability.required_speed, (_NEEDS_SEARCH, _NEEDS_SPEED)),
+        "flutter_damping": _of_the_modes(
+            "", lambda stability: stability.least_damping, _NEEDS_SEARCH, _NEEDS_SPEED, scale=0.05
+        ),
+        "g_damping": _of_the_modes("", lambda stability: stability.chain.margins.damping, _NEEDS_MARGINS),
+        "g_stiffness": _of_the_modes("", lambda stability: stability.chain.margins.stiffness, _NEEDS_MARGINS),
+    }
+
+    def __init__(self, wing: WingAnalysis) -> None:
+        super().__init__(wing)
+        self.airframe = wing[Airframe]
+        self.table: Flutter[Scalar] = self.design.flutter or Flutter()
+
+    @classmethod
+    def check(cls, parametrization: Parametrization) -> None:
+        lowest = parametrization.lowest.flutter
+        highest = parametrization.highest.flutter
+        if lowest is not None and highest is not None:
+            with within("flutter"):
+                _check_search(lowest, highest)
+
+    @classmethod
+    def constraints(cls, middle: PlainDesign) -> dict[str, Callable[[Self], Array]]:
+        if not _NEEDS_MARGINS.is_met(middle):
+            return {}
+        return {name: cls.outputs[name].value for name in ("g_damping", "g_stiffness")}
+
+    @classmethod
+    def note(cls, middle: PlainDesign) -> str:
+        return "Flutter is not checked." if middle.flutter is None else _NOTES[middle.flutter.aero]
+
+    @classmethod
+    def log_warnings(cls, middle: PlainDesign, results: Results) -> None:
+        if middle.flutter is None:
+            return
+        if middle.flutter.aero == STRIPS:
+            _warn_if_compressible(middle.flutter, results)
+            return
+        # Once, for the first design whose flutter, or else highest mode, is too fast for the lattice.
+        chord = float(end_chords(middle.planform).max())
+        for result in results:
+            frequency = result["flutter_frequency"] if result["flutter_found"] else result["frequencies"].max()
+            if warn_if_coarse(middle.mesh.boxes, chord, float(frequency), float(result["flutter_speed"])):
+                return
+
+    @classmethod
+    def verified(cls, middle: PlainDesign, results: Results) -> list[Objective]:
+        if middle.flutter is None:
+            return []
+        return [Objective("critical_speed", "m/s", maximize=True)]
+
+    @property
+    def fuel_is_known(self) -> Array:
+        """False if the wing holds fuel, and no amount gives the range."""
+        return self.wing[Performance].closure.closed if self.airframe.has_tank else jnp.array(True)
 
     @cached_property
-    def sound(self) -> Array:
-        """Whether the wing can be built. A search that meets NaN finds nothing, which must not read as safe."""
-        parts = jax.tree.leaves((self.airframe.structure.mass, self.airframe.structure.stiffness))
-        return self.numbers.make_sense(self.x) & jnp.isfinite(sum(part.sum() for part in parts))
+    def fuel_in_bays(self) -> Array:
+        """On board in the flutter search, kg. The wing must have a tank."""
+        fuel = self.airframe.fuel_in_a_wing(self.table.fuel * self.wing[Performance].closure.fuel)
+        return fuel * self.airframe.fuel_distribution
+
+    @cached_property
+    def structure(self) -> Structure:
+        """With that fuel."""
+        if not self.airframe.has_tank:
+            return self.airframe.structure
+        return self.airframe.structure.with_fuel(self.fuel_in_bays)
 
     @cached_property
     def modes(self) -> Modes:
-        """With the fuel of the flutter search on board."""
-        structure = self.airframe.structure
-        if self.airframe.has_tank:
-            fuel = self.airframe.fuel_in_a_wing(self.search.fuel * self.flight.closure.fuel)
-            structure = structure.with_fuel(fuel * self.airframe.fuel_shares)
-        return structure.modes(mode_count(self.design))
+        """Their shapes are the displacements of every node."""
+        return self.structure.modes(self.airframe.model.n_modes)
+
+    @property
+    def frequencies(self) -> Array:
+        """rad/s."""
+        return self.modes.frequencies
+
+    @cached_property
+    def shapes(self) -> Array:
+        """On the coupling coordinates."""
+        return self.airframe.unit_forces.T @ self.modes.shapes
+
+    @property
+    def flexibility(self) -> Array:
+        """Among the coupling coordinates."""
+        return self.airframe.flexibility
 
     @cached_property
     def air(self) -> Air:
         """Of the flutter search."""
-        return Air(*air.atmosphere_of(self.search)[:2])
+        atmosphere = atmosphere_of(self.table)
+        return Air(atmosphere.density, atmosphere.speed_of_sound)
 
     @cached_property
     def max_speed(self) -> Array:
         """Where the searches end, m/s."""
-        given = self.search.max_speed
+        given = self.table.max_speed
         return jnp.asarray(MAX_MACH * self.air.speed_of_sound if given is None else given)
 
     @cached_property
-    def system(self) -> QuasiSteadySystem | PKSystem:
-        """The equations of motion in the air."""
-        (frequencies, shapes, _), ratio = self.modes, self.search.damping_ratio
-        shapes = self.airframe.unit_forces.T @ shapes
-        if self.search.aero == "quasi-steady":
-            return QuasiSteadySystem(frequencies, ratio, self._air_loads.project(shapes), self.air)
-        if self.known.unsteady_loads is not None:
-            return PKSystem(frequencies, ratio, self.known.unsteady_loads.project(shapes), self.air)
-        lattice, motion = self.airframe.surface
-        loads = air.unsteady_loads_of(self.numbers, air.Surface(lattice, motion.project(shapes)))
-        return PKSystem(frequencies, ratio, loads, self.air)
+    def chain(self) -> StabilityAnalysis:
+        """Flutter, divergence, margins and V-g curves."""
+        aerodynamics = self.wing.precomputed.aerodynamics
+        if aerodynamics is None:
+            aerodynamics = flutter_aerodynamics(self.wing.parametrization, self.airframe.surface)
+        return StabilityAnalysis(self, aerodynamics, self.air, self.table.damping_ratio, self.max_speed)
+
+    @property
+    def required_speed(self) -> Array:
+        """m/s."""
+        return jnp.asarray(self.table.required_speed)
 
     @cached_property
-    def flutter(self) -> Flutter:
-        """The lowest speed at which an oscillation grows, or `max_speed`."""
-        found = self.system.flutter(self.max_speed) if isinstance(self.system, PKSystem) else self.system.flutter()
-        return found._replace(speed=jnp.where(jnp.isfinite(self.modes.frequencies).all(), found.speed, jnp.nan))
-
-    @cached_property
-    def damping(self) -> Array:
+    def least_damping(self) -> Array:
         """A smooth lower bound on the damping ratio of every oscillation, up to the required speed."""
-        assert isinstance(self.system, PKSystem)
-        return -self.system.instability(self.search.required_speed)
+        assert self.table.required_speed is not None
+        return -self.chain.flutter_constraint(self.table.required_speed)
 
-    @cached_property
-    def divergence(self) -> Divergence:
-        """The lowest speed at which the wing has no static stiffness left, or `max_speed`."""
-        return divergence(self.airframe.flexibility, self._air_loads, self.air, self.max_speed)
 
-    @cached_property
-    def _air_loads(self) -> QuasiSteadyGAF:
-        return self.known.air_loads or QuasiSteadyGAF.from_lattice(*self.airframe.surface)
+def _check_search(lowest: Flutter[float], highest: Flutter[float]) -> None:
+    if highest.aero == QUASI_STEADY:
+        if keys := given_keys(highest, "max_speed", "required_speed"):
+            raise InputError(f'{keys[0]} needs aero = "doublet-lattice". Give that, or limit critical_speed instead.')
+        if highest.margins:
+            raise InputError('margins need the p-k method. Give aero = "doublet-lattice" or "strips", or remove them.')
+    limit = MAX_MACH * lowest_speed_of_sound(lowest, highest)
+    if highest.max_speed is not None and highest.max_speed > limit:
+        raise InputError(
+            f"max_speed reaches {highest.max_speed:g}. Keep it to {limit:.1f} m/s, which is Mach {MAX_MACH}."
+        )
+    limit = lowest.max_speed or limit
+    if highest.required_speed is not None and highest.required_speed > limit:
+        raise InputError(
+            f"required_speed reaches {highest.required_speed:g}. Keep it to {limit:.1f} m/s, where the search ends."
+        )
+
+
+def _warn_if_compressible(table: Flutter[float], results: Results) -> None:
+    speeds = [float(result["critical_speed"]) for result in results]
+    limit = HIGHEST_STRIP_MACH * atmosphere_of(table).speed_of_sound
+    if too_fast := [speed for speed in speeds if speed > limit]:
+        logging.getLogger("diffaero").warning(
+            "The critical speed reaches %.0f m/s, and strips are incompressible, which holds to %.0f m/s (Mach %g). "
+            'Give flutter.aero = "doublet-lattice".',
+            *(max(too_fast), limit, HIGHEST_STRIP_MACH),
+        )

@@ -1,7 +1,7 @@
 """Writing one design of a wing for other programs, or as a wing file of its own."""
 
+import functools
 import os
-import tomllib
 from pathlib import Path
 
 from jax.typing import ArrayLike
@@ -9,18 +9,15 @@ from jax.typing import ArrayLike
 from diffaero.core.problem import Problem
 from diffaero.errors import InputError, unknown_name
 from diffaero.io.files import write_atomically
-from diffaero.problems.airfoil.coordinate_file import write_airfoil
-from diffaero.problems.airfoil.problem import NACA0012
-from diffaero.problems.goland import Goland
-from diffaero.report.summary import problem_title
 from diffaero.wing.details import one_design
 from diffaero.wing.exports.nastran import FLUTTER, MODES, nastran_deck
 from diffaero.wing.exports.vtk import vtk_file
-from diffaero.wing.file import shipped_text, wing_in
-from diffaero.wing.fixed import fixed_wing, wing_text
+from diffaero.wing.file import wing_text
+from diffaero.wing.fixed import fixed_wing
 from diffaero.wing.problem import WingProblem
 
-_DECKS, _MESHES = (".bdf", ".dat", ".nas"), (".vtu", ".vtk")
+_DECKS = (".bdf", ".dat", ".nas")
+_MESHES = (".vtu", ".vtk")
 
 
 def export(problem: Problem, x: ArrayLike | None, path: str | os.PathLike[str], solution: int | None = None) -> None:
@@ -37,19 +34,31 @@ def export(problem: Problem, x: ArrayLike | None, path: str | os.PathLike[str], 
         raise InputError(f"path is {path!r}. Give the name of a new file.")
     path = Path(path)
     check_export(path, solution)
-    if isinstance(problem, NACA0012):
-        if path.suffix.lower() != ".dat" or solution is not None:
-            raise InputError("A section is written as a coordinate file. Give a name ending in .dat, and no solution.")
-        write_airfoil(problem.section(problem.baseline if x is None else x), path)
-        return
-    wing, suffix = _as_wing(problem), path.suffix.lower()
-    x = one_design(wing, x)
+    write_design(problem, x, path, solution)
+
+
+@functools.singledispatch
+def write_design(problem: object, x: ArrayLike | None, path: Path, solution: int | None) -> None:
+    """`export`, once its arguments are checked. Each kind of problem that can be exported registers its own."""
+    name = problem.description.name if isinstance(problem, Problem) else repr(problem)[:80]
+    raise InputError(f"{name} has no structure to export. Give a wing's problem, or goland's.")
+
+
+@write_design.register
+def _write_own_wing(problem: WingProblem, x: ArrayLike | None, path: Path, solution: int | None) -> None:
+    write_wing(problem, x, path, solution, Path(problem.description.name).name)
+
+
+def write_wing(problem: WingProblem, x: ArrayLike | None, path: Path, solution: int | None, name: str) -> None:
+    """Write a design in the format that the path's suffix names. A deck says that it came from the wing `name`."""
+    design = one_design(problem, x)
+    suffix = path.suffix.lower()
     if suffix in _DECKS:
-        content = nastran_deck(wing, x, int(solution or FLUTTER), problem_title(problem.description)).encode("ascii")
+        content = nastran_deck(problem, design, int(solution or FLUTTER), name).encode("ascii")
     elif suffix in _MESHES:
-        content = vtk_file(wing, x, suffix)
+        content = vtk_file(problem, design, suffix)
     else:
-        content = wing_text(fixed_wing(wing.wing, x)).encode()
+        content = wing_text(fixed_wing(problem.wing, design)).encode()
     check_export(path, solution)  # Compiling took a while.
     write_atomically(path, content)
 
@@ -58,19 +67,8 @@ def check_export(path: Path, solution: int | None) -> None:
     """Refuse what `export` would, before a problem is made."""
     if os.path.lexists(path) or not os.path.isdir(path.parent):  # noqa: PTH112
         raise InputError(f"{path} exists already, or its folder does not. Give a new file in an existing folder.")
-    if path.suffix.lower() not in (known := (*_DECKS, *_MESHES, ".toml")):
+    known = (*_DECKS, *_MESHES, ".toml")
+    if path.suffix.lower() not in known:
         raise unknown_name("kind of file", path.suffix, known)
     if solution is not None and (solution not in (MODES, FLUTTER) or path.suffix.lower() not in _DECKS):
         raise InputError(f"solution is {solution!r}. Give {MODES} or {FLUTTER} for a Nastran deck, or leave it out.")
-
-
-def _as_wing(problem: Problem) -> WingProblem:
-    """`goland` has a twin among the shipped wings, with the same variables."""
-    if isinstance(problem, WingProblem):
-        return problem
-    if not isinstance(problem, Goland):
-        name = problem.description.name if isinstance(problem, Problem) else repr(problem)[:80]
-        raise InputError(f"{name} has no structure to export. Give a wing's problem, or goland's.")
-    content, options = tomllib.loads(shipped_text("goland")), dict(problem.description.options or ())
-    content["mesh"]["shells"], content["flutter"]["aero"] = options["mesh"], options["aero"]
-    return WingProblem(wing_in(content))

@@ -24,7 +24,8 @@ class Deck:
 
     def add(self, name: str, *fields: Field) -> None:
         """A card. Its fields run on from line to line, eight to each pair of lines."""
-        cells = [*map(_cell, fields), *[""] * (-len(fields) % 8)]
+        blanks = [""] * (-len(fields) % 8)
+        cells = [*map(_cell, fields), *blanks]
         for start in range(0, len(cells), 4):
             head = "*" if start else f"{name}*"
             self.lines.append((f"{head:8}" + "".join(f"{cell:>16}" for cell in cells[start : start + 4])).rstrip())

@@ -1,5 +1,6 @@
 """A design of a wing as a VTK mesh, with its displacements, strains and modes. docs/export.md lists the arrays."""
 
+import functools
 import logging
 import tempfile
 from pathlib import Path
@@ -7,15 +8,21 @@ from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
 from diffaero.errors import InputError
 from diffaero.physics.structures.beam_wing import BeamWing
 from diffaero.physics.structures.box_wing import BoxWing
-from diffaero.wing.analyses.stability import WingAnalysis
+from diffaero.physics.structures.structure import Mesh, Structure
+from diffaero.wing.analyses.airframe import Airframe
+from diffaero.wing.analyses.base import WingAnalysis
+from diffaero.wing.analyses.stability import Stability
+from diffaero.wing.analyses.strength import NEEDS_STRENGTHS, Strength
 from diffaero.wing.details import examine, in_equilibrium
 from diffaero.wing.exports.nastran_cards import harmless
-from diffaero.wing.outputs import available_outputs
 from diffaero.wing.problem import WingProblem
+
+Fields = dict[str, Any]
 
 
 def vtk_file(problem: WingProblem, x: np.ndarray, suffix: str) -> bytes:
@@ -30,40 +37,68 @@ def vtk_file(problem: WingProblem, x: np.ndarray, suffix: str) -> bytes:
     cells = [("quad" if mesh.elements.shape[1] == 4 else "line", mesh.elements)]
     whole = meshio.Mesh(mesh.nodes, cells, at_nodes, {name: [values] for name, values in in_cells.items()})
     with tempfile.TemporaryDirectory() as folder:
-        whole.write(path := Path(folder, f"wing{suffix}"))
+        path = Path(folder, f"wing{suffix}")
+        whole.write(path)
         return path.read_bytes()
 
 
-def _read(analysis: WingAnalysis) -> tuple[Any, dict[str, Any], dict[str, Any]]:
-    structure = analysis.airframe.structure
+def _read(wing: WingAnalysis) -> tuple[Mesh, Fields, Fields]:
+    """The mesh, and the fields at its nodes and in its cells."""
+    structure = wing[Airframe].structure
+    stability = wing[Stability]
     mesh = structure.mesh
-    fuelled = analysis.flight.closure.closed if analysis.airframe.has_tank else True
-    shapes = jnp.where(fuelled, analysis.modes.shapes, jnp.nan).T.reshape(-1, len(mesh.nodes), 6)
-    at_nodes = {f"mode_{number}": shape[:, :3] for number, shape in enumerate(shapes, 1)}
-    in_cells = {"bay": mesh.zones + 1, "x_axis": mesh.x_axes / jnp.linalg.norm(mesh.x_axes, axis=1, keepdims=True)}
-    if isinstance(structure, BoxWing):
-        in_cells |= {"part": mesh.walls, "thickness": structure.layups.thickness}
-    else:
-        at_nodes |= {f"mode_{number}_turn": shape[:, 3:] for number, shape in enumerate(shapes, 1)}
-    if analysis.design.cases:
-        for into, fields in zip((at_nodes, in_cells), _in_flight(analysis), strict=True):
-            for kind, values in fields.items():
-                columns = jnp.moveaxis(in_equilibrium(analysis, values), -1, 0)
-                into |= {
-                    f"{harmless(case)}_{kind}": own for case, own in zip(analysis.design.cases, columns, strict=True)
-                }
+    shapes = jnp.where(stability.fuel_is_known, stability.modes.shapes, jnp.nan).T.reshape(-1, len(mesh.nodes), 6)
+    at_nodes, in_cells = _own_fields(structure, shapes)
+    at_nodes |= {f"mode_{number}": shape[:, :3] for number, shape in enumerate(shapes, 1)}
+    in_cells |= {"bay": mesh.zones + 1, "x_axis": mesh.x_axes / jnp.linalg.norm(mesh.x_axes, axis=1, keepdims=True)}
+    if not wing.design.cases:
+        return mesh, at_nodes, in_cells
+    strength = wing[Strength]
+    motions = strength.displacements.reshape(len(mesh.nodes), 6, -1)
+    at_nodes |= _by_case(wing, {"displacement": motions[:, :3], "rotation": motions[:, 3:]})
+    in_cells |= _by_case(wing, _strains(structure, strength.displacements))
+    if NEEDS_STRENGTHS.is_met(wing.parametrization.middle):
+        in_cells |= _by_case(wing, {"failure": strength.failure.max(axis=(1, 2))})
     return mesh, at_nodes, in_cells
 
 
-def _in_flight(analysis: WingAnalysis) -> tuple[dict[str, Any], dict[str, Any]]:
-    """Arrays at the nodes and in the cells, whose last axis is the flight cases."""
-    structure, flight = analysis.airframe.structure, analysis.flight
-    motions = flight.displacements.reshape(len(structure.mesh.nodes), 6, -1)
-    if isinstance(structure, BeamWing):
-        in_cells = {"strain": structure.section_strains(flight.displacements).mean(axis=1)}
-    else:
-        centres = structure.strains(flight.displacements).mean(axis=1)
-        in_cells = {"strain": centres[:, :3], "curvature": centres[:, 3:]}
-    if "failure" in available_outputs(analysis.numbers.middle):
-        in_cells["failure"] = flight.failure.max(axis=(1, 2))
-    return {"displacement": motions[:, :3], "rotation": motions[:, 3:]}, in_cells
+def _by_case(wing: WingAnalysis, fields: Fields) -> Fields:
+    """A field for each flight case, from those whose last axis is the cases."""
+    found = {}
+    for name, values in fields.items():
+        for index, case in enumerate(wing.design.cases):
+            found[f"{harmless(case)}_{name}"] = in_equilibrium(wing, values)[..., index]
+    return found
+
+
+@functools.singledispatch
+def _own_fields(structure: Structure, shapes: Array) -> tuple[Fields, Fields]:
+    """Those at the nodes and in the cells that only this kind of structure has."""
+    raise NotImplementedError
+
+
+@_own_fields.register
+def _beam_fields(structure: BeamWing, shapes: Array) -> tuple[Fields, Fields]:
+    return {f"mode_{number}_turn": shape[:, 3:] for number, shape in enumerate(shapes, 1)}, {}
+
+
+@_own_fields.register
+def _shell_fields(structure: BoxWing, shapes: Array) -> tuple[Fields, Fields]:
+    return {}, {"part": structure.mesh.walls, "thickness": structure.layups.thickness}
+
+
+@functools.singledispatch
+def _strains(structure: Structure, displacements: Array) -> Fields:
+    """At the middle of each element."""
+    raise NotImplementedError
+
+
+@_strains.register
+def _beam_strains(structure: BeamWing, displacements: Array) -> Fields:
+    return {"strain": structure.section_strains(displacements).mean(axis=1)}
+
+
+@_strains.register
+def _shell_strains(structure: BoxWing, displacements: Array) -> Fields:
+    centres = structure.strains(displacements).mean(axis=1)
+    return {"strain": centres[:, :3], "curvature": centres[:, 3:]}

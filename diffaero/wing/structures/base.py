@@ -1,90 +1,163 @@
-"""The structure of a design: a tube, a box beam or a box of shells, with what it carries."""
+"""What every kind of structure answers for: its parts, its mesh, its checks, its finite elements and its coupling."""
 
-import jax
+import abc
+from functools import cached_property
+from typing import Any, ClassVar, Generic
+
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from typing_extensions import TypeVar
 
 from diffaero.numerics.interpolation import midway
+from diffaero.physics.aero.lattice import Lattice, Motion
 from diffaero.physics.geometry.planform import Planform
-from diffaero.physics.structures.beam_section import BeamSection, box_section, tube_section
-from diffaero.physics.structures.beam_wing import BeamWing
-from diffaero.physics.structures.box_mesh import Walls
-from diffaero.physics.structures.box_wing import BoxWing
 from diffaero.physics.structures.layup import Layup
 from diffaero.physics.structures.structure import Structure
-from diffaero.wing.geometry import Stations, along, outline, section_ends, sweep_cosines
-from diffaero.wing.schema import Box, Design, Flutter, Shell, Tube
-from diffaero.wing.structures.walls import layups
+from diffaero.wing.geometry import Stations, along, outline, section_ends
+from diffaero.wing.parameters import Design, Parametrization, PlainDesign
+from diffaero.wing.schema import Flutter
+from diffaero.wing.structures.walls import PartNames, PartWalls, WallLayout
+
+_Table = TypeVar("_Table", default=Any)
+_Structure = TypeVar("_Structure", bound=Structure, default=Any)
+
+Gaps = dict[tuple[str, str], np.ndarray]
+"""For each two parts that face each other, the most that their walls may be thick together in each bay."""
 
 
-def build_structure(design: Design, middle: Design) -> Structure:
-    """The structure with its point masses, and without fuel. The `middle` design lays out the mesh."""
-    stations = Stations.of_structure(middle)
-    build = _tube if isinstance(design.structure, Tube) else _box if isinstance(design.structure, Box) else _shell
-    structure = build(design, middle, outline(design.planform).at(stations.positions), stations)
-    if not design.masses:
-        return structure
-    masses, inertias = jnp.array([[body.mass, body.pitch_inertia] for body in design.masses], float).T
-    return structure.with_masses(mass_places(design, middle), masses, jnp.outer(inertias, np.eye(3)[1]))
+class StructureModel(abc.ABC, Generic[_Table, _Structure]):
+    """The structure of one `design`. Counts come from the `middle` design, and asking for them compiles nothing.
 
+    The air and the structure meet in a few *coupling coordinates*, which each kind chooses.
+    """
 
-def mass_places(design: Design, middle: Design) -> Array:
-    """Where the point masses are, shape (masses, 3)."""
-    bodies = [[body.span, body.chord, body.height] for body in design.masses]
-    (spans, chords, heights), ends = jnp.array(bodies, float).reshape(-1, 3).T, section_ends(middle)
-    sections = outline(design.planform).at(jnp.interp(spans, ends, np.arange(float(len(ends)))))
-    return sections.points(chords).at[:, 2].add(heights)
+    has_panels: ClassVar[bool] = False
+    """Whether it has flat skins, whose buckling is checked."""
+    span_curves: ClassVar[tuple[str, ...]] = ()
+    """The keys of its table that are curves along the span."""
+    coupling_keys: ClassVar[tuple[str, ...]] = ()
+    """The keys of its table on which `motion` depends."""
+    member_name: ClassVar[str] = "spars"
+    """What `members` are called in a figure."""
+    has_ribs: ClassVar[bool] = False
+    """Whether there is a rib at each station."""
 
+    def __init__(self, middle: PlainDesign, design: Design) -> None:
+        self.middle = middle
+        self.design = design
+        self.table: _Table = design.structure  # type: ignore[assignment]
 
-def mode_count(design: Design) -> int:
-    """How many modes are found: as many as the flutter search asks for, if the mesh has that many."""
-    box = design.structure
-    nodes = len(box.spars) * (box.ribs - 1) if isinstance(design.structure, Shell) else design.mesh.elements
-    return min((design.flutter or Flutter()).modes, 6 * nodes)
+    # The mesh.
 
+    @property
+    @abc.abstractmethod
+    def part_names(self) -> PartNames:
+        """The names by which a wall can claim parts."""
 
-def tank_volumes(design: Design, middle: Design, structure: Structure) -> Array:
-    """The room for fuel in each bay, m³."""
-    shares = Stations.of_structure(middle).shares
-    inner, outer = (jnp.clip((end - shares[:-1]) / np.diff(shares), 0, 1) for end in design.fuel.tank)
-    return structure.volumes * (outer - inner)
+    @property
+    @abc.abstractmethod
+    def n_bays(self) -> int:
+        """How many intervals the stations make."""
 
+    @property
+    @abc.abstractmethod
+    def n_mass_nodes(self) -> int:
+        """How many free nodes carry mass, with six degrees of freedom each."""
 
-def _tube(design: Design, middle: Design, planform: Planform, stations: Stations) -> Structure:
-    diameters = along(design.structure.diameter, stations.middles) * _thicknesses(design, planform, stations)
-    (walls,) = layups(design, middle, ["tube"], stations.middles)
-    sections = jax.vmap(tube_section)(diameters / 2, walls)
-    return BeamWing(planform, design.structure.axis, sections, rigid_spline=design.mesh.spline == "rigid")
+    @property
+    @abc.abstractmethod
+    def n_strain_points(self) -> int:
+        """At about how many points the strength is checked."""
 
+    @cached_property
+    def stations(self) -> Stations:
+        """A shell box's ribs, or a beam's nodes."""
+        return Stations.even(section_ends(self.middle), self.n_bays)
 
-def _box(design: Design, middle: Design, planform: Planform, stations: Stations) -> Structure:
-    box = design.structure
-    depths = jnp.broadcast_to(box.depth, max(len(box.depth), 2))
-    # The shear centre lies toward the deeper spar.
-    axis = (box.spars[0] * depths[0] + box.spars[1] * depths[-1]) / (depths[0] + depths[-1])
+    @cached_property
+    def walls(self) -> WallLayout:
+        """Which wall covers each part, and where."""
+        return WallLayout(self.middle, self.part_names)
 
-    def section(chord: Array, thickness: Array, lower: Layup, upper: Layup, front: Layup, rear: Layup) -> BeamSection:
-        first, last = chord * (box.spars - axis)
-        aft = jnp.linspace(first + front.thickness / 2, last - rear.thickness / 2, len(depths))
-        below, above = (thickness * depths - skin.thickness for skin in (lower, upper))
-        return box_section(aft, -below / 2, above / 2, (lower, upper), (front, rear))
+    @property
+    def n_modes(self) -> int:
+        """How many modes are found: as many as the flutter search asks for, if the mesh has that many."""
+        return min((self.middle.flutter or Flutter()).modes, 6 * self.n_mass_nodes)
 
-    chords = midway(planform.chords) * sweep_cosines(planform, axis)
-    walls = layups(design, middle, ["lower_skin", "upper_skin", "front_spar", "rear_spar"], stations.middles)
-    sections = jax.vmap(section)(chords, _thicknesses(design, planform, stations), *walls)
-    return BeamWing(planform, axis, sections, box.rib_pitch, rigid_spline=design.mesh.spline == "rigid")
+    # The checks, which are asked of the middle design.
 
+    @abc.abstractmethod
+    def check_mesh(self) -> None:
+        """Refuse a mesh with too few bays for the planform's sections."""
 
-def _shell(design: Design, middle: Design, planform: Planform, stations: Stations) -> Structure:
-    box = design.structure
-    parts = ["lower_skin", "upper_skin", "ribs", "front_spar", *["middle_spars"] * (len(box.spars) - 2), "rear_spar"]
-    lower, upper, ribs, *spars = layups(design, middle, parts, stations.middles)
-    thicknesses = planform.chords * along(design.planform.thickness_ratio, stations.shares)
-    depths = jnp.outer(thicknesses, box.depth)
-    return BoxWing(planform, box.spars, depths, Walls(lower, upper, ribs, spars), mesh=design.mesh.shells)
+    @abc.abstractmethod
+    def check_table(self, parametrization: Parametrization) -> None:
+        """Refuse keys of `[structure]` that do not fit together."""
 
+    @abc.abstractmethod
+    def gaps(self, parametrization: Parametrization, chords: np.ndarray, thicknesses: np.ndarray) -> Gaps:
+        """The widest that the bounds allow, from the airfoil's chord and thickness in each bay, and in their unit."""
 
-def _thicknesses(design: Design, planform: Planform, stations: Stations) -> Array:
-    """Of the aerofoil at the middle of each bay, m."""
-    return midway(planform.chords) * along(design.planform.thickness_ratio, stations.middles)
+    # The finite elements.
+
+    @cached_property
+    def planform(self) -> Planform:
+        """With a section at each station."""
+        return outline(self.design.planform).at(self.stations.positions)
+
+    @cached_property
+    def structure(self) -> _Structure:
+        """With its point masses, and without fuel."""
+        structure = self._build()
+        if not self.design.masses:
+            return structure
+        masses, inertias = jnp.array([[body.mass, body.pitch_inertia] for body in self.design.masses], float).T
+        return structure.with_masses(self.mass_places, masses, jnp.outer(inertias, np.eye(3)[1]))
+
+    @property
+    def mass_places(self) -> Array:
+        """Where the point masses are, shape (masses, 3)."""
+        bodies = [[body.span, body.chord, body.height] for body in self.design.masses]
+        spans, chords, heights = jnp.array(bodies, float).reshape(-1, 3).T
+        ends = section_ends(self.middle)
+        sections = outline(self.design.planform).at(jnp.interp(spans, ends, np.arange(float(len(ends)))))
+        return sections.points(chords).at[:, 2].add(heights)
+
+    @staticmethod
+    @abc.abstractmethod
+    def motion(structure: _Structure, lattice: Lattice) -> Motion:
+        """How the coupling coordinates move a lattice."""
+
+    @staticmethod
+    @abc.abstractmethod
+    def unit_forces(structure: _Structure, lattice: Lattice) -> Array:
+        """The structure's load for a unit force on each coupling coordinate. The transpose gives their motion."""
+
+    @abc.abstractmethod
+    def largest_deflection(self, displacements: Array) -> Array:
+        """Along z, in m, for each column."""
+
+    def part_walls(self) -> dict[str, PartWalls]:
+        """The walls of each part, for figures and exports."""
+        return self.walls.arrays(self.design, self.stations.middles)
+
+    @abc.abstractmethod
+    def members(self) -> Array:
+        """The lines of the spars or of the tube, for a figure: shape (stations, members, 3)."""
+
+    @abc.abstractmethod
+    def chord_displacements(self, shape: Array, points: Array) -> Array:
+        """Of `points` on rigid chords, shape (stations, points on each, 3), for one column of displacements."""
+
+    @abc.abstractmethod
+    def _build(self) -> _Structure:
+        """The bare structure."""
+
+    def _layups(self, parts: list[str]) -> list[Layup]:
+        """For each part, its layup in each bay."""
+        return self.walls.layups(self.design, parts, self.stations.middles)
+
+    def _airfoil_thicknesses(self) -> Array:
+        """At the middle of each bay, m."""
+        return midway(self.planform.chords) * along(self.design.planform.thickness_ratio, self.stations.middles)

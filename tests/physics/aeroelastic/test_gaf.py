@@ -66,6 +66,6 @@ def test_the_default_knots_give_the_flutter_speeds_of_a_fine_table():
         return jax.lax.map(lambda design: problem.outputs(design)["flutter_speed"], x)
 
     x = problem.from_unit(np.random.default_rng(0).random((200, 16)))
-    errors = np.abs(speeds(problem, x) / speeds(eqx.tree_at(lambda p: p.unsteady_loads, problem, fine), x) - 1)
+    errors = np.abs(speeds(problem, x) / speeds(eqx.tree_at(lambda p: p.aerodynamics.unsteady, problem, fine), x) - 1)
     print(np.median(errors), errors.max())
     assert errors.max() < 2e-3

@@ -7,8 +7,9 @@ import pytest
 
 from diffaero.physics.aeroelastic.divergence import divergence
 from diffaero.physics.aeroelastic.gaf import Air, QuasiSteadyGAF
-from diffaero.physics.aeroelastic.quasi_steady import Onset, QuasiSteadySystem
+from diffaero.physics.aeroelastic.quasi_steady import QuasiSteadySystem
 from diffaero.physics.aeroelastic.static import static_response
+from diffaero.physics.aeroelastic.system import Onset
 
 AIR = Air(density=2.0)  # So that the dynamic pressure is V².
 CAP = 0.9 * AIR.speed_of_sound
@@ -24,7 +25,7 @@ def loads(stiffness, damping=((0, 0), (0, 0))):
 def diverge(stiffness):
     """The speed, whether it was found, and its derivative with respect to the flexibility's scale."""
     (speed, found), slope = jax.value_and_grad(
-        lambda s: divergence(s * jnp.eye(2), loads(stiffness), AIR), has_aux=True
+        lambda s: divergence(s * jnp.eye(2), loads(stiffness).stiffness, AIR), has_aux=True
     )(1.0)
     return speed, found, slope
 
@@ -34,7 +35,7 @@ def flutter(frequencies, ratio, stiffness, damping):
     """The flutter point, and its derivatives with respect to the first frequency."""
 
     def search(first):
-        return QuasiSteadySystem(frequencies.at[0].set(first), ratio, loads(stiffness, damping), AIR).flutter()
+        return QuasiSteadySystem(frequencies.at[0].set(first), ratio, AIR, loads(stiffness, damping)).flutter()
 
     return search(frequencies[0]), jax.jacrev(lambda first: search(first)[:2])(frequencies[0])
 
@@ -51,7 +52,7 @@ def test_no_divergence_gives_the_cap_and_no_slope(stiffness):
 
 
 def test_a_soft_wing_diverges_at_the_first_of_several_roots_within_one_step():
-    search = jax.jit(lambda speeds: divergence(jnp.eye(2), loads(jnp.diag(speeds**-2)), AIR, 300.0))
+    search = jax.jit(lambda speeds: divergence(jnp.eye(2), loads(jnp.diag(speeds**-2)).stiffness, AIR, 300.0))
     for speeds in ([4.0, 12], [8.0, 8.3], [0.01, 250], [280.0, 900]):
         assert search(np.array(speeds)) == (pytest.approx(speeds[0]), True)
     assert search(np.array([np.inf, 301])) == (pytest.approx(300), False)
@@ -114,7 +115,7 @@ def test_two_diverged_roots_that_merge_are_flagged_and_keep_their_derivative():
 
 def test_the_damping_margin_is_the_least_over_the_sweep():
     def margin(ratio):
-        return QuasiSteadySystem(FREQUENCIES, ratio, loads(NONE, np.diag([0.001, 0])), AIR).damping_margin()
+        return QuasiSteadySystem(FREQUENCIES, ratio, AIR, loads(NONE, np.diag([0.001, 0]))).damping_margin()
 
     assert jax.jit(jax.value_and_grad(margin))(0.01) == (
         pytest.approx(0.01 - 0.001 * CAP / 100),

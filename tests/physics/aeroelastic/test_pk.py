@@ -10,9 +10,9 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from diffaero.physics.aeroelastic.gaf import Air, UnsteadyGAF
-from diffaero.physics.aeroelastic.pk import PKSystem, growth
-from diffaero.physics.aeroelastic.quasi_steady import Onset
-from diffaero.physics.aeroelastic.stability import damping_shortfall, stiffness_shortfall
+from diffaero.physics.aeroelastic.pk import PKSystem
+from diffaero.physics.aeroelastic.stability import damping_shortfall, largest_growth, stiffness_shortfall
+from diffaero.physics.aeroelastic.system import Onset, growth
 
 pytestmark = pytest.mark.usefixtures("quick_compiles")
 
@@ -23,7 +23,7 @@ FREQUENCIES, STILL = np.array([40.0, 60.0, 200.0]), np.zeros((3, 3))
 def system(frequencies, ratio, stiffness, damping):
     """z'' + (2 ratio W - V damping) z' + (W² - V² stiffness) z = 0."""
     table = jnp.stack([jnp.stack([stiffness, k * damping]) for k in KNOTS])
-    return PKSystem(frequencies, ratio, UnsteadyGAF(table[None], jnp.ones(()), (0.0,), KNOTS), Air(density=2.0))
+    return PKSystem(frequencies, ratio, Air(density=2.0), UnsteadyGAF(table[None], jnp.ones(()), (0.0,), KNOTS))
 
 
 @jax.jit
@@ -117,7 +117,7 @@ def constraints(x, stiffness):
     def values(x):
         wing = system(x[:3], 0.01, stiffness, -np.diag([0.02, 0.05, 0.01]))
         least_damped = growth(wing.roots(x[3] * jnp.linspace(0.01, 1, 100))).max()
-        found = jnp.stack([wing.instability(x[3]), damping_shortfall(wing, x[3]), stiffness_shortfall(wing, x[3])])
+        found = jnp.stack([largest_growth(wing, x[3]), damping_shortfall(wing, x[3]), stiffness_shortfall(wing, x[3])])
         return found, (*found, least_damped)
 
     return jax.jacfwd(values, has_aux=True)(x)[::-1]

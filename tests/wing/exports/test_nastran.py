@@ -14,6 +14,7 @@ from diffaero.physics.structures.laminate import laminate
 from diffaero.physics.structures.lamination_parameters import LaminationParameters
 from diffaero.problems import goland
 from diffaero.wing import export
+from diffaero.wing.analyses.airframe import Airframe
 from diffaero.wing.details import examine
 from diffaero.wing.exports.nastran_cards import Deck, harmless
 from diffaero.wing.structures.materials import BUILT_IN, elastic
@@ -34,8 +35,8 @@ def read_back(problem, x, folder, **options):
 
 def structure_of(analysis):
     """With all the fuel on board: its mass and first moments, and its lattice."""
-    frame = analysis.airframe
-    full = frame.structure.with_fuel(frame.fuel_in_a_wing(analysis.design.fuel.mass) * frame.fuel_shares)
+    frame = analysis[Airframe]
+    full = frame.structure.with_fuel(frame.fuel_in_a_wing(analysis.design.fuel.mass) * frame.fuel_distribution)
     rigid = jax.vmap(rigid_link)(full.mesh.nodes).reshape(-1, 6)
     return rigid.T @ full.inertia(rigid), frame.surface.lattice.corners
 
@@ -124,7 +125,7 @@ def test_a_coupled_beam_bends_and_twists_as_in_the_analysis(beam):
     plain = np.linalg.inv(stiffness[6:, 6:])[-6:, -6:]
     stiffness[rows, columns] += added.Real
     stiffness[columns, rows] += added.Real * (rows != columns)
-    expected = examine(problem, x, lambda analysis: analysis.airframe.structure.displacements(np.eye(30)[:, -6:]))[-6:]
+    expected = examine(problem, x, lambda analysis: analysis[Airframe].structure.displacements(np.eye(30)[:, -6:]))[-6:]
     np.testing.assert_allclose(np.linalg.inv(stiffness[6:, 6:])[-6:, -6:], expected, atol=1e-6 * expected.max())
     assert plain[4, 2] != pytest.approx(expected[4, 2], rel=0.1)
 

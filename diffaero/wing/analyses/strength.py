@@ -1,0 +1,103 @@
+"""What the loads of the trimmed flight cases do to the structure: deformation, failure and buckling."""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import ClassVar
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from diffaero.core.description import Objective
+from diffaero.numerics.aggregates import smooth_peak
+from diffaero.wing.analyses.airframe import Airframe
+from diffaero.wing.analyses.base import Analysis, Need, Output, Results, WingAnalysis
+from diffaero.wing.analyses.performance import Performance
+from diffaero.wing.analyses.statics import Statics
+from diffaero.wing.parameters import PlainDesign
+from diffaero.wing.structures import model_of
+from diffaero.wing.structures.materials import has_criterion, material_of
+
+# Below this index a finer mesh may find more stress, but that is no reason to flag a design.
+_NEAR_FAILURE = 0.8
+
+NEEDS_PANELS = Need(lambda wing: model_of(wing).has_panels, "A tube has no panels: use a box, or leave it out.")
+NEEDS_STRENGTHS = Need(
+    lambda wing: all(has_criterion(wall, material_of(wing, wall)) for wall in wing.walls.values()),
+    "Give every material its strengths, or its walls a strain_limit.",
+)
+
+
+def _loaded(
+    unit: str, value: Callable[["Strength"], Array], *needs: Need, worst: Callable[[Array], Array] | None = None
+) -> Output["Strength"]:
+    return Output(unit, value, needs, is_valid=lambda strength: strength.wing[Performance].is_valid, worst=worst)
+
+
+class Strength(Analysis):
+    """The last axis of every array is the flight cases."""
+
+    case_outputs: ClassVar[dict[str, Output["Strength"]]] = {
+        "deflection": _loaded("m", lambda strength: strength.largest_deflection, worst=jnp.max),
+        "tip_deflection": _loaded("m", lambda strength: strength.deflection[-1]),
+        "tip_twist": _loaded("deg", lambda strength: strength.twist[-1]),
+        "failure": _loaded("", lambda strength: smooth_peak(strength.failure), NEEDS_STRENGTHS, worst=jnp.max),
+        "buckling": _loaded("", lambda strength: smooth_peak(strength.buckling), NEEDS_PANELS, worst=jnp.max),
+    }
+
+    def __init__(self, wing: WingAnalysis) -> None:
+        super().__init__(wing)
+        self.airframe = wing[Airframe]
+        self.structure = self.airframe.structure
+
+    @classmethod
+    def verified(cls, middle: PlainDesign, results: Results) -> list[Objective]:
+        if any(result.get("failure", 0) > _NEAR_FAILURE for result in results):
+            return [Objective("failure")]
+        return []
+
+    @cached_property
+    def box_forces(self) -> Array:
+        """Shape (boxes, cases): the air's force on each box of the lattice, along its normal, N."""
+        pressures = self.wing[Statics].dynamic_pressures[:, None] * self.wing[Performance].trim.pressures
+        return (pressures * self.airframe.surface.lattice.areas[None]).T
+
+    @cached_property
+    def weight_factors(self) -> Array:
+        """Shape (2, cases): on each of `Airframe.weights`."""
+        factors = self.wing[Statics].weight_factors
+        return jnp.stack([factors, factors * self.wing[Performance].wing_fuel])
+
+    @cached_property
+    def displacements(self) -> Array:
+        """Of every node."""
+        forces = self.box_forces.T @ self.airframe.surface.motion.at_load
+        return self.airframe.responses @ jnp.hstack([forces, self.weight_factors.T]).T
+
+    @property
+    def deflection(self) -> Array:
+        """Along z at each station, m."""
+        return self.structure.deflection(self.displacements)
+
+    @property
+    def largest_deflection(self) -> Array:
+        """Of a beam's axis or of any spar of a shell box, m."""
+        return self.airframe.model.largest_deflection(self.displacements)
+
+    @property
+    def twist(self) -> Array:
+        """The elastic part at each station, nose up in degrees."""
+        return jnp.degrees(self.structure.twist(self.displacements))
+
+    @cached_property
+    def failure(self) -> Array:
+        """`Structure.failure` at the limit load times the safety factor."""
+        at_middles = self.design.mesh.strength_at == "middles"
+        return self.design.structure.safety_factor * self.structure.failure(self.displacements, at_middles)
+
+    @cached_property
+    def buckling(self) -> Array:
+        """`Structure.buckling`, likewise."""
+        box = self.airframe.model.table
+        pitch = np.inf if box.stringer_pitch is None else box.stringer_pitch
+        return box.safety_factor * self.structure.buckling(self.displacements, pitch)
