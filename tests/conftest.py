@@ -25,19 +25,43 @@ settings.load_profile("quick")
 DATA = Path(__file__).parent / "data"
 
 
+def pytest_addoption(parser):
+    parser.addoption(
+        "--quick-compiles",
+        action="store_true",
+        help="turn XLA's optimiser off for the tests that allow it, as the default run does",
+    )
+
+
 def pytest_configure(config):
-    """XLA's older CPU emitters compile in a third less time. The default tests take them, and the slow ones do not."""
-    flag, flags = "--xla_cpu_use_fusion_emitters=false", os.environ.get("XLA_FLAGS", "")
-    if config.option.markexpr == "not slow" and "fusion_emitters" not in flags:
-        # A flag that XLA does not know ends the process, so try it in another.
-        trial = [sys.executable, "-c", "import jax; jax.jit(lambda: 0)()"]
-        if not subprocess.run(trial, env=os.environ | {"XLA_FLAGS": flag}, capture_output=True).returncode:
-            os.environ["XLA_FLAGS"] = f"{flags} {flag}".strip()
+    """Only the default run takes shortcuts in compiling. With any other `-m`, programs are compiled as users' are."""
+    if config.option.markexpr != "not slow":
+        return
+    config.option.quick_compiles = True
+    # XLA's older CPU emitters compile in a third less time.
+    flag = "--xla_cpu_use_fusion_emitters=false"
+    flags = os.environ.get("XLA_FLAGS", "")
+    if "fusion_emitters" in flags:
+        return
+    # A flag that XLA does not know ends the process, so try it in another.
+    trial = [sys.executable, "-c", "import jax; jax.jit(lambda: 0)()"]
+    if not subprocess.run(trial, env=os.environ | {"XLA_FLAGS": flag}, capture_output=True).returncode:
+        os.environ["XLA_FLAGS"] = f"{flags} {flag}".strip()
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if item.path.parent.name == "compatibility":
+            item.add_marker(pytest.mark.validation)
 
 
 @pytest.fixture(scope="module")
-def quick_compiles():
-    """Halve the time spent compiling, here and in subprocesses, for tests of logic that run for milliseconds."""
+def quick_compiles(request):
+    """Halve the time spent compiling, here and in subprocesses, if the run allows it."""
+    if not request.config.option.quick_compiles:
+        yield
+        return
     jax.config.update("jax_disable_most_optimizations", True)
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("JAX_DISABLE_MOST_OPTIMIZATIONS", "1")

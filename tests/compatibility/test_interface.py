@@ -39,8 +39,9 @@ from diffaero.runs.result import Failure
 from diffaero.studies import study_file
 from diffaero.surrogates.interface import Surrogate
 from diffaero.surrogates.model import CrossValidation, Model
-from diffaero.wing import Wing, WingProblem
+from diffaero.wing import WingProblem
 from diffaero.wing.recovery import Laid, Recovery
+from diffaero.wing.schema import GivenWing
 
 # Each public module, with the classes that users meet through it though its `__all__` does not name them.
 MODULES = {
@@ -60,10 +61,11 @@ NOT_CALLED = {da.InputError, da.Problem, da.Result, da.flutter.Stability, da.flu
 NOT_CALLED |= {Description, Objective, Space, HostProblem, NACA0012, Synthetic, Steerable, Surrogate, Model}
 # These members serve other modules or libraries, and lack an underscore only for that reason.
 INTERNAL = {
-    da.Problem: "batching compute compute_for_search described_as is_costly outputs recheck suits_descent",
+    da.Problem: "batching compute compute_for_search described_as is_costly outputs recheck suits_descent "
+    "default_design log_warnings unused_outputs",
     da.Variable: "allows legal_values",
     da.flutter.Planform: "at locate normals points station_normals trapezoid widths",
-    da.flutter.Wing: "motion",
+    da.flutter.Wing: "arguments discretized",
     HostProblem: "solver",
     Model: "lower n_samples outputs padded widths",
     NACA0012: "model rechecked",
@@ -74,7 +76,7 @@ INTERNAL = {
     Space: "has_discrete is_legal levels lower ordered relaxed_bounds to_unit upper values",
     Surrogate: "condition train tune uses_gradients",
     Synthetic: "shift",
-    WingProblem: "analysis known numbers warn_of_coarse_boxes",
+    WingProblem: "analysis parametrization precomputed",
 }
 
 
@@ -196,7 +198,7 @@ def keys(kind, path=""):
 def test_the_interface_is_as_listed(assert_listed):
     sections = {path: names_in(path) for path in MODULES} | aircraft()
     sections |= {"problems": problem_names(), "optimizers": optimizer_names(), "commands": commands()}
-    sections["keys of a wing file, with * if required"] = keys(schema.type_info(Wing))
+    sections["keys of a wing file, with * if required"] = keys(schema.type_info(GivenWing))
     sections["keys of a solver file, with * if required"] = keys(schema.type_info(solver_file._File))
     sections["keys of a study file"] = [
         f"top level: {', '.join(study_file._KEYS)}",
@@ -204,7 +206,17 @@ def test_the_interface_is_as_listed(assert_listed):
         f"optimizers: {', '.join(study_file._ENTRY_KEYS)}, and the optimiser's settings",
         f"indicator is one of {', '.join(sorted(study_file.INDICATORS))}",
     ]
-    assert_listed("interface.txt", sections)
+    assert_listed("interface.txt", sections, only_grows=True)
+
+
+def test_only_a_last_argument_a_key_or_a_word_may_be_added_to_a_line(extends):
+    old = "Case(mach=None, speed=None, *, fuel=1.0) < Table"
+    assert extends(old, "Case(mach=None, speed=None, gust=0, *, height=0, fuel=1.0) < Table")
+    assert not extends(old, "Case(mach=None, gust=0, speed=None, *, fuel=1.0) < Table")
+    assert not extends(old, "Case(mach=None, speed=None, *, fuel=0.5) < Table")
+    assert not extends(old, "Case(mach=None, speed=None) < Table")
+    assert extends("aero is one of a, c", "aero is one of a, b, c")
+    assert not extends("aero is one of a, c", "aero is one of a, b")
 
 
 def columns(description):

@@ -1,5 +1,6 @@
 """The API reference against interface.txt, which test_interface.py holds to the code."""
 
+import itertools
 import re
 import tomllib
 from pathlib import Path
@@ -19,12 +20,12 @@ def entries(text):
     return [code for head in heads for code in re.findall(r"`([^`]+)`", head)]
 
 
-def test_the_reference_has_each_public_name_once_with_its_signature():
+def test_the_reference_has_each_public_name_once_with_its_signature(extends):
     listed = {
         f"{module}: {line.partition(' < ')[0]}"
         for module, text in sections(HERE / "interface.txt", r"^\[(.*)\]$").items()
-        for line in text.strip().splitlines()
-        if module.startswith("diffaero")
+        for line, following in itertools.pairwise([*text.strip().splitlines(), ""])
+        if module.startswith("diffaero") and not extends(line, following)
     }
     page = sections(ROOT / "docs" / "reference.md", r"^## `(.*)`$")
     described = [f"{module}: {entry}" for module, text in page.items() for entry in entries(text)]
