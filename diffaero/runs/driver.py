@@ -45,7 +45,7 @@ class Visit(NamedTuple):
     """What some rounds have brought."""
 
     state: loop.RunState
-    stop: int
+    stop: loop.Stop
     rounds: int
     history: dict[str, np.ndarray]
     failures: tuple[Failure, ...] = ()
@@ -240,7 +240,8 @@ class Run:
             arguments = with_array_settings(self.optimizer), state, self._limits, np.asarray(rounds), np.asarray(until)
             advance = loop.compiled_advance(self.problem.batching.spread)
             state, stop, taken, history, n_rows = jax.tree.map(np.asarray, advance(self.problem, *arguments))
-        return Visit(state, stop, int(taken), {name: column[:n_rows] for name, column in history.items()})
+        history = {name: column[:n_rows] for name, column in history.items()}
+        return Visit(state, loop.Stop(int(stop)), int(taken), history)
 
     def _visit(self, rounds: int, until: int) -> int:
         """Advance, and take in what that brings. Returns the rounds taken.
@@ -250,7 +251,7 @@ class Run:
         goals = self._due_goals
         visit = self._advance(self.state if goals is None else self._aimed(goals), rounds, until)
         with self.interrupts.held():
-            self.stop = loop.Stop(visit.stop)
+            self.stop = visit.stop
             if visit.rounds:
                 self.state = visit.state
                 self.failures += visit.failures

@@ -59,7 +59,8 @@ class HostRun(Run):
     def _advance(self, state: loop.RunState, rounds: int, until: int) -> Visit:
         outline: Any = self._traced_problem
         arguments = outline, with_array_settings(self.optimizer), state, self._limits
-        stop, query, x = jax.device_get(host_loop.pose(*arguments))
+        code, query, x = jax.device_get(host_loop.pose(*arguments))
+        stop = loop.Stop(int(code))
         answers, columns = Answers.blank(self.problem, query), loop.empty_history(self.problem, state)
         if stop != loop.Stop.UNFINISHED:
             return Visit(state, stop, 0, columns)

@@ -1,4 +1,5 @@
 import csv
+import enum
 import json
 import shutil
 import signal
@@ -57,6 +58,20 @@ def test_without_an_archive_the_result_is_the_best_of_the_final_population(zdt1)
     members = result.population.f
     assert_array_equal(result.f, np.unique(members[moocore.is_nondominated(members)], axis=0))
     assert (result.stop_reason, result.n_evals) == ("max_generations", 250)
+
+
+def test_no_enum_is_looked_up_by_an_array(zdt1, monkeypatch):
+    """Python 3.13.0 raises on that, where other versions compare the array with each member."""
+    kinds, look_up = set(), enum.EnumType.__call__
+
+    def watched(cls, value, *arguments, **options):
+        if cls.__module__.startswith("diffaero"):
+            kinds.add(type(value))
+        return look_up(cls, value, *arguments, **options)
+
+    monkeypatch.setattr(enum.EnumType, "__call__", watched)
+    assert da.minimize(zdt1, "nsga2", max_generations=1).stop_reason == "max_generations"
+    assert kinds == {int}
 
 
 def test_a_stored_run_of_format_1_opens_and_resumes(folder):
