@@ -2,7 +2,7 @@
 
 import logging
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import Executor
 from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, field, replace
@@ -25,10 +25,8 @@ from diffaero.optimizers.interface import Optimizer, Population
 from diffaero.runs import loop, schedule
 from diffaero.runs.archive import admit
 from diffaero.runs.folder import RunFolder
-from diffaero.runs.history import History
 from diffaero.runs.interrupts import Interrupts
 from diffaero.runs.plan import Plan
-from diffaero.runs.programs import forget_if_crowded
 from diffaero.runs.progress import ProgressBar
 from diffaero.runs.result import Designs, Failure, Result
 
@@ -49,6 +47,33 @@ class Visit(NamedTuple):
     rounds: int
     history: dict[str, np.ndarray]
     failures: tuple[Failure, ...] = ()
+
+
+class History(Mapping[str, np.ndarray]):
+    """Columns by name. They keep room to spare, so that adding rows costs no more in a long run than in a short one."""
+
+    def __init__(self, columns: Mapping[str, np.ndarray]) -> None:
+        self._columns, self._n_rows = dict(columns), len(columns["generation"])
+
+    def __getitem__(self, name: str) -> np.ndarray:
+        return self._columns[name][: self._n_rows]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._columns)
+
+    def __len__(self) -> int:
+        return len(self._columns)
+
+    def extend(self, rows: Mapping[str, np.ndarray]) -> None:
+        """Add rows to every column. A new column has NaN in the earlier ones."""
+        start, end = self._n_rows, self._n_rows + len(rows["generation"])
+        for name, values in rows.items():
+            if name not in self._columns:
+                self._columns[name] = np.full(start, np.nan)
+            if len(self._columns[name]) < end:
+                self._columns[name] = np.resize(self._columns[name], 2 * end)
+            self._columns[name][start:end] = values
+        self._n_rows = end
 
 
 @dataclass
@@ -112,7 +137,7 @@ class Run:
         started = time.perf_counter()
         self._visit(0, _NO_LIMIT)
         # Looking takes milliseconds, and is needless when the loop was at hand.
-        if meet(number=int(time.perf_counter() - started > _SECONDS_TO_TRACE and forget_if_crowded())):
+        if meet(number=int(time.perf_counter() - started > _SECONDS_TO_TRACE and loop.forget_if_crowded())):
             self._visit(0, _NO_LIMIT)
         if for_changes or self._next_change < _NO_LIMIT:
             self._advance(self._aimed({}), 0, _NO_LIMIT)

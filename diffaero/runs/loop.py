@@ -4,6 +4,7 @@ import functools
 import math
 from collections.abc import Callable
 from enum import IntEnum
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -26,6 +27,8 @@ MAX_ROUNDS = 1024
 # This many take 1.6 GB, and a run holds several copies.
 _MAX_NUMBERS = 2 * 10**8
 _STALLED_ROUNDS = 100
+# A loop holds up to some thousands of memory maps until JAX forgets it. Linux allows 65,530, and XLA crashes there.
+_MOST_MAPS = 40_000
 # The widest vectors that the CPU has, and an order of small steps that passes fewer of them between threads.
 _FOR_CHEAP_PROBLEMS = {
     "xla_cpu_prefer_vector_width": 512,
@@ -113,6 +116,17 @@ def compiled_advance(costly: bool) -> Callable[..., Any]:
         options = {}
     jit: Any = eqx.filter_jit  # It hands further arguments to `jax.jit`, which its annotations do not say.
     return jit(advance, compiler_options=options)
+
+
+def forget_if_crowded() -> bool:
+    """Make JAX forget its compiled programs if they hold too many memory maps. Those on disk stay."""
+    try:
+        is_crowded = Path("/proc/self/maps").read_bytes().count(b"\n") > _MOST_MAPS
+    except OSError:
+        return False
+    if is_crowded:
+        jax.clear_caches()
+    return is_crowded
 
 
 def advance(

@@ -21,9 +21,8 @@ from diffaero.optimizers.interface import Optimizer, Population
 from diffaero.optimizers.registry import name_of
 from diffaero.problems.registry import is_built_in
 from diffaero.runs import loop
-from diffaero.runs.driver import Run, as_point, with_array_settings
+from diffaero.runs.driver import History, Run, as_point, with_array_settings
 from diffaero.runs.folder import RunFolder, Stored, library_versions
-from diffaero.runs.history import History
 from diffaero.runs.host_driver import HostRun
 from diffaero.runs.host_loop import Outline, n_gradient_rows
 from diffaero.runs.interrupts import Interrupts

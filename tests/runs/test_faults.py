@@ -16,8 +16,8 @@ from numpy.testing import assert_equal
 import diffaero as da
 from diffaero.io.files import DiskFull
 from diffaero.runs import driver
+from diffaero.runs.driver import History
 from diffaero.runs.folder import RunFolder
-from diffaero.runs.history import History
 
 pytestmark = pytest.mark.usefixtures("quick_compiles")
 

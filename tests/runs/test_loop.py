@@ -3,7 +3,7 @@ import sys
 
 import pytest
 
-from diffaero.runs.programs import forget_if_crowded
+from diffaero.runs.loop import forget_if_crowded
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="The limit is Linux's")
