@@ -34,7 +34,7 @@ def airfoil(
     from diffaero.physics.flow.design import FlowSolver
     from diffaero.problems.airfoil.coordinate_file import read_airfoil
     from diffaero.report.airfoil_page import airfoil_page, case_facts, flow_warnings, force_table
-    from diffaero.runs.progress import ProgressBar
+    from diffaero.runs.console import ProgressBar
 
     check_new_page(out)
     flights = [limits.checked_flight(mach, reynolds, angle) for angle in parse_angles(alpha or ["0"])]

@@ -27,7 +27,7 @@ def analyze(
     from diffaero.report.analysis import Analysis
     from diffaero.report.pages import design_page
     from diffaero.report.summary import design_facts
-    from diffaero.runs.progress import waiting
+    from diffaero.runs.console import waiting
     from diffaero.wing.problem import WingProblem
 
     check_new_page(out)

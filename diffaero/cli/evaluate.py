@@ -28,9 +28,9 @@ def evaluate(
     from diffaero.core.problem import HostProblem
     from diffaero.io.tables import read_rows
     from diffaero.problems.registry import get_problem
+    from diffaero.runs.console import waiting
     from diffaero.runs.design_table import read_designs
     from diffaero.runs.driver import check_unshared
-    from diffaero.runs.progress import waiting
     from diffaero.runs.result import Designs
     from diffaero.runs.tables import evaluation_columns, to_csv
 

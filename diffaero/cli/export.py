@@ -30,7 +30,7 @@ def export(
     from diffaero.cli.design_choice import chosen_design
     from diffaero.cli.parsing import parse_assignments
     from diffaero.problems.registry import get_problem
-    from diffaero.runs.progress import waiting
+    from diffaero.runs.console import waiting
     from diffaero.wing.exports import formats as exporting
 
     exporting.check_export(out, solution)

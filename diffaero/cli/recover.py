@@ -28,7 +28,7 @@ def recover(
     from diffaero.cli.design_choice import chosen_design
     from diffaero.cli.recovery_tables import outputs_table, stacks_table
     from diffaero.problems.registry import get_problem
-    from diffaero.runs.progress import waiting
+    from diffaero.runs.console import waiting
     from diffaero.wing.exports.formats import check_export, export
     from diffaero.wing.recovery import recover_stacks
 

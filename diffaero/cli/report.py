@@ -16,7 +16,7 @@ def report(
 ) -> None:
     """Write report.html for a stored run."""
     from diffaero.report.pages import write_run_report
-    from diffaero.runs.progress import waiting
+    from diffaero.runs.console import waiting
 
     check_new_page(out)
     with waiting("Writing the report"):

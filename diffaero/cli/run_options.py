@@ -8,7 +8,7 @@ from diffaero.errors import unknown_name
 from diffaero.optimizers.registry import default_settings, optimizer_class
 from diffaero.problems.registry import UnknownOption, get_problem
 from diffaero.runs.auto import AUTO_CHOICES
-from diffaero.runs.progress import waiting
+from diffaero.runs.console import waiting
 
 Options = dict[str, Any]
 

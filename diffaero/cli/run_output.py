@@ -13,7 +13,7 @@ from diffaero.report.goals import goal_facts
 from diffaero.report.pages import write_run_report
 from diffaero.report.summary import front_table, run_facts
 from diffaero.report.text import command_line
-from diffaero.runs.progress import waiting
+from diffaero.runs.console import waiting
 from diffaero.runs.result import Result
 
 _ROWS_SHOWN = 12

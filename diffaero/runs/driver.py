@@ -24,10 +24,9 @@ from diffaero.optimizers.goals import goal_values, shortfall, with_goals
 from diffaero.optimizers.interface import Optimizer, Population
 from diffaero.runs import loop, schedule
 from diffaero.runs.archive import admit
+from diffaero.runs.console import Interrupts, ProgressBar
 from diffaero.runs.folder import RunFolder
-from diffaero.runs.interrupts import Interrupts
 from diffaero.runs.plan import Plan
-from diffaero.runs.progress import ProgressBar
 from diffaero.runs.result import Designs, Failure, Result
 
 _SECONDS_PER_VISIT = 0.3

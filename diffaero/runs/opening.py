@@ -21,14 +21,13 @@ from diffaero.optimizers.interface import Optimizer, Population
 from diffaero.optimizers.registry import name_of
 from diffaero.problems.registry import is_built_in
 from diffaero.runs import loop
+from diffaero.runs.console import Interrupts, ProgressBar
 from diffaero.runs.driver import History, Run, as_point, with_array_settings
 from diffaero.runs.folder import RunFolder, Stored, library_versions
 from diffaero.runs.host_driver import HostRun
 from diffaero.runs.host_loop import Outline, n_gradient_rows
-from diffaero.runs.interrupts import Interrupts
 from diffaero.runs.matching import same_optimizer, same_problem
 from diffaero.runs.plan import Plan
-from diffaero.runs.progress import ProgressBar
 from diffaero.runs.schedule import GoalsOrSchedule
 
 _log = logging.getLogger("diffaero")

@@ -14,7 +14,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import diffaero as da
 from diffaero.optimizers import NSGA2, Query
-from diffaero.runs.interrupts import Interrupts
+from diffaero.runs.console import Interrupts
 
 pytestmark = pytest.mark.usefixtures("quick_compiles")
 
