@@ -10,10 +10,9 @@ from diffaero.optimizers.interface import Optimizer
 from diffaero.runs import schedule
 from diffaero.runs.auto import choose
 from diffaero.runs.folder import RunFolder
-from diffaero.runs.opening import Means, new_run, stored_run
+from diffaero.runs.opening import Means, known_designs, new_run, stored_run
 from diffaero.runs.plan import DEFAULT_ARCHIVE, as_optimizer, check_limits, check_problem, plan_for
 from diffaero.runs.result import Designs, Result
-from diffaero.runs.warm_start import known_designs
 
 
 @together()

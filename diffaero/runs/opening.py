@@ -1,4 +1,7 @@
-"""Opening a new run or a stored one. It has its folder, its bar and its workers for as long as the block lasts."""
+"""Opening a new run or a stored one, which has its folder, progress bar and workers for as long as the block lasts.
+
+What the user brings is checked here: a warm start against the problem, and a problem or optimiser against a stored run.
+"""
 
 import contextlib
 import logging
@@ -6,30 +9,35 @@ import os
 import time
 from collections.abc import Iterator
 from concurrent.futures import Executor
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
+import jax.numpy as jnp
 import msgspec
 import numpy as np
 
 from diffaero.config import require_float64
+from diffaero.core.description import Description
 from diffaero.core.problem import HostProblem, Problem
-from diffaero.errors import InputError
+from diffaero.errors import InputError, within_limit
 from diffaero.numerics.parallel.processes import leads
 from diffaero.optimizers.interface import Optimizer, Population
-from diffaero.optimizers.registry import name_of
-from diffaero.problems.registry import is_built_in
+from diffaero.optimizers.registry import OPTIMIZERS, get_optimizer, name_of
+from diffaero.problems.registry import get_problem, is_built_in
 from diffaero.runs import loop
 from diffaero.runs.console import Interrupts, ProgressBar
 from diffaero.runs.driver import History, Run, as_point, with_array_settings
 from diffaero.runs.folder import RunFolder, Stored, library_versions
 from diffaero.runs.host_driver import HostRun
 from diffaero.runs.host_loop import Outline, n_gradient_rows
-from diffaero.runs.matching import same_optimizer, same_problem
-from diffaero.runs.plan import Plan
-from diffaero.runs.schedule import GoalsOrSchedule
+from diffaero.runs.plan import Plan, as_json, as_optimizer, check_problem, identify
+from diffaero.runs.result import Designs
+from diffaero.runs.schedule import GoalsOrSchedule, first_schedule
 
+# Selection compares every pair of a warm start's designs.
+MAX_KNOWN = 50_000
+_DESIGNS_COMPARED = 4
 _log = logging.getLogger("diffaero")
 
 
@@ -115,6 +123,59 @@ def stored_run(
         yield stack.enter_context(opening)
 
 
+def known_designs(problem: Problem, designs: Designs) -> Population | None:
+    """The designs, checked and in the unit box. None if there are none."""
+    try:
+        x, f, g = (np.asarray(column, float) for column in (designs.x, designs.f, designs.g))
+    except (AttributeError, TypeError, ValueError):
+        raise InputError("warm_start has no arrays x, f and g. Give a result, or Designs(x, f, g).") from None
+    shapes = [(*x.shape[:1], width) for width in (problem.n_var, problem.n_obj, problem.n_con)]
+    if [x.shape, f.shape, g.shape] != shapes:
+        raise InputError(f"warm_start's x, f and g have shapes {[x.shape, f.shape, g.shape]}. Give {shapes}.")
+    within_limit("The number of designs in warm_start", len(x), MAX_KNOWN, "Give fewer, such as result.select(1000).")
+    for row, design in enumerate(x):
+        for variable, value in zip(problem.description.variables, design, strict=True):
+            if not variable.allows(value):
+                raise InputError(
+                    f"Row {row} of warm_start has {variable.name} = {value:g}. Give {variable.legal_values}."
+                )
+    ok = np.isfinite(np.hstack([f, g])).all(axis=1)
+    return Population(problem.space.to_unit(jnp.asarray(x)), *map(jnp.asarray, (f, g, ok))) if len(x) else None
+
+
+def same_optimizer(plan: Plan, optimizer: str | Optimizer | None) -> Optimizer:
+    """The run's optimiser. A setting that is newer than the run has its default."""
+    stored = get_optimizer(plan.optimizer, **plan.settings) if plan.optimizer in OPTIMIZERS else None
+    if optimizer is None or (isinstance(optimizer, str) and optimizer.lower() == "auto"):
+        if stored is None:
+            raise InputError(f"The run's optimiser, {plan.optimizer}, is not built in. Pass it as optimizer=.")
+        return stored
+    optimizer = as_optimizer(optimizer)
+    if identify(optimizer) != ((plan.optimizer, plan.settings) if stored is None else identify(stored)):
+        raise InputError(f"The run used {plan.optimizer} with {plan.settings}. Pass the same optimiser.")
+    if not first_schedule(optimizer, None, plan.problem).items() <= plan.goals.items():
+        raise InputError("The optimiser has goals that the run did not start with. Pass new ones as goals=.")
+    return optimizer
+
+
+def same_problem(described: Description, problem: Problem | None, members: Designs | None) -> Problem:
+    """The run's problem, which gave the values of `members`."""
+    if problem is None:
+        if described.options is None:
+            raise InputError(f"The run's problem, {described.name}, cannot be made by name. Pass it as problem=.")
+        problem = get_problem(described.name, **dict(described.options))
+    check_problem(problem)
+    if _columns(problem.description) != _columns(described) or not (
+        _has_options(problem.description, described) if is_built_in(described) else _gives_values(problem, members)
+    ):
+        raise InputError(
+            f"The run is from another problem: {described.name}, with its variables, options and values as they "
+            "were then. Resume with that problem, or start a new run."
+        )
+    # The checkpoint stays tied to the stored description, whatever the problem is called now.
+    return problem if problem.description == described else problem.described_as(described)
+
+
 @contextlib.contextmanager
 def _continued_run(
     stored: Stored, problem: Problem | None, optimizer: Optimizer, plan: Plan, folder: RunFolder, means: Means
@@ -190,3 +251,22 @@ def _plan_to_repeat(folder: RunFolder) -> Plan:
         )
     _log.warning("The run in %s has no checkpoint, so it starts from the beginning.", folder.path)
     return plan
+
+
+def _columns(description: Description) -> Any:
+    return as_json((description.variables, description.objectives, description.constraints))
+
+
+def _has_options(found: Description, described: Description) -> bool:
+    """It may have more, which are newer than the run."""
+    options, stored = (as_json(dict(description.options or ())) for description in (found, described))
+    return found.name == described.name and stored.items() <= options.items()
+
+
+def _gives_values(problem: Problem, members: Designs | None) -> bool:
+    """A user's function can change under the same name. A host problem's solver is too costly to ask."""
+    if isinstance(problem, HostProblem) or members is None or not len(members.x):
+        return True
+    now, stored = problem.evaluate(members.x[:_DESIGNS_COMPARED]), np.hstack([members.f, members.g])
+    tolerance = 1e-9 * np.abs(stored).max(axis=0)
+    return np.allclose(np.hstack([now.f, now.g]), stored[:_DESIGNS_COMPARED], rtol=1e-6, atol=tolerance)

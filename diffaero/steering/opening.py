@@ -15,11 +15,9 @@ from diffaero.optimizers.registry import OPTIMIZERS
 from diffaero.report.text import command_line
 from diffaero.runs.auto import choose
 from diffaero.runs.folder import RunFolder
-from diffaero.runs.matching import same_problem
-from diffaero.runs.opening import Means, new_run, stored_run
+from diffaero.runs.opening import Means, known_designs, new_run, same_problem, stored_run
 from diffaero.runs.plan import DEFAULT_ARCHIVE, plan_for
 from diffaero.runs.schedule import GoalsOrSchedule
-from diffaero.runs.warm_start import known_designs
 from diffaero.steering.region import all_designs
 from diffaero.steering.session import Session
 

@@ -23,9 +23,8 @@ import diffaero as da
 from diffaero.cli.app import app
 from diffaero.optimizers.registry import get_optimizer
 from diffaero.report.pages import write_run_report
-from diffaero.runs.opening import new_run
+from diffaero.runs.opening import known_designs, new_run
 from diffaero.runs.plan import plan_for
-from diffaero.runs.warm_start import known_designs
 
 FACTOR = 10
 GENERATIONS_TIMED = 100
