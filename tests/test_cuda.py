@@ -18,7 +18,8 @@ from diffaero.optimizers.surrogate.bayesian import Bayesian
 from diffaero.physics.flow import equations, mesh
 from diffaero.physics.flow.metrics import periodic
 from diffaero.physics.flow.residual import Flight
-from diffaero.runs import host_loop, loop
+from diffaero.runs import host as host_loop
+from diffaero.runs import loop
 from diffaero.surrogates.registry import SURROGATES
 
 pytestmark = pytest.mark.slow

@@ -29,8 +29,7 @@ from diffaero.runs import loop
 from diffaero.runs.console import Interrupts, ProgressBar
 from diffaero.runs.driver import History, Run, as_point, with_array_settings
 from diffaero.runs.folder import RunFolder, Stored, library_versions
-from diffaero.runs.host_driver import HostRun
-from diffaero.runs.host_loop import Outline, n_gradient_rows
+from diffaero.runs.host import HostRun, Outline, n_gradient_rows
 from diffaero.runs.plan import Plan, as_json, as_optimizer, check_problem, identify
 from diffaero.runs.result import Designs
 from diffaero.runs.schedule import GoalsOrSchedule, first_schedule

@@ -25,7 +25,8 @@ from diffaero.cli.app import app
 from diffaero.optimizers import EGO, GSMOHA, MOHA, NSGA2, TURBO
 from diffaero.optimizers.interface import Merit, Population, Query
 from diffaero.report.pages import write_run_report
-from diffaero.runs import host_loop, loop
+from diffaero.runs import loop
+from diffaero.runs.host import Outline
 
 pytestmark = pytest.mark.usefixtures("quick_compiles")
 
@@ -87,9 +88,7 @@ def test_problems_of_one_shape_share_their_programs(bowls, run, monkeypatch):
     variables = [da.Variable("span", 10, 20), da.Variable("chord", 1, 2)]
     other = run(da.Problem.from_callable(lambda x: (x, -1), variables=variables, n_con=1))
     assert other.x[:, 0].min() >= 10
-    assert (
-        host_loop.Outline(bowls.problem()).description != host_loop.Outline(bowls.problem(reference=[1, 1])).description
-    )
+    assert Outline(bowls.problem()).description != Outline(bowls.problem(reference=[1, 1])).description
 
 
 def test_without_a_jacobian_moha_is_refused(bowls, run):

@@ -1,26 +1,85 @@
-"""A run on a host problem: a round at a time, with the solver called from Python."""
+"""A run on a host problem, whose solver runs outside JAX.
 
+Each round has two compiled halves, `pose` and `settle`, and the solver is called from Python between them.
+"""
+
+import dataclasses
 import functools
 from collections.abc import Callable, Iterator
 from concurrent.futures import Executor
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
+import equinox as eqx
 import jax
+import jax.numpy as jnp
 import numpy as np
+from jax import Array, lax
 
 from diffaero.core.external.dispatch import Dispatcher
 from diffaero.core.external.interface import Job, Outcome
-from diffaero.core.problem import Problem
+from diffaero.core.problem import Description, Problem
 from diffaero.errors import InputError
 from diffaero.numerics.parallel.processes import require_alone
-from diffaero.runs import host_loop, loop
+from diffaero.optimizers.interface import Merit, Optimizer, Query, Reply
+from diffaero.runs import loop
 from diffaero.runs.driver import Run, Visit, with_array_settings
 from diffaero.runs.folder import DESIGNS, HOST_FILES, RunFolder
-from diffaero.runs.host_loop import Answers, Outline
 from diffaero.runs.journal import Journal
 from diffaero.runs.result import Failure, Result
+
+
+class _Shape(Description):
+    """A description that equals any other for which the same programs are compiled. Bounds are arrays there."""
+
+    def _key(self) -> tuple[Any, ...]:
+        kinds = tuple((v.levels, v.ordered, v.lower == v.upper) for v in self.variables)
+        return kinds, tuple(o.sign for o in self.objectives), len(self.constraints), self.reference
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _Shape) and self._key() == other._key()
+
+    def __hash__(self) -> int:
+        return hash(self._key())
+
+
+class Outline(Problem):
+    """A host problem without its solver. The optimiser is shown this, so problems of one shape compile once."""
+
+    differentiable: bool = eqx.field(static=True)
+    costly: bool = eqx.field(static=True)
+
+    def __init__(self, problem: Problem) -> None:
+        described = problem.description
+        super().__init__(_Shape(*(getattr(described, field.name) for field in dataclasses.fields(described))))
+        self.differentiable, self.costly = problem.has_derivatives, problem.is_costly
+
+    @property
+    def has_derivatives(self) -> bool:
+        return self.differentiable
+
+    @property
+    def is_costly(self) -> bool:
+        return self.costly
+
+    def compute(self, x: Array) -> tuple[Array, Array]:
+        raise NotImplementedError("An optimiser asks for evaluations, and never makes them.")
+
+
+class Answers(NamedTuple):
+    """What the solver gave for a query, row for row. NaN stands for whatever failed or was not asked."""
+
+    values: np.ndarray
+    """Shape (n, n_obj + n_con)."""
+    jacobians: np.ndarray
+    """Shape (m, n_obj + n_con, n_var), for the rows that have merits."""
+
+    @classmethod
+    def blank(cls, problem: Problem, query: Query) -> "Answers":
+        """With no row filled in."""
+        width, count = problem.n_obj + problem.n_con, n_gradient_rows(query)
+        return cls(np.full((len(query.u), width), np.nan), np.full((count, width, problem.n_var), np.nan))
 
 
 @dataclass
@@ -59,19 +118,19 @@ class HostRun(Run):
     def _advance(self, state: loop.RunState, rounds: int, until: int) -> Visit:
         outline: Any = self._traced_problem
         arguments = outline, with_array_settings(self.optimizer), state, self._limits
-        code, query, x = jax.device_get(host_loop.pose(*arguments))
+        code, query, x = jax.device_get(pose(*arguments))
         stop = loop.Stop(int(code))
         answers, columns = Answers.blank(self.problem, query), loop.empty_history(self.problem, state)
         if stop != loop.Stop.UNFINISHED:
             return Visit(state, stop, 0, columns)
         if not rounds:
             # Compiling now keeps its time apart, and shows a mistake before anything has been paid for.
-            settle: Any = host_loop.settle
-            settle.lower(*arguments, query, answers).compile()
+            jitted: Any = settle
+            jitted.lower(*arguments, query, answers).compile()
             return Visit(state, stop, 0, columns)
 
         failures = self._fill(answers, x, np.flatnonzero(query.live).tolist())
-        state, row = jax.device_get(host_loop.settle(*arguments, query, answers))
+        state, row = jax.device_get(settle(*arguments, query, answers))
         finished = int(state.optimizer.generation > self.generation)
         history = {name: np.full(finished, value) for name, value in zip(columns, row, strict=True)}
         return Visit(state, stop, 1, history, failures)
@@ -114,3 +173,42 @@ class HostRun(Run):
         # A solver that catches every exception turns Ctrl-C into a failure, which is no fault of the design.
         if self._journal is not None and not (outcome.error and self.interrupts.pressed):
             self._journal.record(job, outcome)
+
+
+def n_gradient_rows(query: Query) -> int:
+    """How many rows of a query, from the first, want gradients."""
+    return 0 if query.merits is None or not query.merits.weights.size else len(query.merits.weights)
+
+
+@eqx.filter_jit
+def pose(
+    problem: Outline, optimizer: Optimizer, state: loop.RunState, limits: loop.Limits
+) -> tuple[Array, Query, Array]:
+    """A `Stop`, the next query, and its designs in their own units."""
+    query = optimizer.ask(problem, state.optimizer)
+    return loop.reason_to_stop(problem, optimizer, state, limits), query, problem.space.to_design(query.u)
+
+
+@eqx.filter_jit
+def settle(
+    problem: Outline, optimizer: Optimizer, state: loop.RunState, limits: loop.Limits, query: Query, answers: Answers
+) -> tuple[loop.RunState, list[Array]]:
+    """The state after the round, and its row of history."""
+    f, g = jnp.split(answers.values, [problem.n_obj], axis=1)
+    ok, gradients = jnp.isfinite(answers.values).all(axis=1), None
+    if query.merits is not None:
+        count = len(answers.jacobians)
+        u = query.u[:count]
+        _, slopes = jax.jvp(problem.space.to_design, (u,), (jnp.ones_like(u),))
+        gradients = jax.vmap(_gradients)(query.merits, g[:count], answers.jacobians, slopes) if count else None
+    state = loop.absorb(problem, optimizer, state, limits, query, Reply(f, g, ok, gradients))
+    return state, list(loop.history_row(problem, state).values())
+
+
+def _gradients(merits: Merit, g: Array, jacobian: Array | np.ndarray, slopes: Array) -> Array:
+    """The gradients in the unit box of one design's merits, all from its one Jacobian."""
+    seeds = lax.map(lambda merit: jnp.concatenate([merit.weights, merit.pull(g)]), merits)
+    # A derivative that is not finite spoils only the merits that use it, and none if its variable cannot move.
+    finite = jnp.isfinite(jacobian)
+    spoilt = ((seeds != 0) @ ~finite) & (slopes != 0)[None]
+    return jnp.where(spoilt, jnp.nan, seeds @ jnp.where(finite, jacobian, 0) * slopes[None])
