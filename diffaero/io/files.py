@@ -1,7 +1,8 @@
-"""Files as bytes: writing so that a crash loses nothing, and saying why a file cannot be written or read."""
+"""Files as bytes: writing so that a crash loses nothing, locking a folder, and saying why a file cannot be used."""
 
 import contextlib
 import errno
+import logging
 import os
 from collections.abc import Iterable, Iterator
 from pathlib import Path
@@ -10,6 +11,7 @@ from typing import Any
 from diffaero.errors import InputError
 
 _NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+_NO_LOCKS = (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP)
 
 
 class WriteError(OSError, InputError):
@@ -79,6 +81,40 @@ def remove_temporaries(folder: Path, patterns: Iterable[str]) -> None:
         for temporary in folder.glob(str(pattern.with_name(f".{pattern.name}.*.tmp"))):
             with contextlib.suppress(OSError):
                 temporary.unlink()
+
+
+@contextlib.contextmanager
+def locked(folder: Path) -> Iterator[None]:
+    """Be the only writer of the folder, which is made if need be, for this block.
+
+    The system frees the lock when the process ends, however it ends. Readers take none: every file is replaced whole.
+    """
+    import filelock  # It loads asyncio, which `diffaero --help` should not wait for.
+
+    path = folder.absolute() / ".diffaero.lock"
+    lock = filelock.FileLock(path)
+    with writing(folder):
+        folder.mkdir(parents=True, exist_ok=True)
+        try:
+            lock.acquire(blocking=False)
+            while lock.is_locked and not path.exists():  # Its last holder has removed the file in this very moment.
+                lock.release()
+                lock.acquire(blocking=False)
+        except filelock.Timeout:
+            raise InputError(
+                f"{folder} is in use by another run, study or steering page. Wait for that process or stop it, "
+                "or choose another folder."
+            ) from None
+        except (OSError, NotImplementedError) as error:
+            if isinstance(error, OSError) and error.errno not in _NO_LOCKS:
+                raise
+            logging.getLogger("diffaero").warning("The disk of %s has no locks. Start no second process there.", folder)
+    try:
+        yield
+    finally:
+        with contextlib.suppress(OSError):
+            path.unlink()
+        lock.release()
 
 
 def _sync_folder(folder: Path) -> None:

@@ -11,9 +11,8 @@ import msgspec
 
 from diffaero.errors import InputError
 from diffaero.io.arrays import read_arrays, write_arrays
-from diffaero.io.files import WriteError, reading, remove_temporaries, user_path, write_atomically, writing
+from diffaero.io.files import WriteError, locked, reading, remove_temporaries, user_path, write_atomically, writing
 from diffaero.runs import checkpoint, schedule
-from diffaero.runs.lock import locked
 from diffaero.runs.plan import Plan, as_json
 from diffaero.runs.result import Result
 from diffaero.runs.tables import design_columns, failure_columns, recheck_columns, to_csv

@@ -11,9 +11,8 @@ from pathlib import Path
 from diffaero.core.problem import Problem
 from diffaero.errors import InputError
 from diffaero.io.arrays import read_arrays, write_arrays
-from diffaero.io.files import reading, remove_temporaries, write_atomically, writing
+from diffaero.io.files import locked, reading, remove_temporaries, write_atomically, writing
 from diffaero.runs.folder import library_versions
-from diffaero.runs.lock import locked
 from diffaero.studies.cell import Cell
 from diffaero.studies.plan import Pair
 

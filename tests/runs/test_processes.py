@@ -14,8 +14,8 @@ import psutil
 import pytest
 
 import diffaero as da
+from diffaero.io.files import locked
 from diffaero.runs.folder import RunFolder
-from diffaero.runs.lock import locked
 
 pytestmark = [
     pytest.mark.slow,
@@ -165,7 +165,7 @@ def test_of_processes_that_race_for_a_folder_one_has_it_and_it_can_be_reported_m
 @pytest.mark.skipif(int(filelock.__version__.split(".")[0]) < 4, reason="Older versions share a lock with a fork.")
 def test_a_fork_that_outlives_a_killed_process_does_not_keep_its_folder():
     script = (
-        "import os, pathlib; from diffaero.runs.lock import locked\n"
+        "import os, pathlib; from diffaero.io.files import locked\n"
         "with locked(pathlib.Path('run')):\n"
         "    os.kill(os.getpid(), 9) if os.fork() else (print(flush=True), input())"
     )
