@@ -1,4 +1,4 @@
-"""The exception for mistakes that a user can mend, and the checks that raise it."""
+"""The exceptions for faults that a user can mend, and the checks of arguments that raise them."""
 
 import difflib
 import math
@@ -8,6 +8,10 @@ from collections.abc import Iterable
 
 class InputError(ValueError):
     """A wrong name, option, number or file. The message gives the cause and the remedy."""
+
+
+class ExecutorError(RuntimeError):
+    """The executor cannot do its work, through no fault of a design."""
 
 
 def unknown_name(kind: str, name: object, known: Iterable[str], remedy: str | None = None) -> InputError:

@@ -22,8 +22,7 @@ from diffaero.cli.resume import resume
 from diffaero.cli.steer import steer
 from diffaero.cli.study import study
 from diffaero.cli.terminal import prepare_terminal, say
-from diffaero.core.external.cluster import ExecutorError
-from diffaero.errors import InputError
+from diffaero.errors import ExecutorError, InputError
 from diffaero.io.files import DiskFull
 
 

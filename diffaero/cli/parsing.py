@@ -9,8 +9,7 @@ from typing import Any, get_args
 
 import numpy as np
 
-from diffaero.core.external.cluster import dask_executor
-from diffaero.core.external.dispatch import check_workers
+from diffaero.core.external.dispatch import check_workers, dask_executor
 from diffaero.errors import InputError, real_number
 from diffaero.problems.registry import PROBLEMS
 from diffaero.runs.schedule import Amendments

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from diffaero.cli.terminal import print_facts, print_table, say
-from diffaero.core.external.cluster import ExecutorError
+from diffaero.errors import ExecutorError
 from diffaero.io.files import WriteError
 from diffaero.report.goals import goal_facts
 from diffaero.report.pages import write_run_report

@@ -334,7 +334,7 @@ def test_a_dask_run_equals_the_serial_one_though_a_worker_is_killed(bowls, run, 
 @pytest.mark.slow
 def test_a_dask_cluster_is_never_waited_on_for_ever(bowls, run, caplog, monkeypatch):
     with local_cluster(0) as (cluster, executor):
-        monkeypatch.setattr("diffaero.core.external.cluster._SECONDS_WITHOUT_WORKERS", 1.5)
+        monkeypatch.setattr("diffaero.core.external.dispatch._SECONDS_WITHOUT_WORKERS", 1.5)
         with pytest.raises(RuntimeError, match="no workers"):
             run(bowls.problem(), executor=executor)
         monkeypatch.undo()
