@@ -22,14 +22,15 @@ from diffaero.core.description import (
     Description,
     check_counts,
     check_names,
+    count_outputs,
     declared_variables,
     describe_function,
+    split_outputs,
 )
 from diffaero.core.description import Objective as Objective
 from diffaero.core.external.dispatch import Dispatcher
 from diffaero.core.external.function import FunctionSolver
 from diffaero.core.external.interface import Job, Solver, checked_time_limit
-from diffaero.core.external.traced import count_outputs, split_outputs
 from diffaero.core.variables import Space, Variable
 from diffaero.core.verification import Recheck
 from diffaero.errors import InputError, true_or_false, whole_number

@@ -11,7 +11,7 @@ import diffaero as da
 from diffaero.cli.design_choice import chosen_design
 from diffaero.cli.parsing import parse_angles, parse_assignments, parse_goals
 from diffaero.core.description import Description
-from diffaero.core.external.results_file import BadResults, read_results
+from diffaero.core.external.command import BadResults, read_results
 from diffaero.io.tables import read_rows
 from diffaero.optimizers.registry import get_optimizer
 from diffaero.problems.hpa.drag_table import ANGLES, REYNOLDS, _coefficients

@@ -14,7 +14,7 @@ import pytest
 import diffaero as da
 from diffaero import flutter, wing
 from diffaero.cli.parsing import parse_angles
-from diffaero.core.external.results_file import BadResults, read_results
+from diffaero.core.external.command import BadResults, read_results
 from diffaero.io.tables import read_rows
 from diffaero.optimizers.registry import OPTIMIZERS
 from diffaero.surrogates.registry import SURROGATES

@@ -11,9 +11,9 @@ from typer.testing import CliRunner
 
 import diffaero as da
 from diffaero.cli.app import app
+from diffaero.core.external.command import BadResults, read_results
 from diffaero.core.external.dispatch import Dispatcher
 from diffaero.core.external.interface import Job
-from diffaero.core.external.results_file import BadResults, read_results
 
 pytestmark = pytest.mark.usefixtures("quick_compiles")
 

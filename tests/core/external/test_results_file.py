@@ -1,6 +1,6 @@
 import pytest
 
-from diffaero.core.external.results_file import BadResults, read_results
+from diffaero.core.external.command import BadResults, read_results
 
 
 def read(folder, content, name="p"):
