@@ -11,11 +11,10 @@ from diffaero.core.external.dispatch import check_workers
 from diffaero.io.files import user_path, write_atomically
 from diffaero.numerics.parallel.processes import require_alone
 from diffaero.runs.console import ProgressBar
-from diffaero.studies.cell import Cell
+from diffaero.studies.cell import Cell, run_cells
 from diffaero.studies.comparison import Comparison, Findings
 from diffaero.studies.folder import StudyFolder
 from diffaero.studies.plan import Pair, Study
-from diffaero.studies.schedule import run_cells
 from diffaero.studies.study_file import read_study
 from diffaero.studies.tables import RESULT_COLUMNS, csv_files
 

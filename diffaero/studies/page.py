@@ -9,8 +9,7 @@ from diffaero.report.canvas import BLUE, DARK, ORANGE, new_figure
 from diffaero.report.layout import Part, render
 from diffaero.report.lettering import label
 from diffaero.report.summary import number
-from diffaero.studies.comparison import LEVEL, Comparison, Findings
-from diffaero.studies.scores import INDICATORS, MOST_EXACT_OBJECTIVES
+from diffaero.studies.comparison import INDICATORS, LEVEL, MOST_EXACT_OBJECTIVES, Comparison, Findings
 from diffaero.studies.tables import MEDIANS_KEY, failure_messages, friedman_verdict, indicator_name, medians_table
 
 if TYPE_CHECKING:

@@ -14,8 +14,8 @@ from diffaero.problems.registry import UnknownOption
 from diffaero.runs.auto import choose
 from diffaero.runs.plan import DEFAULT_ARCHIVE, DEFAULT_MAX_EVALS, MAX_ARCHIVE, MAX_SEED
 from diffaero.runs.schedule import first_schedule
+from diffaero.studies.comparison import INDICATORS
 from diffaero.studies.plan import Case, Pair, Study
-from diffaero.studies.scores import INDICATORS
 
 FORMAT = 1
 MAX_CELLS = 100_000

@@ -4,8 +4,7 @@ import math
 from collections.abc import Sequence
 
 from diffaero.runs.tables import to_csv
-from diffaero.studies.comparison import LEVEL, Comparison, Duel, Findings, Row
-from diffaero.studies.scores import INDICATORS
+from diffaero.studies.comparison import INDICATORS, LEVEL, Comparison, Duel, Findings, Row
 
 _CELL = ("problem", "optimizer", "seed")
 RESULT_COLUMNS = (

@@ -15,10 +15,9 @@ import diffaero as da
 from diffaero.core.description import Objective
 from diffaero.studies import tables
 from diffaero.studies.cell import Cell
-from diffaero.studies.comparison import Comparison, Findings
+from diffaero.studies.comparison import Comparison, Findings, Scorer
 from diffaero.studies.page import study_page
 from diffaero.studies.plan import Case
-from diffaero.studies.scores import Scorer
 
 
 def case(n_obj=1, label="p", maximize=False, reference=None):

@@ -13,7 +13,7 @@ import diffaero as da
 from diffaero.cli.app import app
 from diffaero.numerics.parallel.batching import Batching
 from diffaero.optimizers.registry import OPTIMIZERS
-from diffaero.studies import cell, page, schedule
+from diffaero.studies import cell, page
 from diffaero.studies.study_file import read_study
 
 pytestmark = pytest.mark.usefixtures("quick_compiles")
@@ -260,14 +260,12 @@ def test_a_worker_refuses_a_file_that_has_changed_since_the_study_began():
     Path("moody.py").write_text(MOODY)
     pair = pair_in('problems = ["moody.py:problem"]\noptimizers = ["nsga2"]')
     Path("moody.py").write_text(MOODY.replace("1 - x[0]", "2 - x[0]"))
-    assert list(schedule.run_cells({pair: [0]}, 1)) == [
-        (pair, 0, "The problem's file was changed while the study ran.")
-    ]
+    assert list(cell.run_cells({pair: [0]}, 1)) == [(pair, 0, "The problem's file was changed while the study ran.")]
 
 
 def test_a_problem_that_is_spread_over_the_devices_stays_in_this_process(monkeypatch):
     pair = pair_in(SMALL)
     object.__setattr__(pair.case.problem, "batching", Batching(1, spread=True))
     monkeypatch.setattr(jax, "local_device_count", lambda: 2)
-    monkeypatch.setattr(schedule, "try_cell", lambda pair, seed: "here")
-    assert list(schedule.run_cells({pair: [0]}, 2)) == [(pair, 0, "here")]
+    monkeypatch.setattr(cell, "try_cell", lambda pair, seed: "here")
+    assert list(cell.run_cells({pair: [0]}, 2)) == [(pair, 0, "here")]
