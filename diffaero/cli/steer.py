@@ -33,8 +33,8 @@ def steer(
     from diffaero.cli.run_options import build_problem, split_assignments
     from diffaero.optimizers.registry import default_settings, get_optimizer, optimizer_class
     from diffaero.runs.folder import RunFolder
-    from diffaero.steering.opening import holds_run, new_session, stored_session
     from diffaero.steering.server import listen, serving
+    from diffaero.steering.session import holds_run, new_session, stored_session
 
     is_stored = holds_run(folder)
     if is_stored and source is not None:

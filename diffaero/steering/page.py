@@ -14,10 +14,7 @@ from diffaero.core.description import heading
 from diffaero.errors import InputError
 from diffaero.report.summary import number, problem_title
 from diffaero.report.text import printable
-from diffaero.steering.marks import LOOKS, marks_of
-from diffaero.steering.parallel import ParallelCoordinates
-from diffaero.steering.scales import Scale, fitted
-from diffaero.steering.scatter import Scatter
+from diffaero.steering.plots import LOOKS, ParallelCoordinates, Scale, Scatter, fitted, marks_of
 from diffaero.steering.session import Session, Snapshot
 
 _MILLISECONDS_PER_FRAME = 120

@@ -6,8 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from diffaero.runs.result import Designs
+from diffaero.steering.plots import fitted
 from diffaero.steering.region import Region, spread
-from diffaero.steering.scales import fitted
 
 
 def region(front, members, goals):

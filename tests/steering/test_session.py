@@ -12,7 +12,7 @@ from typer.testing import CliRunner
 import diffaero as da
 from diffaero.cli.app import app
 from diffaero.runs.folder import RunFolder
-from diffaero.steering.opening import new_session, stored_session
+from diffaero.steering.session import new_session, stored_session
 
 pytestmark = pytest.mark.usefixtures("quick_compiles")
 
