@@ -6,8 +6,7 @@ from typing import Annotated
 import typer
 
 from diffaero.cli.arguments import PageOption
-from diffaero.cli.paths import check_new_page, unused_path
-from diffaero.cli.terminal import print_facts, print_table, say, warn
+from diffaero.cli.output import check_new_page, print_facts, print_table, say, unused_path, warn
 
 
 def airfoil(

@@ -5,8 +5,7 @@ import os
 from pathlib import Path
 
 from diffaero.cli.arguments import Assignments, DesignArgument, PageOption, ProblemName, RowOption
-from diffaero.cli.paths import check_new_page, short_name, unused_path
-from diffaero.cli.terminal import print_facts, say, warn
+from diffaero.cli.output import check_new_page, print_facts, say, short_name, unused_path, warn
 
 
 def analyze(

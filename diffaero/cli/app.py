@@ -4,7 +4,7 @@ import functools
 import os
 import sys
 from collections.abc import Callable
-from importlib import metadata
+from importlib import metadata, resources
 from typing import Annotated, Any, NoReturn
 
 import typer
@@ -13,17 +13,20 @@ from diffaero.cli.airfoil import airfoil
 from diffaero.cli.analyze import analyze
 from diffaero.cli.evaluate import evaluate
 from diffaero.cli.export import export
-from diffaero.cli.listing import list_all
 from diffaero.cli.new import new
-from diffaero.cli.optimize import optimize
+from diffaero.cli.output import prepare_terminal, say
 from diffaero.cli.recover import recover
-from diffaero.cli.report import report
-from diffaero.cli.resume import resume
+from diffaero.cli.runs import optimize, report, resume
 from diffaero.cli.steer import steer
 from diffaero.cli.study import study
-from diffaero.cli.terminal import prepare_terminal, say
 from diffaero.errors import ExecutorError, InputError
 from diffaero.io.files import DiskFull
+
+
+def list_all() -> None:
+    """Show the problems and optimisers, with their options."""
+    # Asking the registries would load JAX. The text is made from them by tests/cli/test_listing.py, which checks it.
+    print(resources.files(__package__).joinpath("listing.txt").read_text("utf-8"), end="")
 
 
 def _without_traceback(command: Callable[..., None]) -> Callable[..., None]:

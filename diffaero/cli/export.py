@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from diffaero.cli.arguments import Assignments, DesignArgument, ProblemName, RowOption
-from diffaero.cli.terminal import say
+from diffaero.cli.output import say
 
 
 def export(

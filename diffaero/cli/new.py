@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from diffaero.cli.terminal import say
+from diffaero.cli.output import say
 from diffaero.errors import InputError
 from diffaero.io.files import write_atomically
 from diffaero.report.text import command_line

@@ -1,4 +1,4 @@
-"""The values of options, from their text."""
+"""The values of options from their text, and how `--set` is divided between a run's problem and its optimiser."""
 
 import contextlib
 import inspect
@@ -10,11 +10,16 @@ from typing import Any, get_args
 import numpy as np
 
 from diffaero.core.external.dispatch import check_workers, dask_executor
-from diffaero.errors import InputError, real_number
-from diffaero.problems.registry import PROBLEMS
+from diffaero.core.problem import Problem
+from diffaero.errors import InputError, real_number, unknown_name
+from diffaero.optimizers.registry import default_settings, optimizer_class
+from diffaero.problems.registry import PROBLEMS, UnknownOption, get_problem
+from diffaero.runs.auto import AUTO_CHOICES
+from diffaero.runs.console import waiting
 from diffaero.runs.schedule import Amendments
 
 MAX_ANGLES = 121
+Options = dict[str, Any]
 
 
 def open_executor(dask: str | None, workers: int | None) -> contextlib.AbstractContextManager[Executor | None]:
@@ -42,6 +47,28 @@ def parse_assignments(assignments: list[str] | None, problem: str) -> dict[str, 
         name = name.replace("-", "_")
         options[name] = text if name in folders else parse_value(text)
     return options
+
+
+def split_assignments(assignments: list[str] | None, problem: str, optimizer: str) -> tuple[Options, Options]:
+    """The problem's options and the optimiser's settings, as far as they can be told apart without the problem."""
+    options = parse_assignments(assignments, problem)
+    settings = {name: options.pop(name) for name in default_settings(optimizer_class(optimizer)) if name in options}
+    return options, settings
+
+
+def build_problem(problem: str, options: Options, optimizer: str, settings: Options) -> tuple[Problem, Options]:
+    """The problem, and the settings with those options that it leaves to any optimiser that `auto` may become."""
+    choices = AUTO_CHOICES if optimizer.lower() == "auto" else (optimizer,)
+    known = dict.fromkeys(setting for name in choices for setting in default_settings(optimizer_class(name)))
+    options, settings = dict(options), dict(settings)
+    with waiting("Building the problem"):
+        while True:
+            try:
+                return get_problem(problem, **options), settings
+            except UnknownOption as error:
+                if error.option not in known.keys() & options.keys():
+                    raise unknown_name("option", error.option, [*error.known, *known]) from None
+                settings[error.option] = options.pop(error.option)
 
 
 def parse_goals(texts: list[str] | None) -> Amendments | None:

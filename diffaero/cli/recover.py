@@ -6,8 +6,7 @@ from typing import Annotated
 import typer
 
 from diffaero.cli.arguments import DesignArgument, RowOption
-from diffaero.cli.paths import short_name, unused_path
-from diffaero.cli.terminal import print_table, say, warn
+from diffaero.cli.output import print_table, say, short_name, unused_path, warn
 from diffaero.errors import InputError
 
 

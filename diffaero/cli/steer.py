@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from diffaero.cli.arguments import Assignments, DaskAddress, GoalOptions, WorkerCount
-from diffaero.cli.terminal import say
+from diffaero.cli.output import say
 from diffaero.errors import InputError, unknown_name
 from diffaero.report.text import command_line
 
@@ -29,8 +29,7 @@ def steer(
     dask: DaskAddress = None,
 ) -> None:
     """Steer a stored run or a new one by its goals, from a live page. Ctrl-C ends it."""
-    from diffaero.cli.parsing import open_executor, parse_goals
-    from diffaero.cli.run_options import build_problem, split_assignments
+    from diffaero.cli.parsing import build_problem, open_executor, parse_goals, split_assignments
     from diffaero.optimizers.registry import default_settings, get_optimizer, optimizer_class
     from diffaero.runs.folder import RunFolder
     from diffaero.steering.server import listen, serving

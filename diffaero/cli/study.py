@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from diffaero.cli.terminal import print_table, say
+from diffaero.cli.output import print_table, say
 from diffaero.io.files import WriteError
 
 

@@ -9,7 +9,7 @@ import openpyxl
 import pytest
 
 import diffaero as da
-from diffaero.cli.paths import new_folder
+from diffaero.cli.output import new_folder
 from diffaero.problems.hpa import drag_table
 from diffaero.problems.hpa.catalogue import KINDS
 
