@@ -16,13 +16,13 @@ from pymoo.algorithms.moo.nsga2 import NSGA2
 from pymoo.optimize import minimize
 
 import diffaero as da
-from diffaero.interop import hpa, hpa_model
-from diffaero.interop.hpa import HPA201, HPA241, PymooHPA
+from diffaero.interop import hpa
+from diffaero.interop.hpa import HPA201, HPA241, PymooHPA, benchmark
 
 pytestmark = pytest.mark.usefixtures("quick_compiles")
 
 AUTHORS = Path(__file__).parent / "authors"
-CASES = [json.loads(line) for line in (AUTHORS.parents[1] / "data" / "hpa_values.jsonl").read_text().splitlines()]
+CASES = [json.loads(line) for line in (AUTHORS.parents[2] / "data" / "hpa_values.jsonl").read_text().splitlines()]
 
 
 def cases(name, level=2):
@@ -155,7 +155,7 @@ def test_copies_and_new_instances_do_not_trace_again(func, traces):
 
 
 def test_a_forked_worker_is_refused_rather_than_left_to_hang(func, monkeypatch):
-    monkeypatch.setattr(hpa_model, "_first_process", lambda: os.getpid() + 1)
+    monkeypatch.setattr(benchmark, "_first_process", lambda: os.getpid() + 1)
     with pytest.raises(da.InputError, match="spawn"):
         func(REINFORCED)
 
@@ -216,7 +216,7 @@ def test_pymoo_takes_populations_of_any_size_with_one_program(func, traces):
 
 def test_a_missing_pymoo_names_its_install_command(monkeypatch):
     monkeypatch.setitem(sys.modules, "pymoo.core.problem", None)
-    monkeypatch.delitem(sys.modules, "diffaero.interop.hpa_pymoo")
+    monkeypatch.delitem(sys.modules, "diffaero.interop.hpa.adapter")
     with pytest.raises(ImportError, match="pip install pymoo"):
         from diffaero.interop.hpa import PymooHPA  # noqa: F401
 

@@ -1,22 +1,30 @@
-"""The human-powered-aircraft benchmark, called as its author's program is (github.com/Nobuo-Namura/hpa).
+"""The author's classes, and the compiled model behind them: NumPy in, NumPy out, and as little as possible between."""
 
-This module stands in for `hpa.problem`, with the classes `HPA101` to `HPA941`, and for `hpa.adapter`, with `PymooHPA`.
-"""
-
+import functools
 import os
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
+import equinox as eqx
+import jax
+import jax.numpy as jnp
 import numpy as np
+from jax import Array
 from numpy.typing import ArrayLike
 
+from diffaero.config import require_float64
 from diffaero.errors import InputError, true_or_false
-from diffaero.interop.hpa_model import Settings, compiled
-from diffaero.interop.hpa_tables import distribution_table, performance_table
+from diffaero.interop.evaluation import in_padded_batches
+from diffaero.interop.hpa.tables import distribution_table, performance_table
 from diffaero.io.files import user_path, write_atomically, writing
 from diffaero.io.tables import MAX_BYTES
 from diffaero.io.text import NOT_UNICODE, read_text
+from diffaero.numerics.parallel.batching import map_live_rows
+from diffaero.numerics.xla.kernels import in_few_kernels
 from diffaero.problems.hpa.catalogue import KINDS, Kind
+from diffaero.problems.hpa.design import Layout
+from diffaero.problems.hpa.drag_table import ANGLES, REYNOLDS, SECTIONS, read_drag_table
+from diffaero.problems.registry import get_problem
 from diffaero.report import hpa_span as span
 from diffaero.report.analysis import Analysis
 from diffaero.report.hpa_shape import shape_figure
@@ -149,6 +157,74 @@ class _Benchmark:
         return analysis
 
 
+def _problem_class(name: str, kind: Kind) -> type[_Benchmark]:
+    # Its module is the package, where users and pickle find it.
+    return type(name, (_Benchmark,), {"_kind": kind, "__doc__": _Benchmark.__doc__, "__module__": __package__})
+
+
+CLASSES = {name.upper(): _problem_class(name.upper(), kind) for name, kind in KINDS.items()}
+"""The forty problems, by the author's names."""
+
+
+class Settings(NamedTuple):
+    """All that decides a model, as plain values: cheap to hash, copy and pickle, and made without starting JAX."""
+
+    name: str
+    level: int
+    n_div: int
+    drag_table: bytes
+
+    @classmethod
+    def of(cls, kind: Kind, level: int, n_div: int, airfoil_tables: str | os.PathLike[str] | None) -> "Settings":
+        """The settings for a user's arguments, checked."""
+        _, level, n_div = Layout.checked(kind.airframe, level, n_div)
+        return cls(kind.name, level, n_div, read_drag_table(airfoil_tables).tobytes())
+
+    @property
+    def layout(self) -> Layout:
+        """The variables."""
+        return Layout(KINDS[self.name].airframe, self.level, self.n_div)
+
+
+class Model:
+    """Gives `f` and then `g` of checked designs in physical units, in a new array."""
+
+    def __init__(self, settings: Settings) -> None:
+        problem = get_problem(settings.name, level=settings.level, n_div=settings.n_div)
+        table = jnp.asarray(np.frombuffer(settings.drag_table).reshape(len(SECTIONS), len(REYNOLDS), len(ANGLES)))
+        self.problem = problem = eqx.tree_at(lambda p: p.drag_table, problem, table)
+
+        # The problem is a constant of both programs, since flattening it would cost more than the analysis.
+        def values(x: Array) -> Array:
+            return jnp.concatenate(problem.compute(x))
+
+        self._one = jax.jit(in_few_kernels(values) if problem.batching.small_steps else values)
+        self._many = jax.jit(lambda rows, live: map_live_rows(values, rows, live, problem.batching))
+
+    def one(self, x: np.ndarray) -> np.ndarray:
+        """The values of one design."""
+        require_float64()
+        return np.array(self._one(x))
+
+    def many(self, x: np.ndarray) -> np.ndarray:
+        """The values of each row."""
+        return self.one(x[0])[None] if len(x) == 1 else in_padded_batches(self._many, self.problem, x)
+
+
+_model = functools.cache(Model)
+_first_process = functools.cache(os.getpid)
+
+
+def compiled(settings: Settings) -> Model:
+    """The one model for these settings."""
+    if _first_process() != os.getpid():
+        raise InputError(
+            "This process was forked from one that had evaluated designs, and JAX would hang in it. "
+            'Start the workers with multiprocessing.get_context("spawn").'
+        )
+    return _model(settings)
+
+
 def _file(folder: _Folder, name: str) -> Path:
     folder = user_path(folder)
     try:
@@ -173,20 +249,3 @@ def _add_row(path: Path, table: str) -> None:
 def _save_figure(figure: "Figure", folder: _Folder, name: str, suffix: str) -> None:
     with writing(path := _file(folder, f"{name}.png" if suffix == "" else f"{name}_{suffix}.png")):
         figure.savefig(path, dpi=200)
-
-
-def __getattr__(name: str) -> Any:
-    # pymoo is an extra, so it is imported only for those who ask for the adapter.
-    if name != "PymooHPA":
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    from diffaero.interop.hpa_pymoo import PymooHPA
-
-    return PymooHPA
-
-
-_CLASSES = {
-    name.upper(): type(name.upper(), (_Benchmark,), {"_kind": kind, "__doc__": _Benchmark.__doc__})
-    for name, kind in KINDS.items()
-}
-globals().update(_CLASSES)
-__all__ = list(_CLASSES)

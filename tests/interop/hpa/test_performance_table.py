@@ -1,7 +1,7 @@
 import pytest
 
 from diffaero import InputError
-from diffaero.interop.hpa import _add_row
+from diffaero.interop.hpa.benchmark import _add_row
 
 
 @pytest.mark.parametrize("saved", [b"a,b\n1,2\n", '"a","b"\r\n1,2\r\n,\r\n'.encode("utf-16"), b"\xef\xbb\xbfa,b\r1,2"])

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from diffaero.errors import unknown_name
-from diffaero.interop import hpa
+from diffaero.interop.hpa.benchmark import CLASSES
 from diffaero.problems.hpa.catalogue import KINDS
 
 try:
@@ -32,7 +32,7 @@ class PymooHPA(Problem):
     ) -> None:
         if str(problem_name).lower() not in KINDS:
             raise unknown_name("problem", problem_name, KINDS)
-        self.hpa = getattr(hpa, problem_name.upper())(n_div, level, NORMALIZED, airfoil_tables=airfoil_tables)
+        self.hpa = CLASSES[problem_name.upper()](n_div, level, NORMALIZED, airfoil_tables=airfoil_tables)
         self.nx, self.nf, self.ng = self.hpa.nx, self.hpa.nf, self.hpa.ng
         self.lb = np.zeros(self.nx) if NORMALIZED else self.hpa.lbound
         self.ub = np.ones(self.nx) if NORMALIZED else self.hpa.ubound
