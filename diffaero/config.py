@@ -89,25 +89,28 @@ def _use_every_core(jax: ModuleType) -> None:
 
 
 def _keep_compiled_programs(jax: ModuleType) -> None:
-    if not _setting("jax_compilation_cache_dir") and (folder := cache_folder("compiled")):
-        _remove_cut_programs(folder)
+    if _setting("jax_compilation_cache_dir"):
+        return
+    folder = cache_folder("compiled")
+    if folder is not None:
+        _remove_truncated_programs(folder)
         jax.config.update("jax_compilation_cache_dir", str(folder))
         jax.config.update("jax_compilation_cache_max_size", _CACHE_BYTES)
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.2)
 
 
-def _remove_cut_programs(folder: Path) -> None:
+def _remove_truncated_programs(folder: Path) -> None:
     """JAX writes a program in place, then its time of use. A kill between the two stops all later writes."""
 
-    def cut() -> list[str]:
+    def truncated() -> list[str]:
         sizes = {entry.name: entry.stat().st_size for entry in os.scandir(folder)}
         programs = (name for name in sizes if name.endswith("-cache"))
         return [name for name in programs if not sizes[name] or name.removesuffix("cache") + "atime" not in sizes]
 
     with contextlib.suppress(OSError):  # A lock's timeout is one.
-        if cut():
+        if truncated():
             from filelock import FileLock
 
             with FileLock(folder / ".lockfile", timeout=1):  # JAX holds this while it writes.
-                for name in cut():
+                for name in truncated():
                     (folder / name).unlink()

@@ -37,7 +37,8 @@ def airfoil(
 
     check_new_page(out)
     flights = [limits.checked_flight(mach, reynolds, angle) for angle in parse_angles(alpha or ["0"])]
-    cells, section = limits.checked_mesh(parse_value(mesh.replace("x", ","))), read_airfoil(file)
+    cells = limits.checked_mesh(parse_value(mesh.replace("x", ",")))
+    section = read_airfoil(file)
     flows = {}
     with ProgressBar(None) as bar:
         bar.stage("Solving")

@@ -30,7 +30,7 @@ def evaluate(
     from diffaero.problems.registry import get_problem
     from diffaero.runs.console import waiting
     from diffaero.runs.design_table import read_designs
-    from diffaero.runs.driver import check_unshared
+    from diffaero.runs.driver import warn_of_unused_workers
     from diffaero.runs.result import Designs
     from diffaero.runs.tables import evaluation_columns, to_csv
 
@@ -41,7 +41,7 @@ def evaluate(
         if isinstance(built, HostProblem):
             f, g, ok = jax.device_get(built.evaluate(x, executor=executor, workers=workers))
         else:
-            check_unshared(built, executor, workers)
+            warn_of_unused_workers(built, executor, workers)
             f, g, ok = jax.device_get(built.evaluate(x))
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(encoding="utf-8")

@@ -72,7 +72,8 @@ def new_folder(path: Path) -> Iterator[Path]:
         path.parent.mkdir(exist_ok=True)
         while True:
             with contextlib.suppress(FileExistsError):
-                (folder := unused_path(path)).mkdir()
+                folder = unused_path(path)
+                folder.mkdir()
                 break
     try:
         yield folder

@@ -41,7 +41,7 @@ def parse_assignments(assignments: list[str] | None, problem: str) -> dict[str, 
     folders = set() if builder is None else folder_options(builder)
     options: dict[str, Any] = {}
     for assignment in assignments or []:
-        name, equals, text = (part.strip() for part in assignment.partition("="))
+        name, equals, text = _stripped(assignment.partition("="))
         if not (name and equals and text):
             raise InputError(f"--set {assignment!r} is not OPTION=VALUE. Write it like --set continuous=true.")
         name = name.replace("-", "_")
@@ -60,7 +60,8 @@ def build_problem(problem: str, options: Options, optimizer: str, settings: Opti
     """The problem, and the settings with those options that it leaves to any optimiser that `auto` may become."""
     choices = AUTO_CHOICES if optimizer.lower() == "auto" else (optimizer,)
     known = dict.fromkeys(setting for name in choices for setting in default_settings(optimizer_class(name)))
-    options, settings = dict(options), dict(settings)
+    options = dict(options)
+    settings = dict(settings)
     with waiting("Building the problem"):
         while True:
             try:
@@ -75,8 +76,8 @@ def parse_goals(texts: list[str] | None) -> Amendments | None:
     """`--goal` values, each of which changes one goal and leaves the others."""
     amendments = Amendments()
     for text in texts or []:
-        name, _, rest = (part.strip() for part in text.rpartition("="))
-        value, at, generation = (part.strip() for part in rest.partition("@"))
+        name, _, rest = _stripped(text.rpartition("="))
+        value, at, generation = _stripped(rest.partition("@"))
         if not (name and value) or (at and not generation.isdecimal()):
             raise InputError(f"--goal {text!r} is not NAME=VALUE or NAME=VALUE@N. Write it like --goal mass=40@100.")
         goals = amendments.setdefault(int(generation) if at else None, {})
@@ -96,7 +97,8 @@ def parse_angles(texts: list[str]) -> list[float]:
             raise InputError(f"--alpha is {text!r}. Write a range like 0:8:2, with {MAX_ANGLES} angles at most.")
         steps = np.arange(int(abs((last - first) / step) + 1e-9) + 1)
         angles.update((first + steps * np.copysign(step, last - first)).tolist())
-    if len(distinct := {round(angle, 9) for angle in angles}) > MAX_ANGLES:
+    distinct = {round(angle, 9) for angle in angles}
+    if len(distinct) > MAX_ANGLES:
         raise InputError(f"--alpha gives {len(distinct):,} angles. Give {MAX_ANGLES} at most.")
     return sorted(distinct, key=lambda angle: (angle < 0, abs(angle)))
 
@@ -115,3 +117,7 @@ def parse_value(text: str) -> Any:
         with contextlib.suppress(ValueError):
             return number(text)
     return {"true": True, "false": False}.get(text.lower(), text)
+
+
+def _stripped(parts: tuple[str, str, str]) -> list[str]:
+    return [part.strip() for part in parts]

@@ -62,14 +62,15 @@ def optimize(
     method = get_optimizer(optimizer, **settings)
     # Building a problem takes seconds, so whatever can be refused without it is refused first.
     budget, _ = check_limits(max_evals, max_generations)
-    if goals := parse_goals(goal):
+    goals = parse_goals(goal)
+    if goals:
         check_steerable(method)
     cluster = open_executor(dask, workers)
     if out is not None:
         RunFolder(out).check_vacant()
     built, settings = build_problem(problem, options, optimizer, settings)
     choice = choose(optimizer, built, settings, budget, starts_with_goals(goals) or "goals" in settings)
-    method = choice.made(settings)
+    method = choice.build(settings)
     if choice.reason:
         print(choice)
     place = contextlib.nullcontext(out) if out else new_folder(Path("runs", short_name(built.description.name)))

@@ -33,16 +33,17 @@ def steer(
     from diffaero.optimizers.registry import default_settings, get_optimizer, optimizer_class
     from diffaero.runs.folder import RunFolder
     from diffaero.steering.server import listen, serving
-    from diffaero.steering.session import holds_run, new_session, stored_session
+    from diffaero.steering.session import can_continue, new_session, stored_session
 
-    is_stored = holds_run(folder)
+    is_stored = can_continue(folder)
     if is_stored and source is not None:
         raise InputError(f"{folder} already holds a run. Leave out --from to go on with it, or choose another folder.")
     options, settings = split_assignments(assignments, problem or "", optimizer)
     if problem is None and options:
         known = default_settings(optimizer_class(optimizer))
         raise unknown_name("setting", next(iter(options)), known, "A problem's options go with --problem.")
-    goals, built = parse_goals(goal), None
+    goals = parse_goals(goal)
+    built = None
     try:
         with listen(port) as listener, open_executor(dask, workers) as executor:
             if problem is not None:
@@ -57,7 +58,7 @@ def steer(
                 say(f"Steering {folder} at {address}\nPress Ctrl-C to end.")
                 session.work()
     except KeyboardInterrupt:
-        if not holds_run(folder):
+        if not can_continue(folder):
             raise
         say(f"\nAll that was shown is saved. To go on: {command_line('steer', folder)}")
         os._exit(0)  # XLA may still be compiling on another thread, and Python's shutdown crashes under it.

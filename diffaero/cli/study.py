@@ -21,12 +21,12 @@ def study(
 
     Writes tables and a report. Run it again to resume it, or after adding to the file: only the missing cells are run.
     """
-    from diffaero.studies.api import conduct, folder_for
+    from diffaero.studies.api import folder_for, run_study
     from diffaero.studies.tables import MEDIANS_KEY, failure_messages, friedman_verdict, medians_table
 
     folder = folder_for(file, out)
     try:
-        findings = conduct(file, folder, workers, progress=True)
+        findings = run_study(file, folder, workers, progress=True)
     except (KeyboardInterrupt, WriteError) as stop:
         stop.add_note("The finished cells are kept. To go on, give the same command.")
         raise

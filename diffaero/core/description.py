@@ -13,7 +13,9 @@ from jax import Array
 from diffaero.core.variables import Variable
 from diffaero.errors import InputError, real_number, within_limit
 
-MAX_VARIABLES, MAX_OBJECTIVES, MAX_CONSTRAINTS = 100_000, 1000, 1_000_000
+MAX_VARIABLES = 100_000
+MAX_OBJECTIVES = 1000
+MAX_CONSTRAINTS = 1_000_000
 
 
 @dataclass(frozen=True)
@@ -52,6 +54,12 @@ def heading(name: str, unit: str) -> str:
     return f"{name} [{unit}]" if unit else name
 
 
+def design_shapes(description: Description, x: np.ndarray) -> list[tuple[int, ...]]:
+    """The shapes that `x`, `f` and `g` must have, for as many designs as `x` has rows."""
+    columns = (description.variables, description.objectives, description.constraints)
+    return [(*x.shape[:1], len(names)) for names in columns]
+
+
 def check_counts(n_var: int, n_obj: int = 0, n_con: int = 0) -> None:
     """Refuse a problem that is too large."""
     within_limit("The number of variables", n_var, MAX_VARIABLES, "Describe the design by fewer.")
@@ -69,8 +77,9 @@ def check_names(description: Description) -> None:
         if not isinstance(unit, str):
             raise InputError(f"The unit of {name} is {unit!r}. Give it as text, or leave it out.")
     for texts in ([name for name, _ in pairs], [heading(*pair) for pair in pairs]):
-        for text in (text for text, count in Counter(texts).items() if count > 1):
-            raise InputError(f"The name {text!r} is used twice. Give every variable and output its own.")
+        repeated = [text for text, count in Counter(texts).items() if count > 1]
+        if repeated:
+            raise InputError(f"The name {repeated[0]!r} is used twice. Give every variable and output its own.")
 
 
 def describe_function(
@@ -139,8 +148,9 @@ def count_outputs(function: Callable[[Array], Any], n_var: int) -> tuple[int, in
         jax.config.update("jax_check_static_indices", checked_before)
     if f.ndim != 1 or g.ndim != 1 or not f.size:
         raise InputError(f"fn returns shapes {f.shape} and {g.shape}. Return a number or a vector for f and for g.")
-    for dtype in {f.dtype, g.dtype} & {np.dtype(kind) for kind in (jnp.float32, jnp.float16, jnp.bfloat16)}:
-        raise InputError(f"fn returns {dtype} for a float64 design. Remove the conversion, which loses precision.")
+    narrow = [output.dtype for output in (f, g) if output.dtype in (jnp.float32, jnp.float16, jnp.bfloat16)]
+    if narrow:
+        raise InputError(f"fn returns {narrow[0]} for a float64 design. Remove the conversion, which loses precision.")
     return f.size, g.size
 
 
@@ -148,11 +158,13 @@ def _continuous_variables(lower: Any, upper: Any) -> list[Variable]:
     if lower is None or upper is None:
         raise InputError(f"{'lower' if lower is None else 'upper'} is missing. Every variable needs both bounds.")
     try:
-        lower, upper = np.asarray(lower), np.asarray(upper)
+        lower = np.asarray(lower)
+        upper = np.asarray(upper)
     except ValueError:
         raise InputError("lower or upper has rows of unequal length. Give two vectors of one length.") from None
     if max(lower.ndim, upper.ndim) > 1 or (lower.ndim == upper.ndim and lower.shape != upper.shape):
         raise InputError(f"lower has shape {lower.shape} and upper {upper.shape}. Give two vectors of one length.")
     check_counts(max(lower.size, upper.size))
     lows, highs = np.broadcast_arrays(np.atleast_1d(lower), upper)
-    return [Variable(f"x{i + 1}", *pair) for i, pair in enumerate(zip(lows.tolist(), highs.tolist(), strict=True))]
+    bounds = zip(lows.tolist(), highs.tolist(), strict=True)
+    return [Variable(f"x{number}", low, high) for number, (low, high) in enumerate(bounds, 1)]

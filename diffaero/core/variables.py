@@ -14,7 +14,8 @@ from jax import Array, lax
 from diffaero.errors import InputError, real_number, whole_number, within_limit
 from diffaero.numerics.roots import derivative_only
 
-_MAX_INTEGER, _MAX_VALUES = 10**9, 100_000
+_MAX_INTEGER = 10**9
+_MAX_VALUES = 100_000
 # A space holds a row for every variable, as long as its longest choice.
 _MAX_TABLE = 10**8
 
@@ -57,12 +58,13 @@ class Variable:
         """
         if not isinstance(values, Iterable):
             raise InputError(f"The values of {name} are {values!r}. Give a list of numbers.")
-        if len(given := list(itertools.islice(values, _MAX_VALUES + 1))) > _MAX_VALUES:
+        given = list(itertools.islice(values, _MAX_VALUES + 1))
+        if len(given) > _MAX_VALUES:
             raise InputError(f"The choice {name} has over {_MAX_VALUES:,} values. Give fewer, or use Variable.integer.")
         legal = tuple(sorted({real_number(f"A value of {name}", value) for value in given}))
         if not legal:
             raise InputError(f"The choice {name} has no values. Give at least one.")
-        return cls(name, legal[0], legal[-1], unit, len(legal), legal, ordered)
+        return cls(name, legal[0], legal[-1], unit, levels=len(legal), values=legal, ordered=ordered)
 
     @property
     def legal_values(self) -> str:
@@ -105,7 +107,8 @@ class Space(eqx.Module):
         self.upper = jnp.asarray(np.array([v.upper for v in variables]))
         # A fixed variable is one with a single level, so that all its unit values snap together.
         levels = np.array([1.0 if v.lower == v.upper else float(v.levels) for v in variables])
-        self.levels, self.values = jnp.asarray(levels), jnp.asarray(values)
+        self.levels = jnp.asarray(levels)
+        self.values = jnp.asarray(values)
         self.ordered = jnp.asarray(np.array([v.ordered for v in variables]))
         self.has_discrete = bool(levels.any())
 
@@ -127,30 +130,36 @@ class Space(eqx.Module):
 
     def relaxed_bounds(self, u: Array) -> tuple[Array, Array]:
         """The part of the unit box in which a gradient step from `u` may move."""
-        levels, ordered = jnp.broadcast_to(self.levels, u.shape), jnp.broadcast_to(self.ordered, u.shape)
+        levels = jnp.broadcast_to(self.levels, u.shape)
+        ordered = jnp.broadcast_to(self.ordered, u.shape)
         margin = jnp.where(levels > 0, 0.5 / jnp.maximum(levels, 1), 0)
-        lower, upper = jnp.minimum(margin, u), jnp.maximum(1 - margin, u)
+        lower = jnp.minimum(margin, u)
+        upper = jnp.maximum(1 - margin, u)
         return jnp.where(ordered, lower, u), jnp.where(ordered, upper, u)
 
     def to_design(self, u: Array) -> Array:
         """The point in the variables' own units, never outside the bounds, with ordered variables relaxed."""
-        lower, upper, levels, ordered = (
-            jnp.broadcast_to(a, u.shape) for a in (self.lower, self.upper, self.levels, self.ordered)
-        )
+        lower = jnp.broadcast_to(self.lower, u.shape)
+        upper = jnp.broadcast_to(self.upper, u.shape)
+        levels = jnp.broadcast_to(self.levels, u.shape)
+        ordered = jnp.broadcast_to(self.ordered, u.shape)
         fixed = lax.stop_gradient(u)
-        x, slope = self._between(lower, upper, fixed), upper - lower
+        x = self._between(lower, upper, fixed)
+        derivative = upper - lower
         if self.has_discrete:
             nearest = self._bins(fixed)
             offset = jnp.where(ordered & (jnp.abs(self.snap(fixed) - fixed) > 1e-15), fixed * levels - 0.5 - nearest, 0)
             below = jnp.clip(jnp.floor(nearest + offset), 0, jnp.maximum(levels - 2, 0))
             gap = jnp.where(ordered & (levels > 1), self._value(below + 1) - self._value(below), 0)
             x = jnp.where(levels > 0, self._value(nearest) + offset * gap, x)
-            slope = jnp.where(levels > 0, gap * levels, slope)
-        return jnp.clip(x, lower, upper) + slope * derivative_only(u)
+            derivative = jnp.where(levels > 0, gap * levels, derivative)
+        return jnp.clip(x, lower, upper) + derivative * derivative_only(u)
 
     def to_unit(self, x: Array) -> Array:
         """The legal point of the unit box that is nearest to the design `x`."""
-        lower, upper, levels = (jnp.broadcast_to(a, x.shape) for a in (self.lower, self.upper, self.levels))
+        lower = jnp.broadcast_to(self.lower, x.shape)
+        upper = jnp.broadcast_to(self.upper, x.shape)
+        levels = jnp.broadcast_to(self.levels, x.shape)
         is_choice = jnp.broadcast_to(~jnp.isnan(self.values[:, 0]), x.shape)
         index = jnp.where(is_choice, _nearest_values(self.values, x), x - lower)
         continuous = (x - lower) / jnp.where(levels > 0, 1, upper - lower)

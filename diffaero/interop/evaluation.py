@@ -19,7 +19,8 @@ from diffaero.errors import InputError, true_or_false, unknown_name
 from diffaero.numerics.parallel.batching import map_live_rows, serial_lapack
 
 # Every batch is padded to `_ROWS`, so that one program serves all sizes. Only chunks with a live row are analysed.
-_ROWS, _CHUNK_SIZE = 256, 32
+_ROWS = 256
+_CHUNK_SIZE = 32
 _DERIVATIVES = ("exact", "search", "none")
 
 
@@ -46,7 +47,8 @@ def in_padded_batches(
     with serial_lapack(problem.batching):
         for start in range(0, len(x), _ROWS):
             rows = x[start : start + _ROWS]
-            padded, live = np.pad(rows, ((0, _ROWS - len(rows)), (0, 0)), mode="edge"), np.arange(_ROWS) < len(rows)
+            padded = np.pad(rows, ((0, _ROWS - len(rows)), (0, 0)), mode="edge")
+            live = np.arange(_ROWS) < len(rows)
             values[start : start + _ROWS] = np.asarray(program(padded, live))[: len(rows)]
     return values
 
@@ -55,13 +57,14 @@ class Evaluator:
     """Evaluates a design at a time, for another program's gradient method.
 
     Args:
-        derivatives: "exact", "search" for those of `Problem.evaluate_for_search`, or "none".
+        derivatives: "exact", "search" for the surrogate gradients of `Problem.evaluate_for_search`, or "none".
     """
 
     def __init__(self, problem: Problem, derivatives: str) -> None:
         if derivatives not in _DERIVATIVES:
             raise unknown_name("kind of derivatives", derivatives, _DERIVATIVES)
-        self.problem, self._searching = checked_problem(problem), derivatives == "search"
+        self.problem = checked_problem(problem)
+        self._searching = derivatives == "search"
         self.has_jacobian = problem.has_derivatives and derivatives != "none"
         self._dispatcher = Dispatcher(problem.solver) if isinstance(problem, HostProblem) else None
         if self._dispatcher is not None:
@@ -114,6 +117,6 @@ def _live_values(problem: Problem, x: Any, live: Any) -> Array:
 @eqx.filter_jit
 def _values_and_jacobian(problem: Problem, x: Any, searching: bool) -> tuple[Array, Array]:
     compute = problem.compute_for_search if searching else problem.compute
-    values, pull_back = jax.vjp(lambda x: jnp.concatenate(compute(x)), x)
+    values, vjp = jax.vjp(lambda x: jnp.concatenate(compute(x)), x)
     # A loop, since `jacrev` would `vmap` whatever factorisations a user's function has.
-    return values, lax.map(lambda row: pull_back(jax.nn.one_hot(row, len(values)))[0], jnp.arange(len(values)))
+    return values, lax.map(lambda row: vjp(jax.nn.one_hot(row, len(values)))[0], jnp.arange(len(values)))

@@ -32,8 +32,8 @@ class ProblemComponent(ExplicitComponent):
     zero. A failed design raises `AnalysisError`.
 
     Args:
-        derivatives: "exact"; "search" for the problem's search directions; or "none" for OpenMDAO's finite
-            differences, which a host problem without a Jacobian gets too.
+        derivatives: "exact"; "search" for the problem's surrogate gradients (its search directions); or "none" for
+            OpenMDAO's finite differences, which a host problem without a Jacobian gets too.
     """
 
     def __init__(self, problem: Problem, *, derivatives: str = "exact") -> None:
@@ -53,12 +53,13 @@ class ProblemComponent(ExplicitComponent):
             relax: make ordered discrete variables design variables too, as if continuous. Otherwise they stay inputs.
         """
         problem = self._evaluator.problem
-        goals = range(problem.n_obj) if objective is None else [objective_index(problem, objective)]
+        objectives = range(problem.n_obj) if objective is None else [objective_index(problem, objective)]
         for (name, variable), moves in zip(self._variables.items(), movable(problem, relax), strict=True):
             if moves:
-                lower, upper = variable.lower, variable.upper
+                lower = variable.lower
+                upper = variable.upper
                 self.add_design_var(name, lower=lower, upper=upper, ref0=lower, ref=upper, units=_unit(variable.unit))
-        for index in goals:
+        for index in objectives:
             self.add_objective(self._results[index], scaler=float(self._signs[index]))
         for name in self._results[problem.n_obj :]:
             self.add_constraint(name, upper=0.0)
@@ -95,8 +96,8 @@ class ProblemComponent(ExplicitComponent):
             raise AnalysisError(f"{self.msginfo}: The derivatives failed. {error}")
         for (name, variable), column in zip(self._variables.items(), jacobian.T, strict=True):
             if variable.ordered:
-                for result, slope in zip(self._results, self._signs * column, strict=True):
-                    partials[result, name] = slope
+                for result, derivative in zip(self._results, self._signs * column, strict=True):
+                    partials[result, name] = derivative
 
     def _evaluate(self, inputs: Any, wants_jacobian: bool) -> Outcome:
         x = np.array([inputs[name].item() for name in self._variables], float)
@@ -110,7 +111,8 @@ def _valid_names(description: Description) -> list[str]:
     """The names of variables, objectives and constraints, with an underscore for whatever is no letter or digit."""
     names = [v.name for v in description.variables] + [o.name for o in description.objectives]
     valid = [re.sub(r"\W", "_", name) or "_" for name in (*names, *description.constraints)]
-    if repeated := [name for name, count in Counter(valid).items() if count > 1]:
+    repeated = [name for name, count in Counter(valid).items() if count > 1]
+    if repeated:
         raise InputError(f"Two variables or outputs would be called {repeated[0]!r} in OpenMDAO. Rename one.")
     return valid
 

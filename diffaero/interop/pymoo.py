@@ -76,7 +76,7 @@ class PymooProblem(pymoo_problem.Problem):
 
 
 def _interval(variable: Variable) -> tuple[float, float]:
-    """The bounds that pymoo sees. Every legal value has an equal share, and no width is zero."""
+    """The bounds that pymoo sees. Every legal value has an equal width, and no interval is empty."""
     if variable.values:
         return -0.5, variable.levels - 0.5
     margin = 0.5 if variable.levels or variable.lower == variable.upper else 0
@@ -104,12 +104,17 @@ def from_pymoo(problem: pymoo_problem.Problem, *, equality_tolerance: float = 1e
         values = [decode(value) for decode, value in zip(decoders, x.tolist(), strict=True)]
         design = dict(zip(named, values, strict=True)) if named else values
         out = problem.evaluate(np.array([design]), return_as_dictionary=True)
-        f, g, h = (np.ravel(out.get(part, [])) for part in "FGH")
+        f = np.ravel(out.get("F", []))
+        g = np.ravel(out.get("G", []))
+        h = np.ravel(out.get("H", []))
         return np.concatenate([f, g, np.abs(h) - tolerance])
 
     plain: Any = Problem.from_callable(evaluate, n_obj=problem.n_obj, n_con=problem.n_constr, variables=variables)
-    names = *plain.description.constraints[: problem.n_ieq_constr], *(f"h{i + 1}" for i in range(problem.n_eq_constr))
-    description = dataclasses.replace(plain.description, name=str(problem.name()), constraints=names)
+    inequalities = plain.description.constraints[: problem.n_ieq_constr]
+    equalities = tuple(f"h{i + 1}" for i in range(problem.n_eq_constr))
+    description = dataclasses.replace(
+        plain.description, name=str(problem.name()), constraints=inequalities + equalities
+    )
     return _FromPymoo(description, plain.solver, problem)
 
 
@@ -122,7 +127,8 @@ class _FromPymoo(HostProblem):
 
     def pareto_front(self, n_points: int = 10_000) -> np.ndarray:
         n_points = whole_number("n_points", n_points, 2, _MAX_FRONT)
-        if (front := self.source.pareto_front()) is None:
+        front = self.source.pareto_front()
+        if front is None:
             return super().pareto_front()
         front = np.reshape(front, (-1, self.n_obj))
         return front[np.linspace(0, len(front) - 1, min(n_points, len(front))).round().astype(int)]
@@ -135,7 +141,9 @@ def _unnamed_variables(problem: pymoo_problem.Problem) -> dict[str, Any]:
     for name, bound in ("xl", problem.xl), ("xu", problem.xu):
         if kind is not Binary and (bound is None or np.shape(bound) not in ((), (count,))):
             raise InputError(f"The pymoo problem's {name} is {bound!r}. Give a bound for each of {count} variables.")
-    bounds = zip(*(np.broadcast_to(bound, count).tolist() for bound in (problem.xl, problem.xu)), strict=True)
+    lower = np.broadcast_to(problem.xl, count).tolist()
+    upper = np.broadcast_to(problem.xu, count).tolist()
+    bounds = zip(lower, upper, strict=True)
     return {f"x{i}": kind(bounds=pair) for i, pair in enumerate(bounds, 1)}
 
 

@@ -17,7 +17,7 @@ __all__ = ["minimize_arguments"]
 
 # How many times worse than the start a failed design is. With far more, line searches shrink to nothing.
 _PENALTY = 10
-_REMEMBERED = 64
+_CACHE_SIZE = 64
 
 
 def minimize_arguments(
@@ -39,20 +39,21 @@ def minimize_arguments(
         x0: the start, by default the middle of the box. Discrete variables are held at their values in it.
         objective, weights: of several objectives, the name of the one to optimise, or a weight for each column of `f`.
         relax: let ordered discrete variables move as if continuous. The result then lies between legal values.
-        derivatives: "exact"; "search" for the problem's search directions; or "none", which leaves out the Jacobians,
-            as a host problem without one does too.
+        derivatives: "exact"; "search" for the problem's surrogate gradients (its search directions); or "none", which
+            leaves out the Jacobians, as a host problem without one does too.
     """
     evaluator = Evaluator(problem, derivatives)
-    shares, free = _shares(problem, objective, weights), movable(problem, relax)
+    objective_weights = _objective_weights(problem, objective, weights)
+    free = movable(problem, relax)
     start = _start(problem, x0, free)
-    model = _Model(evaluator, shares, start, free)
-    goal = {"fun": lambda x: model(x).values[0]}
-    limits = {"type": "ineq", "fun": lambda x: -model(x).values[1:]}
+    model = _Model(evaluator, objective_weights, start, free)
+    arguments = {"fun": lambda x: model(x).values[0]}
+    constraints = {"type": "ineq", "fun": lambda x: -model(x).values[1:]}
     if evaluator.has_jacobian:
-        goal["jac"] = lambda x: model(x).jacobian[0].copy()
-        limits["jac"] = lambda x: -model(x).jacobian[1:]
+        arguments["jac"] = lambda x: model(x).jacobian[0].copy()
+        constraints["jac"] = lambda x: -model(x).jacobian[1:]
     bounds = Bounds(model.lower.copy(), model.upper.copy())
-    return {**goal, "x0": start.copy(), "bounds": bounds, "constraints": [limits] if problem.n_con else []}
+    return {**arguments, "x0": start.copy(), "bounds": bounds, "constraints": [constraints] if problem.n_con else []}
 
 
 class _Point(NamedTuple):
@@ -65,22 +66,24 @@ class _Point(NamedTuple):
 class _Model:
     """The problem as a function that is finite everywhere. On NaN or infinity SciPy's methods stop or raise."""
 
-    def __init__(self, evaluator: Evaluator, shares: np.ndarray, start: np.ndarray, free: np.ndarray) -> None:
-        self._evaluator, self._shares, self._start, self._free = evaluator, shares, start, free
-        self.lower, self.upper = (
-            np.where(free, end, start) for end in (evaluator.problem.lower, evaluator.problem.upper)
-        )
+    def __init__(self, evaluator: Evaluator, weights: np.ndarray, start: np.ndarray, free: np.ndarray) -> None:
+        self._evaluator = evaluator
+        self._weights = weights
+        self._start = start
+        self._free = free
+        self.lower = np.where(free, evaluator.problem.lower, start)
+        self.upper = np.where(free, evaluator.problem.upper, start)
         # SciPy takes its differences for the objective and then, at the same designs, for the constraints.
         differences = 0 if evaluator.has_jacobian else 2 * len(start)
-        self._remembered = functools.lru_cache(_REMEMBERED + differences)(self._evaluate)
-        first = self._remembered(start.tobytes())
+        self._cached = functools.lru_cache(_CACHE_SIZE + differences)(self._evaluate)
+        first = self._cached(start.tobytes())
         if isinstance(first, str):
             raise InputError(f"The design x0 fails, so SciPy cannot start. Give another. {first}")
         self._penalties = _PENALTY * (np.abs(first.values) + 1)
 
     def __call__(self, x: np.ndarray) -> _Point:
         inside = np.clip(x, self.lower, self.upper)
-        point = self._remembered(inside.tobytes())
+        point = self._cached(inside.tobytes())
         if isinstance(point, str):
             # A bowl about the start, since SciPy would take a plateau for a minimum.
             span = np.where(self._free, self.upper - self.lower, np.inf)
@@ -93,7 +96,8 @@ class _Model:
         """The point, or why it failed."""
         values, jacobian, error = self._evaluator(np.frombuffer(design), self._evaluator.has_jacobian)
         if values is not None and not self._evaluator.has_jacobian:
-            return _Point(values := self._weighted(values), np.broadcast_to(0.0, (len(values), len(self._free))))
+            values = self._weighted(values)
+            return _Point(values, np.broadcast_to(0.0, (len(values), len(self._free))))
         if values is not None and jacobian is not None:
             point = _Point(self._weighted(values), np.where(self._free, self._weighted(jacobian), 0))
             if np.isfinite(point.jacobian).all():
@@ -102,11 +106,11 @@ class _Model:
         return error
 
     def _weighted(self, rows: np.ndarray) -> np.ndarray:
-        used = np.flatnonzero(self._shares)
-        return np.concatenate([[self._shares[used] @ rows[used]], rows[len(self._shares) :]])
+        used = np.flatnonzero(self._weights)
+        return np.concatenate([[self._weights[used] @ rows[used]], rows[len(self._weights) :]])
 
 
-def _shares(problem: Problem, objective: str | None, weights: Sequence[float] | None) -> np.ndarray:
+def _objective_weights(problem: Problem, objective: str | None, weights: Sequence[float] | None) -> np.ndarray:
     """The weight of each column of `f`."""
     if objective is not None and weights is not None:
         raise InputError("Both an objective and weights were given. Give one or the other.")
@@ -115,10 +119,10 @@ def _shares(problem: Problem, objective: str | None, weights: Sequence[float] | 
     if weights is None and problem.n_obj > 1:
         names = ", ".join(objective.name for objective in problem.description.objectives)
         raise InputError(f"SciPy takes one objective, and there are several. Give weights, or an objective: {names}.")
-    shares = [real_number("A weight", w, 0) for w in np.ravel(np.array(1 if weights is None else weights, object))]
-    if len(shares) != problem.n_obj or not any(shares):
+    checked = [real_number("A weight", w, 0) for w in np.ravel(np.array(1 if weights is None else weights, object))]
+    if len(checked) != problem.n_obj or not any(checked):
         raise InputError(f"weights is {weights!r}. Give one for each of {problem.n_obj} objectives, not all zero.")
-    return np.array(shares)
+    return np.array(checked)
 
 
 def _start(problem: Problem, x0: ArrayLike | None, free: np.ndarray) -> np.ndarray:

@@ -12,14 +12,16 @@ import numpy as np
 from diffaero.errors import InputError
 from diffaero.io.text import plain, to_number
 
-_LONGEST_ROW, _LARGEST = 400, 1e9
+_LONGEST_ROW = 400
+_LARGEST = 1e9
 # A printed table has dots where a surface has no ordinate, and may name each surface above its points.
-_IDLE = re.compile(
+_FILLER = re.compile(
     r"[-+.\d]+\s+(\.{2,}|-{2,}|…+)|[-=_]{3,}|\D*(upper|lower|top|bottom)\D*|x\S*\s+[yz]\S*", re.IGNORECASE
 )
 _MISSING = re.compile(r"#(N/A|(REF|DIV/0|VALUE|NUM)!|NAME\?)|\b(nan|inf|infinity|n/?a)\b", re.IGNORECASE)
 # Printed tables put brackets round the few ordinates at the tail. Spreadsheets may put them round every negative one.
-_BRACKETED, _MOST_BRACKETED = re.compile(r"\(\d*[.,]\d+\)"), 4
+_BRACKETED = re.compile(r"\(\d*[.,]\d+\)")
+_MAX_BRACKETED = 4
 # A plotter's CSV file may go on, under this heading, to lines that are not the outline.
 _CAMBER_LINE = re.compile(r"Camber line,\s*")
 
@@ -41,7 +43,7 @@ def read_table(text: Sequence[str]) -> Table:
     outline = itertools.takewhile(lambda content: not _CAMBER_LINE.fullmatch(content), text)
     texts = {line: " ".join(plain(content).split())[:_LONGEST_ROW] for line, content in enumerate(outline, 1)}
     cells = {line: _without_label(_cells(content)) for line, content in texts.items() if content}
-    cells = {line: row for line, row in cells.items() if row and not _IDLE.fullmatch(" ".join(row))}
+    cells = {line: row for line, row in cells.items() if row and not _FILLER.fullmatch(" ".join(row))}
     numbers = {line: [to_number(cell) for cell in row] for line, row in cells.items() if len(row) > 1}
     numeric = {line: row for line, row in numbers.items() if None not in row}
     if not numeric:
@@ -59,7 +61,8 @@ def read_table(text: Sequence[str]) -> Table:
                 f"line {line} holds {_shown(row)}, where the table needs {width} numbers of a usual size. "
                 "Mend it, or start it with # to leave it out."
             )
-    if len(bracketed := [line for line in lines if _BRACKETED.search(texts[line])]) > _MOST_BRACKETED:
+    bracketed = [line for line in lines if _BRACKETED.search(texts[line])]
+    if len(bracketed) > _MAX_BRACKETED:
         raise InputError(f"line {bracketed[0]} and others have a number in brackets. Give each its sign, without them.")
     if _has_y_before_x([texts[line] for line in range(1, lines[0])], values):
         values = values[:, ::-1]
@@ -86,7 +89,8 @@ def _are_numbers(cells: list[str]) -> bool:
 
 def _without_label(cells: list[str]) -> list[str]:
     """A point may have words after it. Two whole numbers are more likely to begin a title, but for nose and tail."""
-    point, label = cells[:2], " ".join(cells[2:])
+    point = cells[:2]
+    label = " ".join(cells[2:])
     is_labelled = re.fullmatch(r"(?!NaN)[^\W\d]\D*", label) and _are_numbers(point)
     return point if is_labelled and ("." in point[0] or point in (["0", "0"], ["1", "0"], ["100", "0"])) else cells
 
@@ -106,13 +110,14 @@ def _may_be_point(row: list[str], values: np.ndarray, *, is_before: bool) -> boo
 
 def _has_y_before_x(titles: list[str], values: np.ndarray) -> bool:
     """Whether a header says so. "Clark Y x 2" does not: a section is longer than it is high."""
-    is_said = any(re.search(r"\b[yz]\b[^xyz]*\bx\b", title.lower()) for title in titles)
-    return is_said and np.ptp(values[:, -1]) > np.ptp(values[:, -2])
+    is_stated = any(re.search(r"\b[yz]\b[^xyz]*\bx\b", title.lower()) for title in titles)
+    return is_stated and np.ptp(values[:, -1]) > np.ptp(values[:, -2])
 
 
 def _without_counts(table: Table) -> Table:
     """Lednicer's form begins with the number of points on each surface, and some others with the number in all."""
-    counts, rest = np.array([table.x[0], table.y[0]]), table.take(slice(1, None))
+    counts = np.array([table.x[0], table.y[0]])
+    rest = table.take(slice(1, None))
     if counts[0] == len(rest.x) > 2 * np.abs(rest.x).max(initial=0) and counts[1] in (0, 1):
         return rest
     if not len(rest.x) or (counts < 2).any() or (counts % 1).any():

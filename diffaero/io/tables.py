@@ -11,11 +11,14 @@ from typing import NamedTuple
 from diffaero.errors import InputError
 from diffaero.io.text import lines_in, read_encoded, to_number
 
-MAX_BYTES, MAX_COLUMNS, MAX_CELLS = 200 * 2**20, 200_000, 20_000_000
+MAX_BYTES = 200 * 2**20
+MAX_COLUMNS = 200_000
+MAX_CELLS = 20_000_000
 _SEPARATORS = "\t;|, "
 # "#N/A" and "#DIV/0!" are cells. The last two are Excel's choice of separator, and Markdown's fence.
 _COMMENT = re.compile(r"\s*+(#++(\s|$)|sep=|```)")
-_SAMPLE_LINES, _SAMPLE_WIDTH = 60, 1000
+_SAMPLE_LINES = 60
+_SAMPLE_WIDTH = 1000
 
 
 class Row(NamedTuple):
@@ -32,7 +35,8 @@ def read_rows(path: Path) -> Iterator[Row]:
     """The rows of a table, one at a time. A table past a limit is refused at once."""
     content = read_encoded(path, MAX_BYTES, "Give a CSV table of designs, or split a large one.")
     filled = (line for line, _ in lines_in(content) if line.strip() and not _COMMENT.match(line))
-    if not (sample := [line[:_SAMPLE_WIDTH] for line in itertools.islice(filled, _SAMPLE_LINES)]):
+    sample = [line[:_SAMPLE_WIDTH] for line in itertools.islice(filled, _SAMPLE_LINES)]
+    if not sample:
         raise InputError(f"{path} is empty. Give one design to a row.")
     declared = re.match(f"sep=([{_SEPARATORS}])".encode(), content)
     separator = declared[1].decode() if declared else _separator(sample)
@@ -43,7 +47,8 @@ def read_rows(path: Path) -> Iterator[Row]:
 def _check_size(content: bytes, separator: bytes, path: Path) -> None:
     total = 0
     for number, line in enumerate(io.BytesIO(content), 1):
-        total += (count := len(line.split()) if separator == b" " else line.count(separator) + 1)
+        count = len(line.split()) if separator == b" " else line.count(separator) + 1
+        total += count
         if count > MAX_COLUMNS:
             raise InputError(
                 f"{path}, line {number} has {count:,} columns, over the limit of {MAX_COLUMNS:,}. Remove some."
@@ -56,14 +61,15 @@ def _separator(sample: Sequence[str]) -> str:
     """The one that fits a header to the last row, or else gives most numbers. A comma loses a tie."""
     sample = [re.sub(r'"[^"]*+"', "0", line) for line in sample]
 
-    def merit(separator: str) -> tuple[bool, float, bool]:
+    def score(separator: str) -> tuple[bool, float, bool]:
         rows = [[to_number(cell.strip()) is not None for cell in _cells(line, separator)] for line in sample]
-        fits = sum(rows[-1]) > 1 and [False] * len(rows[-1]) in rows
+        has_header = any(len(row) == len(rows[-1]) and not any(row) for row in rows)
+        fits = sum(rows[-1]) > 1 and has_header
         # Spaces also part the words and numbers of titles and remarks.
         is_space = separator == " "
         return fits and not is_space, sum(map(sum, rows)) / (2 if is_space else 1), separator in sample[-1]
 
-    return max(_SEPARATORS, key=merit)
+    return max(_SEPARATORS, key=score)
 
 
 def _rows(content: bytes, separator: str, path: Path) -> Iterator[Row]:
@@ -75,7 +81,8 @@ def _rows(content: bytes, separator: str, path: Path) -> Iterator[Row]:
         raise csv.Error
 
     for number, (line, is_guessed) in numbered:
-        if is_comment := _COMMENT.match(line) is not None:
+        is_comment = _COMMENT.match(line) is not None
+        if is_comment:
             cells = _cells(line.lstrip("# \t").replace('"', ""), separator)
         elif '"' in line:
             lines = itertools.chain([f"{_tidy(line, separator)}\n"], continuation())

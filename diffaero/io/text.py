@@ -54,13 +54,18 @@ def read_encoded(path: Path, max_bytes: int, remedy: str, max_lines: int = MAX_L
         if content.startswith(signature):
             raise InputError(f"{path} is {kind}. Save it as plain text, or a table as CSV.")
     # A tenth of all bytes are control characters. A stray one is left to the reader, which can name its line.
-    if len(_CONTROL.findall(start := content[:4096])) > max(1, len(start) / 20):
+    start = content[:4096]
+    if len(_CONTROL.findall(start)) > max(1, len(start) / 20):
         raise InputError(f"{path} is not text: it is binary, or mixes encodings. {remedy}")
-    if (count := content.count(b"\n") + (not content.endswith(b"\n"))) > max_lines:
+    count = content.count(b"\n")
+    if not content.endswith(b"\n"):
+        count += 1
+    if count > max_lines:
         raise InputError(f"{path} has {count:,} lines, over the limit of {max_lines:,}. {remedy}")
-    for number, line in enumerate(io.BytesIO(content) if len(content) > MAX_LINE_BYTES else (), 1):
-        if len(line) > MAX_LINE_BYTES:
-            raise InputError(f"{path}, line {number} is longer than the limit of {_size(MAX_LINE_BYTES)}. {remedy}")
+    if len(content) > MAX_LINE_BYTES:
+        for number, line in enumerate(io.BytesIO(content), 1):
+            if len(line) > MAX_LINE_BYTES:
+                raise InputError(f"{path}, line {number} is longer than the limit of {_size(MAX_LINE_BYTES)}. {remedy}")
     return content
 
 
@@ -97,8 +102,10 @@ def _read_bytes(path: Path, max_bytes: int, remedy: str) -> bytes:
     try:
         with user_path(path).open("rb") as file:
             # A pipe or a device has no size until it is read, and may have no end.
-            if os.fstat(file.fileno()).st_size <= max_bytes and len(content := file.read(max_bytes + 1)) <= max_bytes:
-                return content
+            if os.fstat(file.fileno()).st_size <= max_bytes:
+                content = file.read(max_bytes + 1)
+                if len(content) <= max_bytes:
+                    return content
     except (FileNotFoundError, ValueError):  # The last is for a NUL.
         raise InputError(f"{path} cannot be read: there is no file of that name. {remedy}") from None
     except OSError as error:
@@ -112,11 +119,13 @@ def _read_bytes(path: Path, max_bytes: int, remedy: str) -> bytes:
 
 def _as_utf8(content: bytes) -> bytes:
     """With UTF-16 and UTF-32 recoded, with line feeds as endings, and without marks. A code page's bytes stay."""
-    if not (encoding := json.detect_encoding(content)).startswith("utf-8"):
+    encoding = json.detect_encoding(content)
+    if not encoding.startswith("utf-8"):
         content = content.decode(encoding, "replace").encode()
     # A program that writes CR LF in Windows' text mode gives CR CR LF.
-    for ending in (b"\r\r\n", b"\r\n", b"\r") if b"\r" in content else ():
-        content = content.replace(ending, b"\n")
+    if b"\r" in content:
+        for ending in (b"\r\r\n", b"\r\n", b"\r"):
+            content = content.replace(ending, b"\n")
     return content.removeprefix(codecs.BOM_UTF8).rstrip(b"\x1a")
 
 

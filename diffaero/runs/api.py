@@ -10,7 +10,7 @@ from diffaero.optimizers.interface import Optimizer
 from diffaero.runs import schedule
 from diffaero.runs.auto import choose
 from diffaero.runs.folder import RunFolder
-from diffaero.runs.opening import Means, known_designs, new_run, stored_run
+from diffaero.runs.opening import Execution, known_designs, new_run, stored_run
 from diffaero.runs.plan import DEFAULT_ARCHIVE, as_optimizer, check_limits, check_problem, plan_for
 from diffaero.runs.result import Designs, Result
 
@@ -31,7 +31,7 @@ def minimize(
     executor: Executor | None = None,
     workers: int | None = None,
 ) -> Result:
-    """Search for the problem's front.
+    """Search for the problem's Pareto front, or for its optimum if it has one objective.
 
     Args:
         optimizer: a name, or an optimiser with its settings. What `auto` chose is `result.optimizer`.
@@ -51,12 +51,13 @@ def minimize(
     check_problem(problem)
     if isinstance(optimizer, str):
         budget, _ = check_limits(max_evals, max_generations)
-        optimizer = choose(optimizer, problem, {}, budget, schedule.starts_with_goals(goals)).made({})
+        optimizer = choose(optimizer, problem, {}, budget, schedule.starts_with_goals(goals)).build({})
     optimizer = as_optimizer(optimizer)
     plan = plan_for(problem, optimizer, seed, archive, max_evals, max_generations, goals)
     known = None if warm_start is None else known_designs(problem, warm_start)
     folder = None if out is None else RunFolder(out)
-    with new_run(problem, optimizer, plan, folder, known, Means(progress, executor, workers)) as run:
+    execution = Execution(progress, executor, workers)
+    with new_run(problem, optimizer, plan, folder, known, execution) as run:
         return run.finish()
 
 
@@ -87,6 +88,6 @@ def resume(
         optimizer: needed if the run's optimiser is not built in.
         executor, workers: as for `minimize`. They need not be those that the run had before.
     """
-    means = Means(progress, executor, workers)
-    with stored_run(folder, goals, max_evals, max_generations, problem, optimizer, means) as run:
+    execution = Execution(progress, executor, workers)
+    with stored_run(folder, goals, max_evals, max_generations, problem, optimizer, execution) as run:
         return run.finish()

@@ -9,8 +9,10 @@ from diffaero.optimizers.interface import Optimizer
 from diffaero.optimizers.registry import OPTIMIZERS, default_settings, get_optimizer
 
 AUTO_CHOICES = ("tandem", "moha", "lbfgsb", "gs-moha", "nsga2", "nsga3")
-# A walk needs 200 rounds. Up to this budget only small rounds leave it that many, and time for a second walk.
-_SMALL_BUDGET, _SMALL_BATCH = 2000, 4
+# One of TANDEM's projected Adam runs needs 200 rounds. Up to this budget only small batches leave it that many, and
+# time for a second run.
+_SMALL_BUDGET = 2000
+_SMALL_BATCH = 4
 
 
 class Choice(NamedTuple):
@@ -23,7 +25,7 @@ class Choice(NamedTuple):
     def __str__(self) -> str:
         return f"auto chose {self.name}, as {self.reason}."
 
-    def made(self, settings: Mapping[str, Any]) -> Optimizer:
+    def build(self, settings: Mapping[str, Any]) -> Optimizer:
         """The optimiser, with the user's settings too."""
         return get_optimizer(self.name, **{**self.settings, **settings})
 
@@ -39,8 +41,8 @@ def choose(name: str, problem: Problem, settings: Mapping[str, Any], max_evals: 
 
 
 def _choices(problem: Problem, max_evals: int | None, has_goals: bool) -> Iterator[Choice]:
-    """The best first."""
-    genetic = "moha" if problem.has_derivatives else "nsga2" if problem.n_obj <= 2 else "nsga3"
+    """The optimisers that would suit, the best first."""
+    genetic = _genetic_algorithm(problem)
     if problem.is_costly:
         yield Choice("gs-moha", "each evaluation takes seconds")
         return
@@ -56,4 +58,11 @@ def _choices(problem: Problem, max_evals: int | None, has_goals: bool) -> Iterat
         yield Choice("tandem", "the one objective is rough, and the budget small", {"batch_size": _SMALL_BATCH})
     else:
         yield Choice("tandem", "the one objective is rough")
-    yield from (Choice(name, "it has the settings given") for name in ("tandem", genetic))
+    for name in ("tandem", genetic):
+        yield Choice(name, "it has the settings given")
+
+
+def _genetic_algorithm(problem: Problem) -> str:
+    if problem.has_derivatives:
+        return "moha"
+    return "nsga2" if problem.n_obj <= 2 else "nsga3"

@@ -49,9 +49,9 @@ class ProgressBar:
         if self._show and not self._console.is_terminal:
             self._console.print(name)
 
-    def update(self, share: float, detail: str) -> None:
+    def update(self, fraction: float, detail: str) -> None:
         """Say how much of the stage is done, from 0 to 1."""
-        self._bar.update(self._bar.task_ids[0], total=1, completed=share, detail=detail)
+        self._bar.update(self._bar.task_ids[0], total=1, completed=fraction, detail=detail)
 
 
 @contextmanager
@@ -65,24 +65,25 @@ def waiting(stage: str) -> Iterator[None]:
 class Interrupts:
     """Ctrl-C that is neither lost nor allowed to cut a save in half.
 
-    While this is entered, a press raises `KeyboardInterrupt` as usual, except inside `held`.
+    While this is entered, a press raises `KeyboardInterrupt` as usual, except inside `deferred`.
 
     Python drops an exception that is raised in a garbage-collection callback, and JAX has one. So a press is
-    remembered too, and the end of the next `held` block raises it again.
+    remembered too, and the end of the next `deferred` block raises it again.
     """
 
     def __init__(self) -> None:
-        self._pressed = self._holding = False
+        self._pressed = False
+        self._deferring = False
         usual = signal.getsignal(signal.SIGINT) is signal.default_int_handler
-        self._in_charge = usual and threading.current_thread() is threading.main_thread()
+        self._handles_signal = usual and threading.current_thread() is threading.main_thread()
 
     def __enter__(self) -> "Interrupts":
-        if self._in_charge:
+        if self._handles_signal:
             signal.signal(signal.SIGINT, self._on_press)
         return self
 
     def __exit__(self, *_: object) -> None:
-        if self._in_charge:
+        if self._handles_signal:
             signal.signal(signal.SIGINT, signal.default_int_handler)
 
     @property
@@ -91,13 +92,13 @@ class Interrupts:
         return self._pressed
 
     @contextmanager
-    def held(self) -> Iterator[None]:
+    def deferred(self) -> Iterator[None]:
         """Put off Ctrl-C until the block is done."""
-        self._holding = True
+        self._deferring = True
         try:
             yield
         finally:
-            self._holding = False
+            self._deferring = False
         self.check()
 
     def check(self) -> None:
@@ -107,5 +108,5 @@ class Interrupts:
 
     def _on_press(self, number: int, frame: FrameType | None) -> None:
         self._pressed = True
-        if not self._holding:
+        if not self._deferring:
             raise KeyboardInterrupt

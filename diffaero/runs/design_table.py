@@ -18,9 +18,11 @@ from diffaero.io.tables import Row
 from diffaero.io.text import NOT_UNICODE, TWO_WAYS, plain, to_number
 from diffaero.runs.tables import as_cell
 
-_MOST_TITLE_ROWS, _MOST_TITLE_NUMBERS = 50, 20
+_MAX_TITLE_ROWS = 50
+_MAX_TITLE_NUMBERS = 20
 _UNIT_SPELLINGS = {"deg": ("°", "degree", "degrees")}
 _UNIT = re.compile(r"[\[(]([^\[\]()]*+)[\])]$")
+_AROUND_A_UNIT = "[]()-: "
 _THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}([.,' ]\d{3})+([.,]\d+)?")
 _NO_THOUSANDS = "Write the numbers without thousands separators"
 
@@ -37,20 +39,26 @@ class _Layout(NamedTuple):
 
 def read_designs(rows: Iterable[Row], description: Description, source: Path | str) -> np.ndarray:
     """The designs in `rows`, shape (n, n_var): by the variables' names if there is a header, else in their order."""
-    variables, rows = description.variables, iter(rows)
-    columns, width, unused, body = _layout(list(itertools.islice(rows, _MOST_TITLE_ROWS + 1)), variables, source)
-    values, signs = array.array("d"), _DecimalSigns()
-    for line, cells, *_ in (row for row in itertools.chain(body, rows) if not row.is_comment):
-        where = f"{source}, line {line}"
-        if len(cells) < width or any(cell.strip() for cell in [*cells[width:], *(cells[c] for c in unused)]):
-            hint = " Decimal commas need semicolons or tabs between the cells." * (len(cells) > width)
+    variables = description.variables
+    rows = iter(rows)
+    columns, width, unused, body = _layout(list(itertools.islice(rows, _MAX_TITLE_ROWS + 1)), variables, source)
+    values = array.array("d")
+    signs = _DecimalSigns()
+    for row in itertools.chain(body, rows):
+        if row.is_comment:
+            continue
+        cells = row.cells
+        where = f"{source}, line {row.line}"
+        if len(cells) < width or any(cell.strip() for cell in cells[width:] + [cells[column] for column in unused]):
+            hint = " Decimal commas need semicolons or tabs between the cells." if len(cells) > width else ""
             raise InputError(
                 f"{where} has {len(cells)} values, where {width} are expected. Give each of the "
                 f"{len(variables)} variables of {description.name}, under a header if there are other columns.{hint}"
             )
         for column, variable in zip(columns, variables, strict=True):
             cell = plain(cells[column]).strip()
-            values.append(value := _value(cell, variable, where))
+            value = _value(cell, variable, where)
+            values.append(value)
             signs.note(cell, value, variable, where)
     if not values:
         raise InputError(f"{source} has no designs. Give one to a row, below the header.")
@@ -65,11 +73,12 @@ def read_designs(rows: Iterable[Row], description: Description, source: Path | s
 
 
 def _layout(top: list[Row], variables: Sequence[Variable], source: Path | str) -> _Layout:
-    """From the first rows of the table."""
+    """Which columns hold the variables, judged by the first rows of the table."""
     header, names, found = max(_headers(top, variables), key=lambda reading: sum(map(bool, reading[2])))
     body = [row for row in top if not row.is_comment]
     if not any(found):
-        body = list(itertools.dropwhile(_is_title, body)) if len(variables) > 1 else body
+        if len(variables) > 1:
+            body = list(itertools.dropwhile(_is_title, body))
         if not body or any(_are_numbers(body[0])):
             return _without_header(body, len(variables), source)
         header = body[0]
@@ -79,7 +88,9 @@ def _layout(top: list[Row], variables: Sequence[Variable], source: Path | str) -
         if not columns and header.is_guessed and not name.isascii():
             raise InputError(f"{where}: the header has no column named {name}. It {NOT_UNICODE}")
         if len(columns) != 1:
-            listed = ", ".join(names[:20]) + ", ..." * (len(names) > 20)
+            listed = ", ".join(names[:20])
+            if len(names) > 20:
+                listed += ", ..."
             raise InputError(
                 f"{where}: the header has {len(columns) or 'no'} columns named {name}. "
                 f"Name each of {listed} once, or leave the header out."
@@ -92,7 +103,8 @@ def _layout(top: list[Row], variables: Sequence[Variable], source: Path | str) -
     body = [row for row in body if row.line > header.line]
     if body and _holds_units(body[0], dict(zip(places, variables, strict=True))):
         del body[0]
-    return _Layout(places, max(i + 1 for i, cell in enumerate(header.cells) if cell.strip()), [], body)
+    width = max(i + 1 for i, cell in enumerate(header.cells) if cell.strip())
+    return _Layout(columns=places, width=width, unused=[], body=body)
 
 
 def _without_header(body: list[Row], n_var: int, source: Path | str) -> _Layout:
@@ -103,14 +115,16 @@ def _without_header(body: list[Row], n_var: int, source: Path | str) -> _Layout:
         )
     filled = [column for column, cell in enumerate(cells) if cell]
     columns = filled if len(filled) == n_var else list(range(n_var))
-    return _Layout(columns, columns[-1] + 1, list(set(range(columns[-1])) - set(columns)), body)
+    unused = list(set(range(columns[-1])) - set(columns))
+    return _Layout(columns=columns, width=columns[-1] + 1, unused=unused, body=body)
 
 
 def _headers(top: list[Row], variables: Sequence[Variable]) -> Iterator[tuple[Row, list[str], list[list[int]]]]:
     """Each row that may be the header, with the names looked for and the columns found for each."""
-    names, numbered = [v.name for v in variables], [f"x{i + 1}" for i in range(len(variables))]
+    names = [v.name for v in variables]
+    numbered = [f"x{i + 1}" for i in range(len(variables))]
     ours = [_as_read(heading(v.name, v.unit)) for v in variables]
-    for row in top[:_MOST_TITLE_ROWS] or [Row(1, [])]:
+    for row in top[:_MAX_TITLE_ROWS] or [Row(1, [])]:
         # As we write it, even if names look alike or like numbers.
         if row.cells[: len(ours)] == ours and set(ours).isdisjoint(row.cells[len(ours) :]):
             yield row, names, [[column] for column in range(len(ours))]
@@ -119,7 +133,8 @@ def _headers(top: list[Row], variables: Sequence[Variable]) -> Iterator[tuple[Ro
             yield row, names, [[] for _ in variables]
             return
         for wanted in names, numbered:
-            yield row, wanted, (found := _columns(row, wanted, variables))
+            found = _columns(row, wanted, variables)
+            yield row, wanted, found
             if all(found):
                 return
 
@@ -127,9 +142,12 @@ def _headers(top: list[Row], variables: Sequence[Variable]) -> Iterator[tuple[Ro
 def _columns(header: Row, names: list[str], variables: Sequence[Variable]) -> list[list[int]]:
     """For each name, the columns headed exactly so, or else those that match but for case, spacing and unit."""
     headings = list(map(_headings, names, variables))
-    taken, exact, loose = set().union(*headings), collections.defaultdict(list), collections.defaultdict(list)
+    taken = set().union(*headings)
+    exact = collections.defaultdict(list)
+    loose = collections.defaultdict(list)
     for column, cell in enumerate(header.cells):
-        if (text := cell if cell in taken else cell.strip()) in taken:
+        text = cell if cell in taken else cell.strip()
+        if text in taken:
             exact[text].append(column)
         elif text:
             loose[_key(text)].append(column)
@@ -137,7 +155,10 @@ def _columns(header: Row, names: list[str], variables: Sequence[Variable]) -> li
     keys = list(map(_key, names))
     found = [[column for text in own for column in exact[text]] for own in headings]
     rivals = collections.Counter(key for key, columns in zip(keys, found, strict=True) if not columns)
-    return [columns or loose[key] * (rivals[key] == 1) for key, columns in zip(keys, found, strict=True)]
+    for key, columns in zip(keys, found, strict=True):
+        if not columns and rivals[key] == 1:
+            columns.extend(loose[key])
+    return found
 
 
 def _headings(name: str, variable: Variable) -> set[str]:
@@ -155,7 +176,10 @@ def _trimmed(cell: str) -> str:
 
 def _name_and_unit(cell: str) -> tuple[str, str]:
     text = _trimmed(cell)
-    return (text[: unit.start()].strip(), unit[1].strip()) if (unit := _UNIT.search(text)) else (text, "")
+    unit = _UNIT.search(text)
+    if unit is None:
+        return text, ""
+    return text[: unit.start()].strip(), unit[1].strip()
 
 
 def _key(cell: str) -> str:
@@ -164,7 +188,8 @@ def _key(cell: str) -> str:
 
 def _is_unit_of(variable: Variable, text: str) -> bool:
     """Whether this is the variable's unit, in brackets or not, or no more than dashes."""
-    given, own = (_trimmed(unit).strip("[]()-: ") for unit in (text, variable.unit))
+    given = _trimmed(text).strip(_AROUND_A_UNIT)
+    own = _trimmed(variable.unit).strip(_AROUND_A_UNIT)
     return given in ("", own, *_UNIT_SPELLINGS.get(own, ()))
 
 
@@ -180,7 +205,7 @@ def _are_numbers(row: Row) -> list[bool]:
 def _is_design(row: Row, n_var: int) -> bool:
     """Whether it has a number for each variable. Beside words, a few numbers may as well belong to a title."""
     numbers = _are_numbers(row)
-    return not row.is_comment and sum(numbers) >= (n_var if all(numbers) else max(n_var, _MOST_TITLE_NUMBERS + 1))
+    return not row.is_comment and sum(numbers) >= (n_var if all(numbers) else max(n_var, _MAX_TITLE_NUMBERS + 1))
 
 
 def _is_title(row: Row) -> bool:
@@ -189,12 +214,15 @@ def _is_title(row: Row) -> bool:
 
 
 def _value(cell: str, variable: Variable, where: str) -> float:
-    if (value := to_number(cell)) is None:
-        found, is_grouped = f"{cell[:40]!r}, which is not a number", True
+    value = to_number(cell)
+    if value is None:
+        found = f"{cell[:40]!r}, which is not a number"
+        is_grouped = True
     elif variable.lower <= value <= variable.upper if variable.ordered else variable.allows(value):
         return value
     else:
-        found, is_grouped = f"{cell[:40]}, which is out of bounds", _fits_grouped(value, variable)
+        found = f"{cell[:40]}, which is out of bounds"
+        is_grouped = _fits_grouped(value, variable)
     hint = f" {_NO_THOUSANDS}." if is_grouped and _THOUSANDS.fullmatch(cell) else ""
     raise InputError(f"{where}: {variable.name} is {found}. Give {variable.legal_values}.{hint}")
 
@@ -212,11 +240,13 @@ class _DecimalSigns:
         self._doubts: dict[str, str] = {}
 
     def note(self, cell: str, value: float, variable: Variable, where: str) -> None:
-        if sign := "," if "," in cell else "." if "." in cell else "":
-            if _fits_grouped(value, variable) and TWO_WAYS.fullmatch(cell):
-                self._doubts.setdefault(sign, f"{where}: {variable.name} is {cell}")
-            else:
-                self._certain.add(sign)
+        sign = "," if "," in cell else "."
+        if sign not in cell:
+            return
+        if _fits_grouped(value, variable) and TWO_WAYS.fullmatch(cell):
+            self._doubts.setdefault(sign, f"{where}: {variable.name} is {cell}")
+        else:
+            self._certain.add(sign)
 
     def check(self) -> None:
         for sign, place in self._doubts.items():

@@ -1,4 +1,8 @@
-"""The Python side of a run: it visits the compiled loop, and keeps the history, the clock and the folder."""
+"""The Python side of a run: it calls the compiled loop, and keeps the history, the clock and the folder.
+
+A round is one iteration of ask, evaluate and tell. The loop takes them in chunks of a fraction of a second, so that
+Python can show progress, save and hear Ctrl-C in between.
+"""
 
 import logging
 import time
@@ -29,17 +33,18 @@ from diffaero.runs.folder import RunFolder
 from diffaero.runs.plan import Plan
 from diffaero.runs.result import Designs, Failure, Result
 
-_SECONDS_PER_VISIT = 0.3
+_SECONDS_PER_CHUNK = 0.3
 _SECONDS_PER_CHECKPOINT = 5.0
 # A checkpoint holds the whole history, so at a fixed interval a long run would spend ever more of its time on them.
-_RUNNING_PER_SAVING = 20
+_RUN_TIME_PER_SAVE_TIME = 20
 _SECONDS_TO_TRACE = 0.05
 _NO_LIMIT = 2**62
-_NEAREST_GIVEN = 10
+# The size of a result in which no design meets the goals.
+_MAX_NEAREST_DESIGNS = 10
 
 
-class Visit(NamedTuple):
-    """What some rounds have brought."""
+class Chunk(NamedTuple):
+    """The outcome of one call of the compiled loop."""
 
     state: loop.RunState
     stop: loop.Stop
@@ -49,10 +54,11 @@ class Visit(NamedTuple):
 
 
 class History(Mapping[str, np.ndarray]):
-    """Columns by name. They keep room to spare, so that adding rows costs no more in a long run than in a short one."""
+    """The history's columns by name. Their capacity doubles when full, so adding a row takes constant time."""
 
     def __init__(self, columns: Mapping[str, np.ndarray]) -> None:
-        self._columns, self._n_rows = dict(columns), len(columns["generation"])
+        self._columns = dict(columns)
+        self._n_rows = len(columns["generation"])
 
     def __getitem__(self, name: str) -> np.ndarray:
         return self._columns[name][: self._n_rows]
@@ -65,7 +71,8 @@ class History(Mapping[str, np.ndarray]):
 
     def extend(self, rows: Mapping[str, np.ndarray]) -> None:
         """Add rows to every column. A new column has NaN in the earlier ones."""
-        start, end = self._n_rows, self._n_rows + len(rows["generation"])
+        start = self._n_rows
+        end = self._n_rows + len(rows["generation"])
         for name, values in rows.items():
             if name not in self._columns:
                 self._columns[name] = np.full(start, np.nan)
@@ -77,7 +84,7 @@ class History(Mapping[str, np.ndarray]):
 
 @dataclass
 class Run:
-    """A run between two visits to the compiled loop.
+    """A run between two chunks of rounds.
 
     Under `jax.distributed` every process holds the whole run. Their clocks differ, so they `meet` on whatever a clock
     decides, and only the first has the folder.
@@ -88,7 +95,7 @@ class Run:
     plan: Plan
     folder: RunFolder | None
     state: loop.RunState
-    """NumPy arrays, so that the loop meets the same types on its first visit, on later ones and after a resume."""
+    """NumPy arrays, so that the loop is given the same types in its first chunk, in later ones and after a resume."""
     bar: ProgressBar
     interrupts: Interrupts
     history: History
@@ -96,19 +103,21 @@ class Run:
     compile_time: float = 0.0
     run_time: float = 0.0
     stop: loop.Stop = field(default=loop.Stop.UNFINISHED, init=False)
-    _rounds_per_visit: int = field(default=1, init=False)
+    _rounds_per_chunk: int = field(default=1, init=False)
     other_files: ClassVar[tuple[str, ...]] = ()
     """What this kind of run adds to a folder."""
 
     def __post_init__(self) -> None:
         self._traced_problem = self.traced(self.problem)
-        meet(self._task)
+        meet(self._shared_task)
 
     @classmethod
     @contextmanager
-    def maker(cls, problem: Any, executor: Executor | None, workers: int | None) -> Iterator[Callable[..., "Run"]]:
-        """What makes a run of this kind, whose workers last as long as the block."""
-        check_unshared(problem, executor, workers)
+    def constructor(
+        cls, problem: Any, executor: Executor | None, workers: int | None
+    ) -> Iterator[Callable[..., "Run"]]:
+        """The constructor of this kind of run, whose workers last as long as the block."""
+        warn_of_unused_workers(problem, executor, workers)
         yield cls
 
     @staticmethod
@@ -117,15 +126,16 @@ class Run:
         return problem
 
     def finish(self) -> Result:
-        """Go on to the end of the budget, and check the front. However that ends, the folder holds the last round."""
+        """Go on to the end of the budget, and verify the front. However that ends, the folder holds the last round."""
         try:
             self.compile()
             self.take(_NO_LIMIT)
         finally:
             self.save()
-        result = self._rechecked(self.result())
+        result = self._verified(self.result())
         warnings = result.warnings
-        if unused := self.plan.goals.keys() - result.goal_schedule:
+        unused = self.plan.goals.keys() - result.goal_schedule
+        if unused:
             warnings.append(f"The goals that hold after {min(unused):,} generations wait for a larger budget.")
         for warning in warnings:
             logging.getLogger("diffaero").warning(warning)
@@ -134,12 +144,14 @@ class Run:
     def compile(self, for_changes: bool = False) -> None:
         """Compile the loop, so that the time for that is kept apart; and a change of goals, if one may come."""
         started = time.perf_counter()
-        self._visit(0, _NO_LIMIT)
-        # Looking takes milliseconds, and is needless when the loop was at hand.
-        if meet(number=int(time.perf_counter() - started > _SECONDS_TO_TRACE and loop.forget_if_crowded())):
-            self._visit(0, _NO_LIMIT)
+        self._take_chunk(0, _NO_LIMIT)
+        # Counting the memory maps takes milliseconds, and is needless when the loop was compiled already.
+        was_traced = time.perf_counter() - started > _SECONDS_TO_TRACE
+        was_cleared = was_traced and loop.clear_caches_if_short_of_maps()
+        if meet(number=int(was_cleared)):
+            self._take_chunk(0, _NO_LIMIT)
         if for_changes or self._next_change < _NO_LIMIT:
-            self._advance(self._aimed({}), 0, _NO_LIMIT)
+            self._advance(self._state_with_goals({}), 0, _NO_LIMIT)
         self.compile_time += time.perf_counter() - started
         self.bar.stage("Running")
 
@@ -152,17 +164,18 @@ class Run:
         due = time.monotonic() + _SECONDS_PER_CHECKPOINT
         while rounds and self.stop == loop.Stop.UNFINISHED and self.generation < until:
             started = time.perf_counter()
-            some = self._visit(min(rounds, self._rounds_per_visit), min(until, self._next_change))
+            taken = self._take_chunk(min(rounds, self._rounds_per_chunk), min(until, self._next_change))
             seconds = time.perf_counter() - started
             self.run_time += seconds
-            rounds -= some
-            most = min(16 * self._rounds_per_visit, loop.MAX_ROUNDS)
-            self._rounds_per_visit = int(np.clip(some * _SECONDS_PER_VISIT / seconds, 1, most))
+            rounds -= taken
+            most = min(16 * self._rounds_per_chunk, loop.MAX_ROUNDS)
+            self._rounds_per_chunk = int(np.clip(taken * _SECONDS_PER_CHUNK / seconds, 1, most))
             self._show_progress()
-            if (began := time.monotonic()) > due:
+            began = time.monotonic()
+            if began > due:
                 self.save()
                 ended = time.monotonic()
-                due = ended + max(_SECONDS_PER_CHECKPOINT, _RUNNING_PER_SAVING * (ended - began))
+                due = ended + max(_SECONDS_PER_CHECKPOINT, _RUN_TIME_PER_SAVE_TIME * (ended - began))
 
     def set_goals(self, goals: schedule.GoalsOrSchedule) -> None:
         """Follow these goals from the next generation to begin, or this schedule. The folder has them at once."""
@@ -173,7 +186,7 @@ class Run:
     def save(self, result: Result | None = None) -> None:
         """Write the checkpoint and the tables, if there is a folder."""
         if self.folder is not None:
-            with self.interrupts.held():
+            with self.interrupts.deferred():
                 result = result or self.result()
                 try:
                     self.folder.write_progress(result, self.state)
@@ -183,7 +196,7 @@ class Run:
 
     @property
     def goals(self) -> dict[str, float]:
-        """Those of the next generation to begin."""
+        """The goals of the next generation to begin."""
         now = schedule.generations_begun(self.history, int(self.state.n_evals))
         return schedule.in_force(self.plan.goals, now) or {}
 
@@ -194,23 +207,25 @@ class Run:
 
     @property
     def cost(self) -> int:
-        """The evaluations and reverse passes so far."""
+        """The evaluations and adjoint solves (VJPs) so far."""
         return int(self.state.n_evals + self.state.n_grads)
 
     def result(self) -> Result:
         """The run so far."""
         state = self.state
-        front, missed, members = jax.device_get(
+        front, shortfalls, members = jax.device_get(
             _in_own_units(self._traced_problem, state.archive, state.optimizer.population, state.goals)
         )
         rows = np.flatnonzero(front.ok)
-        rows = rows[np.lexsort([*front.f[rows].T[::-1], missed[rows]])]
-        rows = rows[: np.sum(missed[rows] == 0) or _NEAREST_GIVEN]
+        # By shortfall from the goals, and then by each objective in turn.
+        rows = rows[np.lexsort([*front.f[rows].T[::-1], shortfalls[rows]])]
+        n_meeting_goals = np.sum(shortfalls[rows] == 0)
+        rows = rows[: n_meeting_goals or _MAX_NEAREST_DESIGNS]
         return Result(
-            front.u[rows],
-            front.f[rows],
-            front.g[rows],
-            population=Designs(*(column[members.ok] for column in members[:3])),
+            x=front.u[rows],
+            f=front.f[rows],
+            g=front.g[rows],
+            population=Designs(members.u[members.ok], members.f[members.ok], members.g[members.ok]),
             n_evals=int(self.state.n_evals),
             n_grads=int(self.state.n_grads),
             n_failed=int(self.state.n_failed),
@@ -224,7 +239,8 @@ class Run:
             goal_schedule=self.plan.goals_followed(self.history, int(state.n_evals)),
         )
 
-    def _rechecked(self, result: Result) -> Result:
+    def _verified(self, result: Result) -> Result:
+        """The result with its front verified by the problem's finer model, if it has one."""
         if len(result.x) and type(self.problem).recheck is not Problem.recheck:
             self.bar.stage("Checking the front")
             result = replace(result, recheck=self.problem.recheck(result.x, result.f))
@@ -232,65 +248,74 @@ class Run:
         return result
 
     @property
-    def _task(self) -> tuple[Any, ...]:
+    def _shared_task(self) -> tuple[Any, ...]:
         """What must be the same in every process. A setting that is a function reads differently in each."""
         settings = eqx.filter(self.optimizer, eqx.is_array_like)
         return self.plan.problem, self.plan.optimizer, settings, repr(self.plan.goals), self._limits, self.state
 
     @property
     def _limits(self) -> loop.Limits:
-        return loop.Limits(*(np.int64(n or _NO_LIMIT) for n in (self.plan.max_evals, self.plan.max_generations)))
+        return loop.Limits(
+            evals=np.int64(self.plan.max_evals or _NO_LIMIT),
+            generations=np.int64(self.plan.max_generations or _NO_LIMIT),
+        )
 
     @property
     def _next_change(self) -> int:
         return next((start for start in self.plan.goals if start > self.generation), _NO_LIMIT)
 
     @property
-    def _due_goals(self) -> dict[str, float] | None:
+    def _pending_goals(self) -> dict[str, float] | None:
         """The goals that the schedule has now, unless the state has them too."""
         goals = schedule.in_force(self.plan.goals, self.generation)
-        held = self.state.goals
-        return goals if held is None or (as_point(goals, self.plan.problem) != held).any() else None
+        if self.state.goals is None or (goal_vector(goals, self.plan.problem) != self.state.goals).any():
+            return goals
+        return None
 
-    def _aimed(self, goals: dict[str, float]) -> loop.RunState:
-        arguments: Any = with_array_settings(self.optimizer), self.state, as_point(goals, self.plan.problem)
-        return jax.device_get(loop.aim(self._traced_problem, *arguments))
+    def _state_with_goals(self, goals: dict[str, float]) -> loop.RunState:
+        optimizer: Any = with_array_settings(self.optimizer)
+        vector = goal_vector(goals, self.plan.problem)
+        return jax.device_get(loop.aim(self._traced_problem, optimizer, self.state, vector))
 
-    def _advance(self, state: loop.RunState, rounds: int, until: int) -> Visit:
+    def _advance(self, state: loop.RunState, rounds: int, until: int) -> Chunk:
         """Take up to this many rounds from `state`. With none, only compile."""
-        # Once the processes have met, each counts on the others to enter the loop.
-        with self.interrupts.held() if has_partners() else nullcontext(), serial_lapack(self.problem.batching):
-            rounds = meet(self._task, rounds) if has_partners() else rounds
+        # Once the peer processes have synchronised, each counts on the others to enter the loop.
+        with self.interrupts.deferred() if has_partners() else nullcontext(), serial_lapack(self.problem.batching):
+            if has_partners():
+                rounds = meet(self._shared_task, rounds)
             arguments = with_array_settings(self.optimizer), state, self._limits, np.asarray(rounds), np.asarray(until)
             advance = loop.compiled_advance(self.problem.batching.spread)
             state, stop, taken, history, n_rows = jax.tree.map(np.asarray, advance(self.problem, *arguments))
         history = {name: column[:n_rows] for name, column in history.items()}
-        return Visit(state, loop.Stop(int(stop)), int(taken), history)
+        return Chunk(state=state, stop=loop.Stop(int(stop)), rounds=int(taken), history=history)
 
-    def _visit(self, rounds: int, until: int) -> int:
-        """Advance, and take in what that brings. Returns the rounds taken.
+    def _take_chunk(self, rounds: int, until: int) -> int:
+        """Advance by one chunk, and record its outcome. Returns the rounds taken.
 
         New goals are kept only with a round taken under them. So those that were replaced before that leave no trace.
         """
-        goals = self._due_goals
-        visit = self._advance(self.state if goals is None else self._aimed(goals), rounds, until)
-        with self.interrupts.held():
-            self.stop = visit.stop
-            if visit.rounds:
-                self.state = visit.state
-                self.failures += visit.failures
-                self.history.extend(visit.history)
-                if self.stop == loop.Stop.MAX_EVALS and self._due_goals is not None:
+        goals = self._pending_goals
+        state = self.state if goals is None else self._state_with_goals(goals)
+        chunk = self._advance(state, rounds, until)
+        with self.interrupts.deferred():
+            self.stop = chunk.stop
+            if chunk.rounds:
+                self.state = chunk.state
+                self.failures += chunk.failures
+                self.history.extend(chunk.history)
+                if self.stop == loop.Stop.MAX_EVALS and self._pending_goals is not None:
                     self.stop = loop.Stop.UNFINISHED  # Under the new goals the next round may cost less.
-        return visit.rounds
+        return chunk.rounds
 
     def _show_progress(self, evals_in_round: int = 0) -> None:
-        cost, generation = self.cost + evals_in_round, self.generation
-        share = max(cost / (self.plan.max_evals or _NO_LIMIT), generation / (self.plan.max_generations or _NO_LIMIT))
-        self.bar.update(share, f"generation {generation:,}, cost {cost:,}")
+        cost = self.cost + evals_in_round
+        generation = self.generation
+        of_evals = cost / (self.plan.max_evals or _NO_LIMIT)
+        of_generations = generation / (self.plan.max_generations or _NO_LIMIT)
+        self.bar.update(max(of_evals, of_generations), f"generation {generation:,}, cost {cost:,}")
 
 
-def check_unshared(problem: Problem, executor: Executor | None, workers: int | None) -> None:
+def warn_of_unused_workers(problem: Problem, executor: Executor | None, workers: int | None) -> None:
     """Say that workers are of no use to a JAX problem, if any were offered."""
     if check_workers(executor, workers) is not None or executor is not None:
         logging.getLogger("diffaero").warning(
@@ -305,7 +330,7 @@ def with_array_settings(optimizer: Optimizer) -> Optimizer:
     return jax.tree.map(lambda leaf: np.asarray(leaf) if isinstance(leaf, float) else leaf, with_goals(optimizer, None))
 
 
-def as_point(goals: dict[str, float] | None, description: Description) -> Any:
+def goal_vector(goals: dict[str, float] | None, description: Description) -> Any:
     """A schedule's entry as compiled programs are given it. None stays None."""
     return None if goals is None else np.array(goal_values(goals, description), float)
 
@@ -315,7 +340,8 @@ def _in_own_units(
     problem: Problem, archive: Population, members: Population, goals: Array | None
 ) -> tuple[Population, Array, Population]:
     """The front, its shortfalls and the population, with designs in place of points of the unit box."""
-    members, to_design = loop.candidates(problem, members), problem.space.to_design
+    members = loop.candidates(problem, members)
+    to_design = problem.space.to_design
     front = archive if len(archive.ok) else admit(Population.empty(problem, len(members.ok)), members)
-    missed = jnp.zeros(len(front.ok)) if goals is None else shortfall(front.f, goals)
-    return front._replace(u=to_design(front.u)), missed, members._replace(u=to_design(members.u))
+    shortfalls = jnp.zeros(len(front.ok)) if goals is None else shortfall(front.f, goals)
+    return front._replace(u=to_design(front.u)), shortfalls, members._replace(u=to_design(members.u))

@@ -24,7 +24,7 @@ from diffaero.errors import InputError
 from diffaero.numerics.parallel.processes import require_alone
 from diffaero.optimizers.interface import Merit, Optimizer, Query, Reply
 from diffaero.runs import loop
-from diffaero.runs.driver import Run, Visit, with_array_settings
+from diffaero.runs.driver import Chunk, Run, with_array_settings
 from diffaero.runs.folder import DESIGNS, HOST_FILES, RunFolder
 from diffaero.runs.journal import Journal
 from diffaero.runs.result import Failure, Result
@@ -52,8 +52,10 @@ class Outline(Problem):
 
     def __init__(self, problem: Problem) -> None:
         described = problem.description
-        super().__init__(_Shape(*(getattr(described, field.name) for field in dataclasses.fields(described))))
-        self.differentiable, self.costly = problem.has_derivatives, problem.is_costly
+        entries = {entry.name: getattr(described, entry.name) for entry in dataclasses.fields(described)}
+        super().__init__(_Shape(**entries))
+        self.differentiable = problem.has_derivatives
+        self.costly = problem.is_costly
 
     @property
     def has_derivatives(self) -> bool:
@@ -78,15 +80,19 @@ class Answers(NamedTuple):
     @classmethod
     def blank(cls, problem: Problem, query: Query) -> "Answers":
         """With no row filled in."""
-        width, count = problem.n_obj + problem.n_con, n_gradient_rows(query)
-        return cls(np.full((len(query.u), width), np.nan), np.full((count, width, problem.n_var), np.nan))
+        width = problem.n_obj + problem.n_con
+        count = n_gradient_rows(query)
+        return cls(
+            values=np.full((len(query.u), width), np.nan), jacobians=np.full((count, width, problem.n_var), np.nan)
+        )
 
 
 @dataclass
 class HostRun(Run):
-    """Every live row is one call of the solver and one evaluation, even of a design that was seen before.
+    """A run that takes one round at a time, and calls the solver in each.
 
-    So the counts are those of the compiled loop, and a Jacobian is always asked for straight after its values.
+    Every live row is one call of the solver and one evaluation, even of a design that was seen before. So the counts
+    are those of the compiled loop, and a Jacobian is always asked for straight after its values.
     """
 
     dispatcher: Dispatcher = field(kw_only=True)
@@ -102,7 +108,7 @@ class HostRun(Run):
 
     @classmethod
     @contextmanager
-    def maker(cls, problem: Any, executor: Executor | None, workers: int | None) -> Iterator[Callable[..., Run]]:
+    def constructor(cls, problem: Any, executor: Executor | None, workers: int | None) -> Iterator[Callable[..., Run]]:
         require_alone(f"{problem.description.name} runs outside JAX, and", "Give it workers or an executor")
         with Dispatcher(problem.solver, executor, workers) as dispatcher:
             yield functools.partial(cls, dispatcher=dispatcher)
@@ -111,42 +117,53 @@ class HostRun(Run):
     def traced(problem: Problem) -> Outline:
         return Outline(problem)
 
-    def _rechecked(self, result: Result) -> Result:
+    def _verified(self, result: Result) -> Result:
         self.dispatcher.close()  # A finer model needs the memory that the workers hold.
-        return super()._rechecked(result)
+        return super()._verified(result)
 
-    def _advance(self, state: loop.RunState, rounds: int, until: int) -> Visit:
+    def _advance(self, state: loop.RunState, rounds: int, until: int) -> Chunk:
         outline: Any = self._traced_problem
         arguments = outline, with_array_settings(self.optimizer), state, self._limits
         code, query, x = jax.device_get(pose(*arguments))
         stop = loop.Stop(int(code))
-        answers, columns = Answers.blank(self.problem, query), loop.empty_history(self.problem, state)
+        answers = Answers.blank(self.problem, query)
+        columns = loop.empty_history(self.problem, state)
         if stop != loop.Stop.UNFINISHED:
-            return Visit(state, stop, 0, columns)
+            return Chunk(state=state, stop=stop, rounds=0, history=columns)
         if not rounds:
             # Compiling now keeps its time apart, and shows a mistake before anything has been paid for.
             jitted: Any = settle
             jitted.lower(*arguments, query, answers).compile()
-            return Visit(state, stop, 0, columns)
+            return Chunk(state=state, stop=stop, rounds=0, history=columns)
 
-        failures = self._fill(answers, x, np.flatnonzero(query.live).tolist())
+        failures = self._evaluate_rows(answers, x, np.flatnonzero(query.live).tolist())
         state, row = jax.device_get(settle(*arguments, query, answers))
         finished = int(state.optimizer.generation > self.generation)
         history = {name: np.full(finished, value) for name, value in zip(columns, row, strict=True)}
-        return Visit(state, stop, 1, history, failures)
+        return Chunk(state=state, stop=stop, rounds=1, history=history, failures=failures)
 
-    def _fill(self, answers: Answers, x: np.ndarray, rows: list[int]) -> tuple[Failure, ...]:
+    def _evaluate_rows(self, answers: Answers, x: np.ndarray, rows: list[int]) -> tuple[Failure, ...]:
         """Evaluate these rows. Each has its number beforehand, so the order in which they finish has no effect."""
-        first, folder = int(self.state.n_evals) + 1, self.folder.path / DESIGNS if self.folder else None
-        jobs = [Job(first + i, x[row], row < len(answers.jacobians), folder) for i, row in enumerate(rows)]
+        first = int(self.state.n_evals) + 1
+        folder = self.folder.path / DESIGNS if self.folder else None
+        jobs = [
+            Job(first + i, x[row], wants_jacobian=row < len(answers.jacobians), folder=folder)
+            for i, row in enumerate(rows)
+        ]
         errors = {}
         for done, (job, outcome) in enumerate(self._outcomes(jobs), 1):
+            row = rows[job.number - first]
             if outcome.values is not None:
-                answers.values[rows[job.number - first]] = outcome.values
+                answers.values[row] = outcome.values
             if outcome.jacobian is not None and job.wants_jacobian:
-                answers.jacobians[rows[job.number - first]] = outcome.jacobian
+                answers.jacobians[row] = outcome.jacobian
             if outcome.error:
-                errors[job.number] = Failure(job.number, job.x.copy(), outcome.error, outcome.values is not None)
+                errors[job.number] = Failure(
+                    evaluation=job.number,
+                    x=job.x.copy(),
+                    message=outcome.error,
+                    gradient_only=outcome.values is not None,
+                )
             self._show_progress(done)
             self.interrupts.check()
         failures = tuple(errors[number] for number in sorted(errors))
@@ -195,20 +212,22 @@ def settle(
 ) -> tuple[loop.RunState, list[Array]]:
     """The state after the round, and its row of history."""
     f, g = jnp.split(answers.values, [problem.n_obj], axis=1)
-    ok, gradients = jnp.isfinite(answers.values).all(axis=1), None
+    ok = jnp.isfinite(answers.values).all(axis=1)
+    gradients = None
     if query.merits is not None:
         count = len(answers.jacobians)
         u = query.u[:count]
-        _, slopes = jax.jvp(problem.space.to_design, (u,), (jnp.ones_like(u),))
-        gradients = jax.vmap(_gradients)(query.merits, g[:count], answers.jacobians, slopes) if count else None
-    state = loop.absorb(problem, optimizer, state, limits, query, Reply(f, g, ok, gradients))
+        _, dx_du = jax.jvp(problem.space.to_design, (u,), (jnp.ones_like(u),))
+        if count:
+            gradients = jax.vmap(_gradients)(query.merits, g[:count], answers.jacobians, dx_du)
+    state = loop.apply_reply(problem, optimizer, state, limits, query, Reply(f, g, ok, gradients))
     return state, list(loop.history_row(problem, state).values())
 
 
-def _gradients(merits: Merit, g: Array, jacobian: Array | np.ndarray, slopes: Array) -> Array:
+def _gradients(merits: Merit, g: Array, jacobian: Array | np.ndarray, dx_du: Array) -> Array:
     """The gradients in the unit box of one design's merits, all from its one Jacobian."""
-    seeds = lax.map(lambda merit: jnp.concatenate([merit.weights, merit.pull(g)]), merits)
+    cotangents = lax.map(lambda merit: jnp.concatenate([merit.weights, merit.pull(g)]), merits)
     # A derivative that is not finite spoils only the merits that use it, and none if its variable cannot move.
     finite = jnp.isfinite(jacobian)
-    spoilt = ((seeds != 0) @ ~finite) & (slopes != 0)[None]
-    return jnp.where(spoilt, jnp.nan, seeds @ jnp.where(finite, jacobian, 0) * slopes[None])
+    spoilt = ((cotangents != 0) @ ~finite) & (dx_du != 0)[None]
+    return jnp.where(spoilt, jnp.nan, cotangents @ jnp.where(finite, jacobian, 0) * dx_du[None])

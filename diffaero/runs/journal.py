@@ -18,11 +18,12 @@ from diffaero.runs.checkpoint import fingerprint
 from diffaero.runs.folder import JOURNAL
 
 FORMAT = 1
-# As a share of each variable's range. On another machine a design is bred again only to within rounding.
+# As a fraction of each variable's range. On another machine a design is generated again only to within rounding.
 _SAME_DESIGN = 1e-12
 # In msgspec 0.19 the second is not a kind of the first.
 _UNREADABLE = (ValueError, msgspec.DecodeError)
-_MOST_HEADER_BYTES, _SPARE_BYTES = 2**10, 2**16
+_MAX_HEADER_BYTES = 2**10
+_SPARE_BYTES = 2**16
 
 
 class _Header(msgspec.Struct):
@@ -44,7 +45,8 @@ class Journal:
 
     def __init__(self, folder: Path, description: Description, n_evals: int) -> None:
         """Read the journal in a run's folder, if there is one. The checkpoint there holds `n_evals` evaluations."""
-        self._path, self._header = folder / JOURNAL, _Header(FORMAT, fingerprint(description))
+        self._path = folder / JOURNAL
+        self._header = _Header(FORMAT, fingerprint(description))
         self._shape = len(description.objectives) + len(description.constraints), len(description.variables)
         self._tolerance = _SAME_DESIGN * np.array([v.upper - v.lower for v in description.variables])
         self._ahead: dict[int, tuple[np.ndarray, Outcome]] = {}
@@ -59,7 +61,13 @@ class Journal:
 
     def record(self, job: Job, outcome: Outcome) -> None:
         """Put an outcome on the disk."""
-        entry = _Entry(job.number, job.x.tolist(), _listed(outcome.values), _listed(outcome.jacobian), outcome.error)
+        entry = _Entry(
+            evaluation=job.number,
+            x=job.x.tolist(),
+            values=_listed(outcome.values),
+            jacobian=_listed(outcome.jacobian),
+            error=outcome.error,
+        )
         with self._lock, writing(self._path):
             if outcome.error:
                 self._check_room()
@@ -67,8 +75,10 @@ class Journal:
                 write_atomically(self._path, msgspec.json.encode(self._header) + b"\n")
             with self._path.open("ab+") as file:
                 file.seek(-1, os.SEEK_END)
-                is_torn = file.read(1) != b"\n"
-                file.write(b"\n" * is_torn + msgspec.json.encode(entry) + b"\n")
+                line = msgspec.json.encode(entry) + b"\n"
+                if file.read(1) != b"\n":  # A crash has torn the last line.
+                    line = b"\n" + line
+                file.write(line)
                 file.flush()
                 os.fsync(file.fileno())
 
@@ -84,7 +94,7 @@ class Journal:
     def _read(self, n_evals: int) -> None:
         remedy = "Restore it from a copy, or remove it and pay again for the evaluations since the checkpoint."
         with reading(self._path, remedy), self._path.open("rb") as file:
-            header = msgspec.json.decode(file.readline(_MOST_HEADER_BYTES).decode("utf-8-sig"), type=_Header)
+            header = msgspec.json.decode(file.readline(_MAX_HEADER_BYTES).decode("utf-8-sig"), type=_Header)
             if header == self._header:
                 return self._read_entries(file, n_evals)
         if header.format != FORMAT:

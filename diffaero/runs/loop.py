@@ -1,4 +1,4 @@
-"""The compiled loop: ask, evaluate, count, archive and tell, for many rounds between visits to Python."""
+"""The compiled loop: each round asks, evaluates, counts, archives and tells, and one call takes a chunk of rounds."""
 
 import functools
 import math
@@ -22,13 +22,13 @@ from diffaero.optimizers.interface import Merit, Optimizer, Population, Query, R
 from diffaero.runs.archive import admit
 
 MAX_ROUNDS = 1024
-"""The most rounds in one visit, and so the most rows of history that it can write."""
+"""The most rounds in one chunk, and so the most rows of history that it can write."""
 
 # This many take 1.6 GB, and a run holds several copies.
 _MAX_NUMBERS = 2 * 10**8
 _STALLED_ROUNDS = 100
-# A loop holds up to some thousands of memory maps until JAX forgets it. Linux allows 65,530, and XLA crashes there.
-_MOST_MAPS = 40_000
+# A loop holds up to some thousands of memory maps until JAX drops it. Linux allows 65,530, and XLA crashes there.
+_MAX_MAPS = 40_000
 # The widest vectors that the CPU has, and an order of small steps that passes fewer of them between threads.
 _FOR_CHEAP_PROBLEMS = {
     "xla_cpu_prefer_vector_width": 512,
@@ -81,15 +81,21 @@ def begin(
         archive = admit(archive, known, goals, optimizer.thins_by_loss)
     # A raw key, unlike a typed one, can be stored as a plain array.
     state = with_goals(optimizer, goals).init(problem, jax.random.PRNGKey(seed), known)
-    query, zero = optimizer.ask(problem, state), jnp.zeros((), int)
+    query = optimizer.ask(problem, state)
+    zero = jnp.zeros((), int)
     _check_size(problem, archive, state, query)
-    return RunState(state, archive, zero, zero, zero, zero, goals), query.cost
+    first = RunState(
+        optimizer=state, archive=archive, n_evals=zero, n_grads=zero, n_failed=zero, idle_rounds=zero, goals=goals
+    )
+    return first, query.cost
 
 
 def _check_size(problem: Problem, archive: Population, state: Any, query: Query) -> None:
     """While `begin` is traced, every shape is known, and nothing has been compiled or allocated."""
-    archived, own = (sum(map(jnp.size, jax.tree.leaves(part))) for part in (archive, (state, query)))
-    own += 0 if query.merits is None else math.prod(query.merits.weights.shape[:2]) * problem.n_var
+    archived = sum(jnp.size(leaf) for leaf in jax.tree.leaves(archive))
+    own = sum(jnp.size(leaf) for leaf in jax.tree.leaves((state, query)))
+    if query.merits is not None:  # The reply holds a gradient for each.
+        own += math.prod(query.merits.weights.shape[:2]) * problem.n_var
     remedy = "Lower archive." if archived > own else "Lower population_size, or the optimiser's other sizes."
     within_limit("The count of numbers that the run would hold", archived + own, _MAX_NUMBERS, remedy)
 
@@ -107,7 +113,7 @@ def compiled_advance(costly: bool) -> Callable[..., Any]:
     """`advance` under `jit`.
 
     For a costly problem it uses XLA's older CPU emitters, if it has them. They compile the wing in half the
-    memory, but make slower code of selection and breeding.
+    memory, but make slower code of selection and variation.
     """
     options: Any = {"xla_cpu_use_fusion_emitters": False} if costly else _FOR_CHEAP_PROBLEMS
     try:
@@ -118,15 +124,15 @@ def compiled_advance(costly: bool) -> Callable[..., Any]:
     return jit(advance, compiler_options=options)
 
 
-def forget_if_crowded() -> bool:
-    """Make JAX forget its compiled programs if they hold too many memory maps. Those on disk stay."""
+def clear_caches_if_short_of_maps() -> bool:
+    """Clear JAX's compiled programs if they hold too many memory maps. Those on disk stay."""
     try:
-        is_crowded = Path("/proc/self/maps").read_bytes().count(b"\n") > _MOST_MAPS
+        is_short = Path("/proc/self/maps").read_bytes().count(b"\n") > _MAX_MAPS
     except OSError:
         return False
-    if is_crowded:
+    if is_short:
         jax.clear_caches()
-    return is_crowded
+    return is_short
 
 
 def advance(
@@ -138,15 +144,15 @@ def advance(
     """
     Carry = tuple[RunState, dict[str, Array], Array, Array]
 
-    def may_go_on(carry: Carry) -> Array:
+    def should_continue(carry: Carry) -> Array:
         state, _, _, taken = carry
         is_wanted = (taken < rounds) & (state.optimizer.generation < until)
         return is_wanted & (reason_to_stop(problem, optimizer, state, limits) == Stop.UNFINISHED)
 
-    def go_on(carry: Carry) -> Carry:
+    def take_round(carry: Carry) -> Carry:
         before, history, n_rows, taken = carry
         query = optimizer.ask(problem, before.optimizer)
-        state = absorb(problem, optimizer, before, limits, query, answer(problem, query))
+        state = apply_reply(problem, optimizer, before, limits, query, answer(problem, query))
         finished = state.optimizer.generation > before.optimizer.generation
         row = lax.cond(finished, lambda: history_row(problem, state), lambda: blank)
         return (
@@ -159,7 +165,7 @@ def advance(
     blank = {name: jnp.zeros((), column.dtype) for name, column in empty_history(problem, state).items()}
     history = jax.tree.map(lambda a: jnp.zeros(MAX_ROUNDS, a.dtype), blank)
     zero = jnp.zeros((), int)
-    state, history, n_rows, taken = lax.while_loop(may_go_on, go_on, (state, history, zero, zero))
+    state, history, n_rows, taken = lax.while_loop(should_continue, take_round, (state, history, zero, zero))
     return state, reason_to_stop(problem, optimizer, state, limits), taken, history, n_rows
 
 
@@ -171,19 +177,20 @@ def answer(problem: Problem, query: Query) -> Reply:
 
     def with_gradients(row: tuple[Array, Merit]) -> tuple[Evaluation, Array]:
         u, merits = row
-        (f, g), pull_back = jax.vjp(lambda u: problem.compute_for_search(problem.space.to_design(u)), u)
-        return checked(f, g), lax.map(lambda merit: pull_back((merit.weights, merit.pull(g)))[0], merits)
+        (f, g), vjp = jax.vjp(lambda u: problem.compute_for_search(problem.space.to_design(u)), u)
+        return checked(f, g), lax.map(lambda merit: vjp((merit.weights, merit.pull(g)))[0], merits)
 
-    def over(function: Any, rows: Any, live: Array) -> Any:
+    def map_rows(function: Any, rows: Any, live: Array) -> Any:
         return map_live_rows(function, rows, live, problem.batching, with_partners=True)
 
     count = 0 if query.merits is None else len(query.merits.weights)
-    parts, gradients = [], None
+    parts = []
+    gradients = None
     if count:
-        evaluation, gradients = over(with_gradients, (query.u[:count], query.merits), query.live[:count])
+        evaluation, gradients = map_rows(with_gradients, (query.u[:count], query.merits), query.live[:count])
         parts.append(evaluation)
     if count < len(query.u):
-        parts.append(over(without_gradients, query.u[count:], query.live[count:]))
+        parts.append(map_rows(without_gradients, query.u[count:], query.live[count:]))
     f, g, ok = jax.tree.map(lambda *columns: jnp.concatenate(columns), *parts)
     return Reply(f, g, ok & query.live, gradients)
 
@@ -199,17 +206,17 @@ def reason_to_stop(problem: Problem, optimizer: Optimizer, state: RunState, limi
     return jnp.select(list(reached.values()), list(reached), Stop.UNFINISHED)
 
 
-def absorb(
+def apply_reply(
     problem: Problem, optimizer: Optimizer, state: RunState, limits: Limits, query: Query, reply: Reply
 ) -> RunState:
-    """Count, archive and tell."""
+    """The state after a round: count its evaluations, archive its designs and tell the optimiser."""
     new = candidates(problem, Population(query.u, reply.f, reply.g, reply.ok))
-    spent = jnp.maximum(
+    fraction_spent = jnp.maximum(
         (state.n_evals + state.n_grads + query.cost) / limits.evals,
         (state.optimizer.generation + 1) / limits.generations,
     )
     return RunState(
-        optimizer=optimizer.tell(problem, optimizer.pace(state.optimizer, spent), reply),
+        optimizer=optimizer.tell(problem, optimizer.pace(state.optimizer, fraction_spent), reply),
         archive=admit(state.archive, new, state.goals, optimizer.thins_by_loss),
         n_evals=state.n_evals + query.live.sum(),
         n_grads=state.n_grads + query.n_grads,
@@ -227,15 +234,20 @@ def candidates(problem: Problem, designs: Population) -> Population:
 def empty_history(problem: Problem, state: RunState) -> dict[str, np.ndarray]:
     """The columns of a run's history, with no rows."""
     counts = ["generation", "n_evals", "n_grads", "n_failed"]
-    values = ["violation"] + ["hypervolume"] * (problem.description.reference is not None and problem.n_obj == 2)
-    values += [f"{kind}_{o.name}" for o in problem.description.objectives for kind in ("best", "mean")]
-    values += ["n_inside"] * (state.goals is not None)
+    values = ["violation"]
+    if problem.description.reference is not None and problem.n_obj == 2:
+        values.append("hypervolume")
+    for objective in problem.description.objectives:
+        values += [f"best_{objective.name}", f"mean_{objective.name}"]
+    if state.goals is not None:
+        values.append("n_inside")
     return {name: np.zeros(0, int if name in counts else float) for name in counts + values}
 
 
 def history_row(problem: Problem, state: RunState) -> dict[str, Array]:
     """The state as a row of `empty_history`, in the order of its columns."""
-    members, columns = state.optimizer.population, empty_history(problem, state)
+    members = state.optimizer.population
+    columns = empty_history(problem, state)
     best = state.archive if len(state.archive.ok) else members
     feasible = best.violations == 0
     row = [state.optimizer.generation, state.n_evals, state.n_grads, state.n_failed, best.violations.min()]

@@ -18,7 +18,7 @@ import msgspec
 import numpy as np
 
 from diffaero.config import require_float64
-from diffaero.core.description import Description
+from diffaero.core.description import Description, design_shapes
 from diffaero.core.problem import HostProblem, Problem
 from diffaero.errors import InputError, within_limit
 from diffaero.numerics.parallel.processes import leads
@@ -27,7 +27,7 @@ from diffaero.optimizers.registry import OPTIMIZERS, get_optimizer, name_of
 from diffaero.problems.registry import get_problem, is_built_in
 from diffaero.runs import loop
 from diffaero.runs.console import Interrupts, ProgressBar
-from diffaero.runs.driver import History, Run, as_point, with_array_settings
+from diffaero.runs.driver import History, Run, goal_vector, with_array_settings
 from diffaero.runs.folder import RunFolder, Stored, library_versions
 from diffaero.runs.host import HostRun, Outline, n_gradient_rows
 from diffaero.runs.plan import Plan, as_json, as_optimizer, check_problem, identify
@@ -35,12 +35,12 @@ from diffaero.runs.result import Designs
 from diffaero.runs.schedule import GoalsOrSchedule, first_schedule
 
 # Selection compares every pair of a warm start's designs.
-MAX_KNOWN = 50_000
+MAX_WARM_START = 50_000
 _DESIGNS_COMPARED = 4
 _log = logging.getLogger("diffaero")
 
 
-class Means(NamedTuple):
+class Execution(NamedTuple):
     """The arguments of `minimize` that have no bearing on its result."""
 
     progress: bool | None = False
@@ -48,7 +48,7 @@ class Means(NamedTuple):
     workers: int | None = None
 
 
-_PLAIN = Means()
+_DEFAULT_EXECUTION = Execution()
 
 
 @contextlib.contextmanager
@@ -58,27 +58,39 @@ def new_run(
     plan: Plan,
     folder: RunFolder | None = None,
     known: Population | None = None,
-    means: Means = _PLAIN,
+    execution: Execution = _DEFAULT_EXECUTION,
 ) -> Iterator[Run]:
     """A run before its first round. Whatever is refused is refused before a folder is made."""
-    kind, folder = _kind_of_run(problem), folder if leads() else None
-    traced, plan = kind.traced(problem), msgspec.structs.replace(plan, warm_start=known is not None)
+    if not leads():
+        folder = None
+    kind = _kind_of_run(problem)
+    traced = kind.traced(problem)
+    plan = msgspec.structs.replace(plan, warm_start=known is not None)
     if folder is not None:
         folder.check_vacant(plan, kind.other_files)
     with (
         contextlib.ExitStack() as until_workers_end,
-        ProgressBar(means.progress) as bar,
+        ProgressBar(execution.progress) as bar,
         Interrupts() as interrupts,
-        kind.maker(problem, means.executor, means.workers) as make,
+        kind.constructor(problem, execution.executor, execution.workers) as make,
     ):
         bar.stage("Compiling")
         started = time.perf_counter()
-        with interrupts.held():
+        with interrupts.deferred():
             state = _first_state(traced, optimizer, plan, known)
             _check_has_derivatives(traced, optimizer, state)
             _check_differentiable(traced, optimizer, state)
             history = History(loop.empty_history(problem, state))
-            run = make(problem, optimizer, plan, folder, state, bar, interrupts, history)
+            run = make(
+                problem=problem,
+                optimizer=optimizer,
+                plan=plan,
+                folder=folder,
+                state=state,
+                bar=bar,
+                interrupts=interrupts,
+                history=history,
+            )
             if folder is not None:
                 until_workers_end.enter_context(folder.held())
                 folder.check_vacant(plan, kind.other_files)  # Another process may have come and gone.
@@ -96,7 +108,7 @@ def stored_run(
     max_generations: int | None = None,
     problem: Problem | None = None,
     optimizer: Optimizer | None = None,
-    means: Means = _PLAIN,
+    execution: Execution = _DEFAULT_EXECUTION,
 ) -> Iterator[Run]:
     """A run where it was left, or at its start if it has no checkpoint. See `resume` for the arguments."""
     require_float64()
@@ -104,53 +116,66 @@ def stored_run(
     folder.check_begun()
     with contextlib.ExitStack() as stack:
         if folder.is_blank:
-            stored, plan = None, _plan_to_repeat(folder)
+            stored = None
+            plan = _plan_to_repeat(folder)
         else:
             if leads():
                 stack.enter_context(folder.held())
-            plan = (stored := folder.read()).plan
+            stored = folder.read()
+            plan = stored.plan
         if max_evals is not None or max_generations is not None:
             plan = plan.with_budget(max_evals, max_generations)
         optimizer = same_optimizer(plan, optimizer)
         if goals is not None:
-            so_far = (stored.result.history, stored.result.n_evals) if stored else ({"n_evals": np.zeros(0)}, 0)
-            plan = plan.with_goals(optimizer, goals, *so_far)
+            history = stored.result.history if stored else {"n_evals": np.zeros(0)}
+            n_evals = stored.result.n_evals if stored else 0
+            plan = plan.with_goals(optimizer, goals, history, n_evals)
         if stored is None:
-            opening = new_run(same_problem(plan.problem, problem, None), optimizer, plan, folder, None, means)
+            opening = new_run(same_problem(plan.problem, problem, None), optimizer, plan, folder, execution=execution)
         else:
-            opening = _continued_run(stored, problem, optimizer, plan, folder, means)
+            opening = _continued_run(stored, problem, optimizer, plan, folder, execution)
         yield stack.enter_context(opening)
 
 
 def known_designs(problem: Problem, designs: Designs) -> Population | None:
-    """The designs, checked and in the unit box. None if there are none."""
+    """The designs of a warm start, checked and in the unit box. None if there are none."""
     try:
-        x, f, g = (np.asarray(column, float) for column in (designs.x, designs.f, designs.g))
+        x = np.asarray(designs.x, float)
+        f = np.asarray(designs.f, float)
+        g = np.asarray(designs.g, float)
     except (AttributeError, TypeError, ValueError):
         raise InputError("warm_start has no arrays x, f and g. Give a result, or Designs(x, f, g).") from None
-    shapes = [(*x.shape[:1], width) for width in (problem.n_var, problem.n_obj, problem.n_con)]
+    shapes = design_shapes(problem.description, x)
     if [x.shape, f.shape, g.shape] != shapes:
         raise InputError(f"warm_start's x, f and g have shapes {[x.shape, f.shape, g.shape]}. Give {shapes}.")
-    within_limit("The number of designs in warm_start", len(x), MAX_KNOWN, "Give fewer, such as result.select(1000).")
+    within_limit(
+        "The number of designs in warm_start", len(x), MAX_WARM_START, "Give fewer, such as result.select(1000)."
+    )
     for row, design in enumerate(x):
         for variable, value in zip(problem.description.variables, design, strict=True):
             if not variable.allows(value):
                 raise InputError(
                     f"Row {row} of warm_start has {variable.name} = {value:g}. Give {variable.legal_values}."
                 )
+    if not len(x):
+        return None
     ok = np.isfinite(np.hstack([f, g])).all(axis=1)
-    return Population(problem.space.to_unit(jnp.asarray(x)), *map(jnp.asarray, (f, g, ok))) if len(x) else None
+    return Population(u=problem.space.to_unit(jnp.asarray(x)), f=jnp.asarray(f), g=jnp.asarray(g), ok=jnp.asarray(ok))
 
 
 def same_optimizer(plan: Plan, optimizer: str | Optimizer | None) -> Optimizer:
-    """The run's optimiser. A setting that is newer than the run has its default."""
+    """A stored run's optimiser: made again by name, or checked if it is given.
+
+    A setting that is newer than the run has its default.
+    """
     stored = get_optimizer(plan.optimizer, **plan.settings) if plan.optimizer in OPTIMIZERS else None
     if optimizer is None or (isinstance(optimizer, str) and optimizer.lower() == "auto"):
         if stored is None:
             raise InputError(f"The run's optimiser, {plan.optimizer}, is not built in. Pass it as optimizer=.")
         return stored
     optimizer = as_optimizer(optimizer)
-    if identify(optimizer) != ((plan.optimizer, plan.settings) if stored is None else identify(stored)):
+    expected = (plan.optimizer, plan.settings) if stored is None else identify(stored)
+    if identify(optimizer) != expected:
         raise InputError(f"The run used {plan.optimizer} with {plan.settings}. Pass the same optimiser.")
     if not first_schedule(optimizer, None, plan.problem).items() <= plan.goals.items():
         raise InputError("The optimiser has goals that the run did not start with. Pass new ones as goals=.")
@@ -158,15 +183,13 @@ def same_optimizer(plan: Plan, optimizer: str | Optimizer | None) -> Optimizer:
 
 
 def same_problem(described: Description, problem: Problem | None, members: Designs | None) -> Problem:
-    """The run's problem, which gave the values of `members`."""
+    """A stored run's problem, which gave the values of `members`: made again by name, or checked if it is given."""
     if problem is None:
         if described.options is None:
             raise InputError(f"The run's problem, {described.name}, cannot be made by name. Pass it as problem=.")
         problem = get_problem(described.name, **dict(described.options))
     check_problem(problem)
-    if _columns(problem.description) != _columns(described) or not (
-        _has_options(problem.description, described) if is_built_in(described) else _gives_values(problem, members)
-    ):
+    if not _is_same_problem(problem, described, members):
         raise InputError(
             f"The run is from another problem: {described.name}, with its variables, options and values as they "
             "were then. Resume with that problem, or start a new run."
@@ -177,29 +200,44 @@ def same_problem(described: Description, problem: Problem | None, members: Desig
 
 @contextlib.contextmanager
 def _continued_run(
-    stored: Stored, problem: Problem | None, optimizer: Optimizer, plan: Plan, folder: RunFolder, means: Means
+    stored: Stored, problem: Problem | None, optimizer: Optimizer, plan: Plan, folder: RunFolder, execution: Execution
 ) -> Iterator[Run]:
     before = stored.result
-    if plan.max_evals is not None and plan.max_evals < (spent := before.n_evals + before.n_grads):
+    spent = before.n_evals + before.n_grads
+    done = len(before.history["generation"])
+    if plan.max_evals is not None and plan.max_evals < spent:
         raise InputError(f"max_evals is {plan.max_evals}, and the run has spent {spent}. Give the new total.")
-    if plan.max_generations is not None and plan.max_generations < (done := len(before.history["generation"])):
+    if plan.max_generations is not None and plan.max_generations < done:
         raise InputError(f"max_generations is {plan.max_generations}, and the run has had {done}. Give the new total.")
-    with ProgressBar(means.progress) as bar, Interrupts() as interrupts:
+    with ProgressBar(execution.progress) as bar, Interrupts() as interrupts:
         bar.stage("Compiling")
         problem = same_problem(plan.problem, problem, before.population)
-        kind, seed = _kind_of_run(problem), np.asarray(plan.seed)
-        traced, goals = kind.traced(problem), as_point(before.goals if before.goal_schedule else None, plan.problem)
-        like, _ = eqx.filter_eval_shape(loop.begin, traced, optimizer, seed, plan.archive, None, goals)
-        state = folder.restore(stored, like)
+        kind = _kind_of_run(problem)
+        seed = np.asarray(plan.seed)
+        traced = kind.traced(problem)
+        goals = goal_vector(before.goals if before.goal_schedule else None, plan.problem)
+        template, _ = eqx.filter_eval_shape(loop.begin, traced, optimizer, seed, plan.archive, None, goals)
+        state = folder.restore(stored, template)
         _check_has_derivatives(traced, optimizer, state)
         if stored.versions != library_versions():
             _log.warning(
                 "The run was made with other versions (%s), so it may not go on exactly as it would have.",
                 ", ".join(f"{name} {version}" for name, version in stored.versions.items()),
             )
-        with kind.maker(problem, means.executor, means.workers) as make:
-            so_far = History(before.history), list(before.failures), before.compile_time, before.run_time
-            run = make(problem, optimizer, plan, folder if leads() else None, state, bar, interrupts, *so_far)
+        with kind.constructor(problem, execution.executor, execution.workers) as make:
+            run = make(
+                problem=problem,
+                optimizer=optimizer,
+                plan=plan,
+                folder=folder if leads() else None,
+                state=state,
+                bar=bar,
+                interrupts=interrupts,
+                history=History(before.history),
+                failures=list(before.failures),
+                compile_time=before.compile_time,
+                run_time=before.run_time,
+            )
             if leads():
                 folder.write_plan(plan)
             yield run
@@ -210,7 +248,8 @@ def _kind_of_run(problem: Problem) -> type[Run]:
 
 
 def _first_state(problem: Problem, optimizer: Optimizer, plan: Plan, known: Population | None) -> loop.RunState:
-    seed, goals = np.asarray(plan.seed), as_point(plan.goals.get(0), plan.problem)
+    seed = np.asarray(plan.seed)
+    goals = goal_vector(plan.goals.get(0), plan.problem)
     state, cost = jax.device_get(loop.begin(problem, with_array_settings(optimizer), seed, plan.archive, known, goals))
     if plan.max_evals is not None and cost > plan.max_evals:
         raise InputError(
@@ -252,13 +291,22 @@ def _plan_to_repeat(folder: RunFolder) -> Plan:
     return plan
 
 
+def _is_same_problem(problem: Problem, described: Description, members: Designs | None) -> bool:
+    if _columns(problem.description) != _columns(described):
+        return False
+    if is_built_in(described):
+        return _has_options(problem.description, described)
+    return _gives_values(problem, members)
+
+
 def _columns(description: Description) -> Any:
     return as_json((description.variables, description.objectives, description.constraints))
 
 
 def _has_options(found: Description, described: Description) -> bool:
-    """It may have more, which are newer than the run."""
-    options, stored = (as_json(dict(description.options or ())) for description in (found, described))
+    """Whether it has the run's name and options. It may have more options, which are newer than the run."""
+    options = as_json(dict(found.options or ()))
+    stored = as_json(dict(described.options or ()))
     return found.name == described.name and stored.items() <= options.items()
 
 
@@ -266,6 +314,7 @@ def _gives_values(problem: Problem, members: Designs | None) -> bool:
     """A user's function can change under the same name. A host problem's solver is too costly to ask."""
     if isinstance(problem, HostProblem) or members is None or not len(members.x):
         return True
-    now, stored = problem.evaluate(members.x[:_DESIGNS_COMPARED]), np.hstack([members.f, members.g])
+    now = problem.evaluate(members.x[:_DESIGNS_COMPARED])
+    stored = np.hstack([members.f, members.g])
     tolerance = 1e-9 * np.abs(stored).max(axis=0)
     return np.allclose(np.hstack([now.f, now.g]), stored[:_DESIGNS_COMPARED], rtol=1e-6, atol=tolerance)

@@ -14,7 +14,8 @@ from diffaero.optimizers.interface import Optimizer
 from diffaero.optimizers.registry import get_optimizer, name_of
 from diffaero.runs import schedule
 
-DEFAULT_MAX_EVALS, DEFAULT_ARCHIVE = 4000, 1000
+DEFAULT_MAX_EVALS = 4000
+DEFAULT_ARCHIVE = 1000
 MAX_SEED = 2**53
 # Thinning compares every pair of archived designs.
 MAX_ARCHIVE = 100_000
@@ -73,7 +74,18 @@ def plan_for(
 ) -> Plan:
     """These arguments of `minimize`, checked."""
     first = schedule.first_schedule(optimizer, goals, problem.description)
-    return Plan(problem.description, *identify(optimizer), seed, archive, max_evals, max_generations, first).checked()
+    name, settings = identify(optimizer)
+    plan = Plan(
+        problem=problem.description,
+        optimizer=name,
+        settings=settings,
+        seed=seed,
+        archive=archive,
+        max_evals=max_evals,
+        max_generations=max_generations,
+        goals=first,
+    )
+    return plan.checked()
 
 
 def check_limits(max_evals: int | None, max_generations: int | None) -> tuple[int | None, int | None]:

@@ -27,11 +27,12 @@ class Designs:
         kept = np.ones(len(self.x), bool)
         if count < len(self.x):
             within_limit("The number of designs to select from", len(self.x), MAX_ARCHIVE, "Select from a part.")
-            kept = subset(self.f, count, self._by_loss)
+            kept = subset(self.f, count, self._uses_shifted_density)
         return Designs(self.x[kept], self.f[kept], self.g[kept])
 
     @property
-    def _by_loss(self) -> bool:
+    def _uses_shifted_density(self) -> bool:
+        """Whether `select` thins by shift-based density estimation, as the run's archive did."""
         return False
 
 
@@ -57,7 +58,7 @@ class Result(Designs):
     """The optimiser's own final set, without failed designs."""
     n_evals: int
     n_grads: int
-    """Reverse passes. Each is priced at one evaluation."""
+    """Adjoint solves (VJPs). Each is priced at one evaluation."""
     n_failed: int
     """How many of the evaluations gave NaN, infinity or an error."""
     stop_reason: str
@@ -74,7 +75,7 @@ class Result(Designs):
     goal_schedule: dict[int, dict[str, float]] = field(default_factory=dict, repr=False)
     """The goals that the run has followed, by the generations finished before each took effect."""
     recheck: Recheck | None = field(default=None, repr=False)
-    """For a finished run of a wing or a section, the designs by a finer model."""
+    """For a finished run of a wing or a section, the verification of its designs by a finer model."""
     optimizer: str = ""
     """The name of the one that ran."""
 
@@ -96,7 +97,8 @@ class Result(Designs):
     @property
     def warnings(self) -> list[str]:
         """What went wrong in the run, in plain words."""
-        designs, gradients = ([f for f in self.failures if f.gradient_only == kind] for kind in (False, True))
+        designs = [failure for failure in self.failures if not failure.gradient_only]
+        gradients = [failure for failure in self.failures if failure.gradient_only]
         cause = f" The first error: {designs[0].message}" if designs else ""
         if not self.n_evals and not len(self.x):
             return [f"Every design of the first batch failed.{cause}" if designs else "Nothing has been evaluated yet."]
@@ -107,9 +109,11 @@ class Result(Designs):
             found.append("No design was feasible. Those given violate the constraints least.")
         if misses := self._misses():
             found.append(f"No design met all the goals. The nearest, which is given first, misses {'; '.join(misses)}.")
-        if self.recheck is not None and (flagged := self.recheck.flagged.sum()):
+        if self.recheck is not None and self.recheck.flagged.any():
+            flagged = self.recheck.flagged.sum()
             fault = f"lose more than {100 * TOLERATED_LOSS:g} %"
-            fault += "" if self.recheck.limits is None else " or break a limit"
+            if self.recheck.limits is not None:
+                fault += " or break a limit"
             found.append(
                 f"{flagged:,} of {len(self.x):,} designs {fault} when checked again "
                 f"by {self.recheck.method}. They are flagged: do not rely on them."
@@ -120,21 +124,28 @@ class Result(Designs):
             found.append(
                 f"The gradients of {len(gradients):,} design(s) failed. The first error: {gradients[0].message}"
             )
-        evals, failed = (np.diff(self.history[name], prepend=0) for name in ("n_evals", "n_failed"))
-        if len(lost := self.history["generation"][(failed == evals) & (evals > 0)]):
+        evals = np.diff(self.history["n_evals"], prepend=0)
+        failed = np.diff(self.history["n_failed"], prepend=0)
+        lost = self.history["generation"][(failed == evals) & (evals > 0)]
+        if len(lost):
             found.append(f"Every design failed in {len(lost):,} generation(s), first in generation {lost[0]}.")
         return found
 
     @property
-    def _by_loss(self) -> bool:
+    def _uses_shifted_density(self) -> bool:
         # A run folder stores no more of the optimiser than its name and settings.
         return self.optimizer in OPTIMIZERS and OPTIMIZERS[self.optimizer].thins_by_loss
 
     def _misses(self) -> list[str]:
         """The goals that the first design misses, and by how much."""
         goals = self.goals
-        return [
-            f"{o.name} {'>=' if o.maximize else '<='} {goals[o.name]:.7g} by {excess:.4g} {o.unit}".rstrip()
-            for o, value in zip(self.description.objectives, self.f[0], strict=True)
-            if o.name in goals and (excess := value - o.sign * goals[o.name]) > 0
-        ]
+        misses = []
+        for objective, value in zip(self.description.objectives, self.f[0], strict=True):
+            if objective.name not in goals:
+                continue
+            goal = goals[objective.name]
+            excess = value - objective.sign * goal
+            if excess > 0:
+                relation = ">=" if objective.maximize else "<="
+                misses.append(f"{objective.name} {relation} {goal:.7g} by {excess:.4g} {objective.unit}".rstrip())
+        return misses

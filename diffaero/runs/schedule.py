@@ -57,9 +57,10 @@ def with_changes(schedule: Schedule, goals: Any, description: Description, now: 
     """
     if isinstance(goals, Amendments):
         goals = _in_full(goals, schedule, now)
+    entries = goals.items() if _is_schedule(goals) else [(now, goals)]
     changes = {
         whole_number("A generation in goals", generation, 0, 10**15): _by_name(entry, description)
-        for generation, entry in (goals.items() if _is_schedule(goals) else [(now, goals)])
+        for generation, entry in entries
     }
     for generation, entry in changes.items():
         if generation < now and entry != in_force(schedule, generation):
@@ -74,14 +75,15 @@ def in_force(schedule: Schedule, generation: int) -> dict[str, float] | None:
 
 
 def before(schedule: Schedule, generation: float) -> Schedule:
-    """The earlier changes."""
+    """The part of the schedule before this generation."""
     return {start: goals for start, goals in schedule.items() if start < generation}
 
 
 def generations_begun(history: Mapping[str, np.ndarray], n_evals: int) -> int:
     """The earliest place for a change, as a generation keeps the goals it began with. The first begins with the run."""
     evals = history["n_evals"]
-    return len(evals) + int(not len(evals) or n_evals > evals[-1])
+    is_under_way = not len(evals) or n_evals > evals[-1]
+    return len(evals) + 1 if is_under_way else len(evals)
 
 
 def _by_name(goals: Goals | None, description: Description) -> dict[str, float]:
@@ -90,10 +92,14 @@ def _by_name(goals: Goals | None, description: Description) -> dict[str, float]:
 
 
 def _in_full(amendments: Amendments, schedule: Schedule, now: int) -> dict[int, dict[str, float | None]]:
-    dated = sorted(((now if at is None else at, goals) for at, goals in amendments.items()), key=lambda pair: pair[0])
-    full, current = {}, dict[str, float | None](in_force(schedule, dated[0][0]) or {})
+    """The amendments as a schedule in which every entry names all its goals."""
+    dated = [(now if at is None else at, goals) for at, goals in amendments.items()]
+    dated.sort(key=lambda pair: pair[0])
+    current = dict[str, float | None](in_force(schedule, dated[0][0]) or {})
+    full = {}
     for generation, goals in dated:
-        full[generation] = current = current | goals
+        current = current | goals
+        full[generation] = current
     return full
 
 

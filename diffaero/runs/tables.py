@@ -28,16 +28,18 @@ def design_columns(description: Description, designs: Designs) -> dict[str, np.n
 
 
 def recheck_columns(recheck: Recheck | None) -> dict[str, np.ndarray]:
-    """Each output by both models, then the flag, by heading."""
+    """The verification: each output by both models, then the flag, by heading."""
     if recheck is None:
         return {}
-    columns = {
-        heading(prefix + output.name, output.unit): values[:, i]
-        for i, output in enumerate(recheck.outputs)
-        for prefix, values in (("", recheck.searched), ("rechecked_", recheck.rechecked))
-        if prefix or not np.isnan(values[:, i]).all()
-    }
-    return columns | ({} if recheck.checked is None else {"checked": recheck.checked}) | {"flagged": recheck.flagged}
+    columns = {}
+    for i, output in enumerate(recheck.outputs):
+        if not np.isnan(recheck.searched[:, i]).all():
+            columns[heading(output.name, output.unit)] = recheck.searched[:, i]
+        columns[heading(f"rechecked_{output.name}", output.unit)] = recheck.rechecked[:, i]
+    if recheck.checked is not None:
+        columns["checked"] = recheck.checked
+    columns["flagged"] = recheck.flagged
+    return columns
 
 
 def evaluation_columns(description: Description, designs: Designs, ok: np.ndarray) -> Columns:
@@ -69,13 +71,17 @@ def _shortest(value: object) -> str:
 
 def to_csv(columns: Columns, *, number: Callable[[Any], str] = _shortest) -> str:
     """The table, to be saved as UTF-8, with numbers that read back exactly."""
-    rows = zip(*([name, *cells] for name, cells in columns.items()), strict=True)
-    return "".join(",".join([_quoted(c) if isinstance(c, str) else number(c) for c in row]) + "\n" for row in rows)
+    with_headings = [[name, *cells] for name, cells in columns.items()]
+    lines = []
+    for row in zip(*with_headings, strict=True):
+        lines.append(",".join([_quoted(cell) if isinstance(cell, str) else number(cell) for cell in row]) + "\n")
+    return "".join(lines)
 
 
 def as_cell(text: str) -> str:
     """Text as a table holds it. A leading apostrophe keeps a spreadsheet from running it as a formula."""
-    return "'" * bool(_FORMULA.match(text)) + text.encode(errors="backslashreplace").decode()
+    cell = text.encode(errors="backslashreplace").decode()
+    return f"'{cell}" if _FORMULA.match(text) else cell
 
 
 def _quoted(text: str) -> str:

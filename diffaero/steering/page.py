@@ -1,4 +1,4 @@
-"""One tab's view of a session. It holds nothing of the run: it draws the latest snapshot, and passes on wishes."""
+"""One tab's view of a session. It holds nothing of the run: it draws the latest snapshot, and passes on requests."""
 
 import math
 from dataclasses import replace
@@ -14,11 +14,11 @@ from diffaero.core.description import heading
 from diffaero.errors import InputError
 from diffaero.report.summary import number, problem_title
 from diffaero.report.text import printable
-from diffaero.steering.plots import LOOKS, ParallelCoordinates, Scale, Scatter, fitted, marks_of
+from diffaero.steering.plots import STYLES, ParallelCoordinates, Scale, Scatter, fit_scale, marks_of
 from diffaero.steering.session import Session, Snapshot
 
 _MILLISECONDS_PER_FRAME = 120
-_MOST_VARIABLES = 60
+_MAX_VARIABLES = 60
 _ONCE_PAINTED = "if (cb_obj.tags.length) requestAnimationFrame(() => { cb_obj.tags = [] })"
 
 # All of a user's text that becomes HTML passes through these templates, which escape it.
@@ -33,17 +33,22 @@ class Page:
 
     def __init__(self, session: Session, document: Document) -> None:
         description = session.snapshot.region.result.description
-        self._session, self._objectives = session, description.objectives
+        self._session = session
+        self._objectives = description.objectives
         self._shown: Snapshot | None = None
-        self._scales: list[Scale] = [fitted(np.zeros(0))] * len(self._objectives)
-        self._goal_texts, self._complaint = [""] * len(self._objectives), ""
+        self._scales: list[Scale] = [fit_scale(np.zeros(0))] * len(self._objectives)
+        self._goal_texts = [""] * len(self._objectives)
+        self._input_error = ""
 
-        self._parallel = ParallelCoordinates(self._objectives, self._aim)
+        self._parallel = ParallelCoordinates(self._objectives, self._set_goal)
         self._scatter = Scatter(self._objectives, self._draw)
-        self._status, self._errors, self._short_list = (_panel(name) for name in ("status", "errors", "short_list"))
+        self._status = _panel("status")
+        self._errors = _panel("errors")
+        self._short_list = _panel("short_list")
         self._inputs = [self._goal_input(i) for i in range(len(self._objectives))]
-        self._run, self._pause, self._step = (Button(label=label, width=72) for label in ("Run", "Pause", "Step"))
-        self._run.button_type = "primary"
+        self._run = Button(label="Run", width=72, button_type="primary")
+        self._pause = Button(label="Pause", width=72)
+        self._step = Button(label="Step", width=72)
         self._run.on_click(session.run)
         self._pause.on_click(session.pause)
         self._step.on_click(session.step)
@@ -60,7 +65,7 @@ class Page:
         document.title = problem_title(description)
         document.config.reconnect_session = False  # A server that has been started again knows nothing of this page.
         document.template = _TEMPLATES.get_template("page.html")
-        document.template_variables.update(description=description, session=session, looks=LOOKS, has_few=has_few)
+        document.template_variables.update(description=description, session=session, styles=STYLES, has_few=has_few)
         self._follow(document)
 
     def _follow(self, document: Document) -> None:
@@ -79,28 +84,30 @@ class Page:
     def _goal_input(self, index: int) -> TextInput:
         def typed(attr: str, old: str, new: str) -> None:
             if new != self._goal_texts[index]:  # Or else it is `_draw` that has written it.
-                self._aim(index, new)
+                self._set_goal(index, new)
 
         prefix = "≥" if self._objectives[index].maximize else "≤"
         box = TextInput(name=f"goal{index}", prefix=prefix, placeholder="open", width=104, margin=0)
         box.on_change("value", typed)
         return box
 
-    def _aim(self, index: int, text: str) -> None:
+    def _set_goal(self, index: int, text: str) -> None:
         try:
-            self._session.aim(index, text)
-            self._complaint = ""
+            self._session.set_goal(index, text)
+            self._input_error = ""
         except InputError as error:
-            self._complaint = str(error)
+            self._input_error = str(error)
         self._draw()
         self._inputs[index].value = self._goal_texts[index]
 
     def _draw(self) -> None:
-        self._shown = now = self._session.snapshot
-        region, goals = now.region, now.region.goals
+        now = self._session.snapshot
+        self._shown = now
+        region = now.region
+        goals = region.goals
         members = region.result.population
         marks = marks_of(region, now.earlier if self._earlier.active else now.earlier[:0])
-        self._scales = list(map(fitted, np.vstack([goals, marks.f]).T, self._scales))
+        self._scales = list(map(fit_scale, np.vstack([goals, marks.f]).T, self._scales))
         self._parallel.show(marks, self._scales, goals, (members.f <= goals).sum(axis=0))
         self._scatter.show(marks, self._scales, goals)
         for i, objective in enumerate(self._objectives):
@@ -111,10 +118,10 @@ class Page:
         self._run.disabled = self._step.disabled = now.until == math.inf
         self._pause.disabled = now.generation >= now.until
         self._status.text = _PANELS.status(now, region.holds(members).sum())
-        self._errors.text = _PANELS.errors(map(printable, [now.error, self._complaint]))
+        self._errors.text = _PANELS.errors(map(printable, [now.error, self._input_error]))
         # The short list speaks of the goals, which may be newer than the result's.
         warnings = replace(region.result, goal_schedule={}).warnings if now.generation else []
-        self._short_list.text = _PANELS.short_list(region, warnings, _MOST_VARIABLES)
+        self._short_list.text = _PANELS.short_list(region, warnings, _MAX_VARIABLES)
 
 
 def _panel(name: str) -> Div:

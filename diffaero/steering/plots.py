@@ -17,15 +17,18 @@ from diffaero.core.description import Objective, heading
 from diffaero.report.canvas import BLUE, GREY, ORANGE
 from diffaero.steering.region import Region
 
-GREEN, INK, FAINT = "#1a7f5a", "#1d2329", "#59636e"
+GREEN = "#1a7f5a"
+INK = "#1d2329"
+FAINT = "#59636e"
 # More lines than this add nothing to the picture, and slow the browser.
-_MOST_MEMBERS = 500
-_MARGIN, _MOST_STEPS = 0.08, 7
-# An axis is drawn anew once its values fill less than this share of it.
-_LEAST_FILL = 0.4
+_MAX_MEMBERS = 500
+_MARGIN = 0.08
+_MAX_STEPS = 7
+# An axis is drawn anew once its values fill less than this fraction of it.
+_MIN_FILL = 0.4
 # The height at which an open goal is parked, above the axis, which runs from 0 to 1.
 _OPEN = 1.08
-_PILL: dict[str, Any] = {
+_GOAL_LABEL: dict[str, Any] = {
     "anchor": "center",
     "text_font_size": "12px",
     "text_font_style": "bold",
@@ -35,7 +38,7 @@ _PILL: dict[str, Any] = {
 }
 
 
-class Look(NamedTuple):
+class Style(NamedTuple):
     """How a kind of design is drawn. `weight` is the width of its line and `size` that of its dot, in pixels."""
 
     colour: str
@@ -44,12 +47,12 @@ class Look(NamedTuple):
     size: float
 
 
-LOOKS = {
-    "found earlier": Look("#d5dae0", 0.6, 0.6, 4),
-    "infeasible": Look("#c98bb9", 0.55, 1.0, 6),
-    "outside the region": Look(GREY, 0.7, 1.0, 6),
-    "in the region": Look(BLUE, 0.5, 1.1, 7),
-    "short list": Look(ORANGE, 0.95, 1.8, 14),
+STYLES = {
+    "found earlier": Style("#d5dae0", 0.6, 0.6, 4),
+    "infeasible": Style("#c98bb9", 0.55, 1.0, 6),
+    "outside the region": Style(GREY, 0.7, 1.0, 6),
+    "in the region": Style(BLUE, 0.5, 1.1, 7),
+    "short list": Style(ORANGE, 0.95, 1.8, 14),
 }
 """From the back of the picture to the front."""
 
@@ -59,23 +62,26 @@ class Marks(NamedTuple):
 
     f: np.ndarray
     columns: dict[str, np.ndarray | list[str]]
-    """For a data source: each one's look, its `number` in the short list, and objectives `f0`... in their own sense."""
+    """For a data source: styles, each `number` in the short list, and the objectives `f0`... in their own sense."""
 
 
 def marks_of(region: Region, earlier: np.ndarray) -> Marks:
     """The population and the short list, over the `earlier` values of `f`."""
     result = region.result
-    members, listed = result.population, region.short_list.f
-    inside, feasible = region.holds(members), (members.g <= 0).all(axis=1)
+    members = result.population
+    listed = region.short_list.f
+    inside = region.holds(members)
+    feasible = (members.g <= 0).all(axis=1)
     groups = [_sample(members.f[rows]) for rows in (~feasible, feasible & ~inside, inside)]
     groups = [earlier, *groups, listed]
-    f, counts = np.vstack(groups), [len(group) for group in groups]
-    looks = {
-        name: np.repeat([getattr(look, name) for look in LOOKS.values()], counts).tolist() for name in Look._fields
+    f = np.vstack(groups)
+    counts = [len(group) for group in groups]
+    styles = {
+        name: np.repeat([getattr(style, name) for style in STYLES.values()], counts).tolist() for name in Style._fields
     }
     numbers = [""] * (len(f) - len(listed)) + [str(row + 1) for row in range(len(listed))]
     values = {f"f{i}": objective.sign * f[:, i] for i, objective in enumerate(result.description.objectives)}
-    return Marks(f, {**looks, "number": numbers, **values})
+    return Marks(f, {**styles, "number": numbers, **values})
 
 
 class Scale(NamedTuple):
@@ -98,17 +104,20 @@ class Scale(NamedTuple):
         return (values - self.low) / (self.high - self.low)
 
 
-def fitted(values: np.ndarray, before: Scale | None = None) -> Scale:
+def fit_scale(values: np.ndarray, before: Scale | None = None) -> Scale:
     """A scale that holds the finite `values`. It is `before` while that will do, so that the axis stands still."""
     values = np.clip(values[np.isfinite(values)], -1e300, 1e300)
     low, high = (float(values.min()), float(values.max())) if len(values) else (0.0, 1.0)
     if high - low <= max(1e-9 * abs(low), 1e-300):
-        low, high = low - (room := max(abs(low) / 10, 1e-3)), high + room
+        room = max(abs(low) / 10, 1e-3)
+        low -= room
+        high += room
     if before is not None:
         ends = before.height(np.array([low, high]))
-        if ends[0] >= _MARGIN / 4 and ends[1] <= 1 - _MARGIN / 4 and ends[1] - ends[0] >= _LEAST_FILL:
+        if ends[0] >= _MARGIN / 4 and ends[1] <= 1 - _MARGIN / 4 and ends[1] - ends[0] >= _MIN_FILL:
             return before
-    margin, least_step = _MARGIN * (high - low), (high - low) / _MOST_STEPS
+    margin = _MARGIN * (high - low)
+    least_step = (high - low) / _MAX_STEPS
     steps = 10 ** np.floor(np.log10(least_step)) * np.array([1, 2, 5, 10, 20])
     return Scale(low - margin, high + margin, float(steps[steps >= least_step][0]))
 
@@ -121,8 +130,11 @@ class ParallelCoordinates:
 
     def __init__(self, objectives: tuple[Objective, ...], on_drop: Callable[[int, str], None]) -> None:
         """`on_drop` is given an objective's index, and its new goal as it would be typed."""
-        self._signs, self._on_drop = np.array([objective.sign for objective in objectives]), on_drop
-        self._lines, self._axes, self._ticks = (ColumnDataSource() for _ in range(3))
+        self._signs = np.array([objective.sign for objective in objectives])
+        self._on_drop = on_drop
+        self._lines = ColumnDataSource()
+        self._axes = ColumnDataSource()
+        self._ticks = ColumnDataSource()
         ghost = ColumnDataSource({"x": [], "y": [], "text": []}, syncable=False)
         self.plot = plot = figure(
             name="parallel",
@@ -146,8 +158,8 @@ class ParallelCoordinates:
         small: dict[str, Any] = {"text_font_size": "11px", "text_color": FAINT, "background_fill_color": "#ffffffcc"}
         plot.text("x", "y", "text", source=self._ticks, anchor="center_right", x_offset=-7, **small)
         plot.text("x", -0.05, "met", source=self._axes, anchor="center", **small)
-        plot.text("x", "y", "text", source=self._axes, text_color="ink", background_fill_color="fill", **_PILL)
-        plot.text("x", "y", "text", source=ghost, text_color="white", background_fill_color=INK, **_PILL)
+        plot.text("x", "y", "text", source=self._axes, text_color="ink", background_fill_color="fill", **_GOAL_LABEL)
+        plot.text("x", "y", "text", source=ghost, text_color="white", background_fill_color=INK, **_GOAL_LABEL)
         plot.add_tools(_hover(objectives, lines))
 
         script = resources.files(__package__).joinpath("drag.js").read_text("utf-8")
@@ -158,7 +170,8 @@ class ParallelCoordinates:
 
     def show(self, marks: Marks, scales: list[Scale], goals: np.ndarray, n_meeting: np.ndarray) -> None:
         """Draw the designs and the goals, with how many members meet each goal."""
-        x, is_open = np.arange(len(scales)), np.isinf(goals)
+        x = np.arange(len(scales))
+        is_open = np.isinf(goals)
         heights = np.column_stack(
             [scale.height(f) for scale, f in zip(scales, np.vstack([goals, marks.f]).T, strict=True)]
         )
@@ -190,7 +203,9 @@ class Scatter:
     """Any two objectives against each other, in their own units, and the `choosers` of the two."""
 
     def __init__(self, objectives: tuple[Objective, ...], on_choice: Callable[[], None]) -> None:
-        self._objectives, self._points, self._box = objectives, ColumnDataSource(), ColumnDataSource()
+        self._objectives = objectives
+        self._points = ColumnDataSource()
+        self._box = ColumnDataSource()
         options = [(str(i), objective.name) for i, objective in enumerate(objectives)]
         self._choices = [
             Select(title=title, options=options, value=str(i), sizing_mode="stretch_width")
@@ -199,7 +214,8 @@ class Scatter:
         for choice in self._choices:
             choice.on_change("value", lambda attr, old, new: on_choice())
         self.choosers = row(self._choices, name="choosers", sizing_mode="stretch_width")
-        self._ranges, self._labelled = (Range1d(), Range1d()), [-1, -1]
+        self._ranges = (Range1d(), Range1d())
+        self._labelled = [-1, -1]
         self.plot = plot = figure(
             name="scatter",
             x_range=self._ranges[0],
@@ -219,16 +235,21 @@ class Scatter:
 
     def show(self, marks: Marks, scales: list[Scale], goals: np.ndarray) -> None:
         """Draw the designs, and the box in which the two chosen goals are met."""
-        chosen, points, box = [int(choice.value) for choice in self._choices], {}, {}
+        chosen = [int(choice.value) for choice in self._choices]
+        points = {}
+        box = {}
         for name, i, extent in zip("xy", chosen, self._ranges, strict=True):
-            sign, (low, high, step) = self._objectives[i].sign, scales[i]
+            sign = self._objectives[i].sign
+            low, high, step = scales[i]
             points[name] = sign * marks.f[:, i]
-            box[f"{name}0"], box[f"{name}1"] = [sign * (low - step)], [sign * min(goals[i], high + step)]
+            box[f"{name}0"] = [sign * (low - step)]
+            box[f"{name}1"] = [sign * min(goals[i], high + step)]
             extent.start, extent.end = sorted([sign * low, sign * high])
         self._points.data = points | marks.columns
         self._box.data = box
         if chosen != self._labelled:
-            self.plot.xaxis.axis_label, self.plot.yaxis.axis_label = (_label(self._objectives[i]) for i in chosen)
+            self.plot.xaxis.axis_label = _label(self._objectives[chosen[0]])
+            self.plot.yaxis.axis_label = _label(self._objectives[chosen[1]])
             self._labelled = chosen
 
 
@@ -246,4 +267,4 @@ def _hover(objectives: tuple[Objective, ...], renderer: GlyphRenderer) -> HoverT
 
 
 def _sample(f: np.ndarray) -> np.ndarray:
-    return f[:: 1 + len(f) // _MOST_MEMBERS]
+    return f[:: 1 + len(f) // _MAX_MEMBERS]

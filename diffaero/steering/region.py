@@ -37,7 +37,8 @@ class Region:
         """A few of `best`, well spread. If there are none, the nearest non-dominated ones, in order."""
         if len(self.best.x):
             return _take(self.best, spread(self.best.f, _SHORT_LIST))
-        known, size = self._known, np.where(np.isfinite(self.goals) & (self.goals != 0), np.abs(self.goals), 1)
+        known = self._known
+        size = np.where(np.isfinite(self.goals) & (self.goals != 0), np.abs(self.goals), 1)
         shortfall = (np.maximum(known.f - self.goals[None], 0) / size[None]).sum(axis=1)
         violation = np.maximum(known.g, 0).sum(axis=1)
         rows = np.lexsort([shortfall, violation])
@@ -51,7 +52,8 @@ class Region:
 
 def all_designs(result: Result) -> Designs:
     """A run's front and its population together, each design once."""
-    both = Designs(*(np.vstack([getattr(result, name), getattr(result.population, name)]) for name in "xfg"))
+    members = result.population
+    both = Designs(np.vstack([result.x, members.x]), np.vstack([result.f, members.f]), np.vstack([result.g, members.g]))
     return _take(both, np.unique(both.x, axis=0, return_index=True)[1])
 
 
@@ -61,14 +63,16 @@ def non_dominated(f: np.ndarray) -> np.ndarray:
 
 
 def spread(f: np.ndarray, count: int) -> np.ndarray:
-    """At most `count` rows, in order: the best in the first objective, then each time the furthest from those taken."""
+    """At most `count` rows, in order, by farthest-point sampling from the best in the first objective."""
     if len(f) <= count:
         return np.arange(len(f))
     span = np.ptp(f, axis=0, keepdims=True)
-    points, rows, gaps = f / np.where(span > 0, span, 1), [f[:, 0].argmin()], np.full(len(f), np.inf)
+    points = f / np.where(span > 0, span, 1)
+    rows = [f[:, 0].argmin()]
+    distances = np.full(len(f), np.inf)
     while len(rows) < count:
-        gaps = np.minimum(gaps, np.square(points - points[rows[-1:]]).sum(axis=1))
-        rows.append(gaps.argmax())
+        distances = np.minimum(distances, np.square(points - points[rows[-1:]]).sum(axis=1))
+        rows.append(distances.argmax())
     return np.unique(rows)
 
 

@@ -38,7 +38,8 @@ def listen(port: int) -> socket.socket:
 @contextmanager
 def serving(session: Session, listener: socket.socket) -> Iterator[str]:
     """Serve the page from another thread for as long as the block lasts. Gives its address."""
-    port, ended = listener.getsockname()[1], threading.Event()
+    port = listener.getsockname()[1]
+    ended = threading.Event()
 
     async def serve() -> None:
         application = _Application(session, port)
@@ -77,7 +78,8 @@ class _Application(BokehTornado):
 
     def find_handler(self, request: httputil.HTTPServerRequest, **options: Any) -> Any:
         """Refuse a request that is for another host, as after DNS rebinding, or that another site has made."""
-        headers, own = request.headers, f"http://{request.host}"
+        headers = request.headers
+        own = f"http://{request.host}"
         is_embedded = headers.get("Sec-Fetch-Dest", "document") != "document"
         if (
             request.host not in self._hosts

@@ -1,6 +1,6 @@
 """A run held open for steering.
 
-One thread `work`s, and alone touches the run. Any other may read `snapshot` and make wishes, which never wait for it.
+One thread `work`s, and alone touches the run. Any other may read `snapshot` and make requests, which never wait.
 """
 
 import math
@@ -24,10 +24,10 @@ from diffaero.optimizers.interface import Optimizer
 from diffaero.optimizers.registry import OPTIMIZERS
 from diffaero.report.text import command_line
 from diffaero.runs.auto import choose
-from diffaero.runs.driver import Run, as_point
+from diffaero.runs.driver import Run, goal_vector
 from diffaero.runs.folder import RunFolder
 from diffaero.runs.loop import Stop
-from diffaero.runs.opening import Means, known_designs, new_run, same_problem, stored_run
+from diffaero.runs.opening import Execution, known_designs, new_run, same_problem, stored_run
 from diffaero.runs.plan import DEFAULT_ARCHIVE, plan_for
 from diffaero.runs.result import Result
 from diffaero.runs.schedule import GoalsOrSchedule
@@ -65,27 +65,30 @@ class Snapshot:
 
 
 class Session:
-    """It begins paused, but for the first generation of a new run."""
+    """A run that takes generations on request. It begins paused, but for the first generation of a new run."""
 
     def __init__(self, run: Run, folder: RunFolder) -> None:
         require_alone("A steered run", "Leave jax.distributed out")
-        self.plan, self.folder = run.plan, folder
+        self.plan = run.plan
+        self.folder = folder
         self._run = run
         self._lock = threading.RLock()
         self._new_goals: dict[str, float | None] = {}
-        self._n_viewers, self._is_compiled = 0, False
+        self._n_viewers = 0
+        self._is_compiled = False
         result = run.result()
         self.snapshot = Snapshot(
-            Region(result, self._goal_point(run.goals)), _with_front(result.f[:0], result), until=1
+            Region(result, self._goal_vector(run.goals)), _with_front(result.f[:0], result), until=1
         )
 
-    def aim(self, index: int, text: str) -> None:
+    def set_goal(self, index: int, text: str) -> None:
         """Set an objective's goal, as typed in its own units and sense. It holds from the next generation."""
         objective = self.plan.problem.objectives[index]
         goal = _parsed_goal(objective.name, text)
         with self._lock:
             self._new_goals[objective.name] = goal
-            region, goals = self.snapshot.region, self.snapshot.region.goals.copy()
+            region = self.snapshot.region
+            goals = region.goals.copy()
             goals[index] = np.inf if goal is None else objective.sign * goal
             self._publish(region=Region(region.result, goals))
 
@@ -110,7 +113,7 @@ class Session:
                 self.pause()
 
     def work(self) -> NoReturn:
-        """Carry out wishes until Ctrl-C, which wants the main thread."""
+        """Carry out requests until Ctrl-C, which wants the main thread."""
         try:
             while True:
                 started = time.monotonic()
@@ -139,12 +142,14 @@ class Session:
 
     def _store_goals(self) -> None:
         with self._lock:
-            new, self._new_goals = self._new_goals, {}
+            new = self._new_goals
+            self._new_goals = {}
         if new:
             self._run.set_goals(self._run.goals | new)
 
     def _take_generation(self) -> None:
-        run, wanted = self._run, self.snapshot.generation + 1
+        run = self._run
+        wanted = self.snapshot.generation + 1
         while run.generation < wanted and run.stop != Stop.STALLED:
             if run.stop != Stop.UNFINISHED:
                 # The budget grows by no more than is used, so that the stored run is a finished one.
@@ -152,15 +157,16 @@ class Session:
                 run.stop = Stop.UNFINISHED
                 self.folder.write_plan(run.plan)
             run.step()
-        run.save(result := run.result())
+        result = run.result()
+        run.save(result)
         earlier = _with_front(self.snapshot.earlier, result)
         with self._lock:
-            self._publish(region=Region(result, self._goal_point(run.goals | self._new_goals)), earlier=earlier)
+            self._publish(region=Region(result, self._goal_vector(run.goals | self._new_goals)), earlier=earlier)
         if run.stop == Stop.STALLED:
             raise InputError("The optimiser finds no new design to try.")
 
-    def _goal_point(self, goals: Any) -> np.ndarray:
-        return as_point(goals, self.plan.problem)
+    def _goal_vector(self, goals: Any) -> np.ndarray:
+        return goal_vector(goals, self.plan.problem)
 
     def _publish(self, **changes: Any) -> None:
         with self._lock:
@@ -178,7 +184,7 @@ def stored_session(
     workers: int | None = None,
 ) -> Iterator[Session]:
     """A session on a stored run. A problem, an optimiser or a seed that is given must be the run's own."""
-    folder = _anchored(path)
+    folder = _absolute_folder(path)
     plan = folder.read_plan()
     _check_stored_problem(plan.problem, problem)
     if plan.optimizer not in OPTIMIZERS or not follows_goals(OPTIMIZERS[plan.optimizer]):
@@ -186,7 +192,8 @@ def stored_session(
         raise InputError(f"{plan.optimizer} cannot be steered. Start a new run from its designs with: {command}")
     if seed not in (None, plan.seed):
         raise InputError(f"{path} holds a run with seed {plan.seed}. Leave out --seed, or choose another folder.")
-    with stored_run(folder.path, goals, None, None, problem, optimizer, Means(False, executor, workers)) as run:
+    execution = Execution(progress=False, executor=executor, workers=workers)
+    with stored_run(folder.path, goals, problem=problem, optimizer=optimizer, execution=execution) as run:
         yield Session(run, folder)
 
 
@@ -206,7 +213,8 @@ def new_session(
 
     From the run in `source` it takes the problem, and the designs as a warm start.
     """
-    folder, known = _anchored(path), None
+    folder = _absolute_folder(path)
+    known = None
     if source is not None:
         stored = RunFolder(source).read()
         _check_stored_problem(stored.plan.problem, problem)
@@ -215,14 +223,23 @@ def new_session(
     if problem is None:
         raise InputError(f"{path} holds no run. Give a run's folder, or start a new run with --problem or --from.")
     _check_objectives(problem.description)
-    method = choose(optimizer, problem, settings, None, has_goals=True).made(settings)
+    method = choose(optimizer, problem, settings, None, has_goals=True).build(settings)
     # With goals from the start, even open ones, the loop is compiled only once.
-    plan = plan_for(problem, method, seed, DEFAULT_ARCHIVE, None, None, {} if goals is None else goals)
-    with new_run(problem, method, plan, folder, known, Means(False, executor, workers)) as run:
+    plan = plan_for(
+        problem,
+        method,
+        seed,
+        DEFAULT_ARCHIVE,
+        max_evals=None,
+        max_generations=None,
+        goals={} if goals is None else goals,
+    )
+    execution = Execution(progress=False, executor=executor, workers=workers)
+    with new_run(problem, method, plan, folder, known, execution) as run:
         yield Session(run, folder)
 
 
-def holds_run(path: Path) -> bool:
+def can_continue(path: Path) -> bool:
     """Whether there is a run to go on with. One that stored nothing is begun again, by the command that began it."""
     folder = RunFolder(path)
     return folder.holds_run and not folder.is_blank
@@ -260,6 +277,6 @@ def _check_objectives(description: Description) -> None:
         raise InputError(f"{description.name} has one objective, and steering needs several. Use `diffaero optimize`.")
 
 
-def _anchored(path: Path) -> RunFolder:
+def _absolute_folder(path: Path) -> RunFolder:
     """A solver that runs in this process may change the working folder."""
     return RunFolder(RunFolder(path).path.absolute())

@@ -38,7 +38,7 @@ def study(
     Returns the columns of results.csv, with a row for each cell. NaN stands for what does not apply.
     """
     path = user_path(path)
-    rows = conduct(path, folder_for(path, out), workers, progress).rows
+    rows = run_study(path, folder_for(path, out), workers, progress).rows
     return {name: np.array([row[name] for row in rows]) for name in RESULT_COLUMNS}
 
 
@@ -47,7 +47,7 @@ def folder_for(path: Path, out: str | os.PathLike[str] | None) -> Path:
     return path.parent / f"{path.stem}-results" if out is None else user_path(out)
 
 
-def conduct(path: Path, out: Path, workers: int | None, progress: bool | None) -> Findings:
+def run_study(path: Path, out: Path, workers: int | None, progress: bool | None) -> Findings:
     """`study`, giving all that it finds."""
     # The pages take a third of a second to load, which no other user of the package should wait for.
     from diffaero.studies.page import study_page
@@ -56,9 +56,10 @@ def conduct(path: Path, out: Path, workers: int | None, progress: bool | None) -
     workers = check_workers(None, workers)
     with ProgressBar(progress) as bar:
         bar.stage("Reading the study")
-        plan, folder = read_study(path), StudyFolder(out)
+        plan = read_study(path)
+        folder = StudyFolder(out)
         with folder.held():
-            errors = _fill(plan, folder, workers, bar)
+            errors = _run_missing_cells(plan, folder, workers, bar)
             bar.stage("Writing the report")
             findings = _findings(plan, folder, errors)
             for name, text in csv_files(findings).items():
@@ -67,40 +68,48 @@ def conduct(path: Path, out: Path, workers: int | None, progress: bool | None) -
     return findings
 
 
-def _fill(plan: Study, folder: StudyFolder, workers: int | None, bar: ProgressBar) -> dict[Path, str]:
-    """Run and store the cells that are missing. Returns what went wrong, by the place of each failed one."""
+def _run_missing_cells(plan: Study, folder: StudyFolder, workers: int | None, bar: ProgressBar) -> dict[Path, str]:
+    """Run and store the cells that are missing. Returns what went wrong, by the path of each failed one."""
     # Two labels for one recipe share their cells.
     pairs = {pair.recipe: pair for row in plan.pairs.values() for pair in row}.values()
     wanted = {pair: [seed for seed in plan.seeds if folder.read(pair, seed) is None] for pair in pairs}
-    count, total = sum(map(len, wanted.values())), len(pairs) * len(plan.seeds)
+    count = sum(map(len, wanted.values()))
+    total = len(pairs) * len(plan.seeds)
     for versions in sorted(folder.versions_read - {folder.versions}):
         _log.warning("Some stored cells were made with other versions (%s). They are used as they are.", versions)
     unused = folder.count_cells() - (total - count)
-    bar.stage(f"Running {count:,} of {total:,} cells" + f" ({unused:,} stored ones are kept unused)" * (unused > 0))
+    stage = f"Running {count:,} of {total:,} cells"
+    if unused > 0:
+        stage += f" ({unused:,} stored ones are kept unused)"
+    bar.stage(stage)
 
-    errors, told = {}, set()
+    errors = {}
+    reported = set()
     with contextlib.closing(run_cells(wanted, workers)) as outcomes:
         for done, (pair, seed, cell) in enumerate(outcomes, 1):
             if isinstance(cell, Cell):
                 folder.write(pair, seed, cell)
             else:
-                errors[folder.place(pair, seed)] = cell
-                if pair not in told:
+                errors[folder.cell_path(pair, seed)] = cell
+                if pair not in reported:
                     _log.warning("%s on %s failed with seed %d: %s", pair.label, pair.case.label, seed, cell)
-                    told.add(pair)
-            bar.update(done / count, f"{done:,} done" + f", {len(errors):,} failed" * bool(errors))
+                    reported.add(pair)
+            detail = f"{done:,} done"
+            if errors:
+                detail += f", {len(errors):,} failed"
+            bar.update(done / count, detail)
     return errors
 
 
 def _findings(plan: Study, folder: StudyFolder, errors: dict[Path, str]) -> Findings:
     def cell(pair: Pair, seed: int) -> Cell | str:
-        return errors.get(folder.place(pair, seed)) or folder.read(pair, seed) or "Its file was removed meanwhile."
+        return errors.get(folder.cell_path(pair, seed)) or folder.read(pair, seed) or "Its file was removed meanwhile."
 
     comparisons = []
     for case, pairs in plan.pairs.items():
         comparison = Comparison(case, {pair.label: {seed: cell(pair, seed) for seed in plan.seeds} for pair in pairs})
-        places = (folder.place(pair, seed) for pair in pairs for seed in plan.seeds)
-        for row, place in zip(comparison.rows, places, strict=True):
-            row["file"] = "" if row["error"] else place.as_posix()
+        paths = (folder.cell_path(pair, seed) for pair in pairs for seed in plan.seeds)
+        for row, path in zip(comparison.rows, paths, strict=True):
+            row["file"] = "" if row["error"] else path.as_posix()
         comparisons.append(comparison)
     return Findings(plan.name, [pair.label for pair in pairs], comparisons)

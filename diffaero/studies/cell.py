@@ -56,7 +56,7 @@ class Cell(NamedTuple):
     @property
     def front(self) -> np.ndarray:
         """`f`, or no rows if it is not feasible."""
-        return self.f[: 0 if self.violation else None]
+        return self.f[:0] if self.violation else self.f
 
 
 Outcome = tuple[Pair, int, Cell | str]
@@ -65,10 +65,12 @@ Outcome = tuple[Pair, int, Cell | str]
 
 def run_cells(wanted: dict[Pair, list[int]], workers: int | None) -> Generator[Outcome, None, None]:
     """Run these seeds of each pair, and give each as it ends. Closing the iterator ends the workers."""
-    own = {pair: seeds for pair, seeds in wanted.items() if workers is None or _fills_the_devices(pair)}
+    local = {pair: seeds for pair, seeds in wanted.items() if workers is None or _fills_the_devices(pair)}
     if workers is not None:
-        yield from _on_workers({pair: seeds for pair, seeds in wanted.items() if pair not in own}, workers)
-    yield from ((pair, seed, try_cell(pair, seed)) for pair, seeds in own.items() for seed in seeds)
+        yield from _on_workers({pair: seeds for pair, seeds in wanted.items() if pair not in local}, workers)
+    for pair, seeds in local.items():
+        for seed in seeds:
+            yield pair, seed, try_cell(pair, seed)
 
 
 def try_cell(pair: Pair, seed: int) -> Cell | str:
@@ -83,26 +85,37 @@ def _run_cell(pair: Pair, seed: int) -> Cell | str:
     plan = plan_for(case.problem, pair.optimizer, seed, case.archive, case.max_evals, None)
     try:
         with new_run(case.problem, pair.optimizer, plan) as run:
-            results = _results_on_the_way(run, case.milestones)
+            results = _results_at_milestones(run, case.milestones)
     except InputError as error:
         return str(error)
-    fronts = [result.f[: None if result.feasible else 0] for result in results]
+    fronts = [result.f if result.feasible else result.f[:0] for result in results]
     costs = [result.n_evals + result.n_grads for result in results]
+    final = results[-1]
     return Cell(
-        *(getattr(results[-1], name) for name in Cell._fields if not name.startswith("snapshot")),
-        *map(np.array, (costs, [len(front) for front in fronts], np.vstack(fronts))),
+        x=final.x,
+        f=final.f,
+        g=final.g,
+        n_evals=final.n_evals,
+        n_grads=final.n_grads,
+        n_failed=final.n_failed,
+        compile_time=final.compile_time,
+        run_time=final.run_time,
+        snapshot_costs=np.array(costs),
+        snapshot_sizes=np.array([len(front) for front in fronts]),
+        snapshot_f=np.vstack(fronts),
     )
 
 
-def _results_on_the_way(run: Run, milestones: np.ndarray) -> list[Result]:
+def _results_at_milestones(run: Run, milestones: np.ndarray) -> list[Result]:
     """Finish the run, with its result soon after each of these costs and at the end. No clock decides when."""
     run.compile()
-    results, taken = [], 0
+    results = []
+    taken = 0
     while run.stop == Stop.UNFINISHED:
-        goal = next((int(cost) for cost in milestones if cost > run.cost), math.inf)
-        while run.cost < goal and run.stop == Stop.UNFINISHED:
+        milestone = next((int(cost) for cost in milestones if cost > run.cost), math.inf)
+        while run.cost < milestone and run.stop == Stop.UNFINISHED:
             # At the mean cost of a round so far, but never trusting it for more rounds than it was measured on.
-            rounds = max(1, math.ceil(taken * min(1, (goal - run.cost) / (run.cost or 1))))
+            rounds = max(1, math.ceil(taken * min(1, (milestone - run.cost) / (run.cost or 1))))
             run.take(rounds)
             taken += rounds
         results.append(run.result())
@@ -115,34 +128,37 @@ def _fills_the_devices(pair: Pair) -> bool:
 
 
 def _on_workers(wanted: dict[Pair, list[int]], workers: int) -> Iterator[Outcome]:
-    if not (count := sum(map(len, wanted.values()))):
+    count = sum(map(len, wanted.values()))
+    if not count:
         return
-    width = min(workers, count)
-    crew = _Crew(wanted, width)
-    with contextlib.closing(crew):
-        for _ in range(width):
-            threading.Thread(target=crew.serve, daemon=True).start()
+    n_workers = min(workers, count)
+    pool = _Pool(wanted, n_workers)
+    with contextlib.closing(pool):
+        for _ in range(n_workers):
+            threading.Thread(target=pool.serve, daemon=True).start()
         for _ in range(count):
-            if isinstance(outcome := crew.finished.get(), Exception):
+            outcome = pool.finished.get()
+            if isinstance(outcome, Exception):
                 raise outcome
             yield outcome
 
 
-class _Crew:
+class _Pool:
     """Worker processes and the cells that are left for them. A thread in `serve` waits on each."""
 
-    def __init__(self, wanted: dict[Pair, list[int]], width: int) -> None:
+    def __init__(self, wanted: dict[Pair, list[int]], n_workers: int) -> None:
         self._pairs = list(wanted)
-        self._parcel = pickle.dumps({"run": functools.partial(_run_by_number, self._pairs)})
+        self._payload = pickle.dumps({"run": functools.partial(_run_by_number, self._pairs)})
         self._seeds = [collections.deque(seeds) for seeds in wanted.values()]
-        self._untouched = collections.deque(range(len(wanted)))
-        self._workers, self._closed = Workers(width), False
+        self._unstarted = collections.deque(range(len(wanted)))
+        self._workers = Workers(n_workers)
+        self._closed = False
         self.finished: queue.SimpleQueue[Outcome | Exception] = queue.SimpleQueue()
 
     def serve(self) -> None:
         """Take whole pairs, so that each is compiled once. When none is left, help with those of the others."""
         try:
-            for numbers in (_drained(self._untouched.popleft), range(len(self._pairs))):
+            for numbers in (_drained(self._unstarted.popleft), range(len(self._pairs))):
                 for number in numbers:
                     for seed in _drained(self._seeds[number].popleft):
                         self.finished.put((self._pairs[number], seed, self._run(number, seed)))
@@ -157,7 +173,7 @@ class _Crew:
     def _run(self, number: int, seed: int) -> Cell | str:
         pair = self._pairs[number]
         for _ in range(ATTEMPTS):
-            with self._workers.hire(self._parcel, JAX_NUM_CPU_DEVICES="1") as worker:
+            with self._workers.acquire(self._payload, JAX_NUM_CPU_DEVICES="1") as worker:
                 try:
                     cell, error = worker.call("run", number, pair.recipe, seed, time_limit=None)
                     return error or cell

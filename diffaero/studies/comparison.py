@@ -16,8 +16,9 @@ from diffaero.studies.plan import Case
 LEVEL = 0.05
 INDICATORS = {"best": "best feasible value", "igd_plus": "IGD+", "igd": "IGD", "hypervolume": "hypervolume"}
 # The cost of an exact hypervolume is exponential in the number of objectives.
-MOST_EXACT_OBJECTIVES = 4
-_MOST_IN_MOOCORE = 31
+MAX_EXACT_OBJECTIVES = 4
+# The most objectives that moocore takes.
+_MAX_VOLUME_OBJECTIVES = 31
 _MARGIN = 0.1
 _DIRECTIONS = 2**15
 _ROUGH_SAMPLES = 2**9
@@ -38,8 +39,8 @@ class Summary(NamedTuple):
     """The quartiles at each of the case's milestones, shape (3, milestones)."""
 
 
-class Duel(NamedTuple):
-    """The test of two optimisers on one problem."""
+class PairwiseTest(NamedTuple):
+    """Wilcoxon's rank-sum test of two optimisers on one problem. The fields are the columns of tests.csv."""
 
     optimizer: str
     rival: str
@@ -67,7 +68,8 @@ class Comparison:
 
     def __init__(self, case: Case, cells: dict[str, dict[int, Cell | str]]) -> None:
         done = {label: [c for c in runs.values() if isinstance(c, Cell)] for label, runs in cells.items()}
-        self.case, self.indicator = case, case.indicator or case.indicators[0]
+        self.case = case
+        self.indicator = case.indicator or case.indicators[0]
         self.scorer = Scorer(case, [cell.front for runs in done.values() for cell in runs])
         self.rows = [self._row(label, seed, cell) for label, runs in cells.items() for seed, cell in runs.items()]
         self.sign = self.scorer.sign(self.indicator)
@@ -76,11 +78,11 @@ class Comparison:
             if row["status"] != "failed":
                 merits.setdefault(row["optimizer"], []).append((self.sign * row[self.indicator], row["violation"]))
         self.summaries = {label: self._summary(np.array(merits[label]), done[label]) for label in merits}
-        self.duels = _duels(merits)
+        self.tests = _pairwise_tests(merits)
 
     def beaten_by(self, label: str) -> dict[str, float]:
         """The optimisers that are significantly better than this one, each with its corrected p-value."""
-        return {duel.outcome[0]: duel.p_holm for duel in self.duels if duel.outcome and duel.outcome[1] == label}
+        return {test.outcome[0]: test.p_holm for test in self.tests if test.outcome and test.outcome[1] == label}
 
     def _row(self, label: str, seed: int, cell: Cell | str) -> Row:
         counts = ("n_evals", "n_grads", "n_failed", "violation", "compile_time", "run_time")
@@ -93,9 +95,18 @@ class Comparison:
         return row | {"status": "infeasible" if cell.violation else "feasible", "n_designs": len(cell.f), "error": ""}
 
     def _summary(self, merits: np.ndarray, cells: list[Cell]) -> Summary:
-        final, band = quartiles(merits), quartiles([self._curve(cell) for cell in cells])
-        sign, feasible = self.sign, int(np.sum(merits[:, 1] == 0))
-        return Summary(len(cells), feasible, sign * final[::sign, 0] + 0.0, tuple(final[1]), sign * band[::sign])
+        final = quartiles(merits)
+        band = quartiles([self._curve(cell) for cell in cells])
+        sign = self.sign
+        feasible = int(np.sum(merits[:, 1] == 0))
+        # A negative sign reverses the order of the quartiles. Adding 0.0 turns -0.0 into 0.0.
+        return Summary(
+            runs=len(cells),
+            feasible=feasible,
+            quartiles=sign * final[::sign, 0] + 0.0,
+            merit=tuple(final[1]),
+            band=sign * band[::sign],
+        )
 
     def _curve(self, cell: Cell) -> np.ndarray:
         """The indicator at the case's milestones, signed to be minimised. It is infinite where there is none yet."""
@@ -124,8 +135,8 @@ class Findings(NamedTuple):
     @property
     def ranking(self) -> Friedman | None:
         """The optimisers' ranks by their medians over the `complete` problems, if there are any."""
-        places = [_places([summary.merit for summary in c.summaries.values()]) for c in self.complete]
-        return friedman(places) if places else None
+        ranks = [_ranks([summary.merit for summary in c.summaries.values()]) for c in self.complete]
+        return friedman(ranks) if ranks else None
 
 
 class Scorer:
@@ -137,10 +148,13 @@ class Scorer:
     """
 
     def __init__(self, case: Case, fronts: list[np.ndarray]) -> None:
-        self._case, declared = case, case.problem.description.reference
+        self._case = case
+        declared = case.problem.description.reference
         points = np.vstack([np.zeros((0, case.problem.n_obj)), *fronts])
-        points = points if len(points) else np.zeros((1, case.problem.n_obj))
-        self._low, high = points.min(axis=0), points.max(axis=0)
+        if not len(points):
+            points = np.zeros((1, case.problem.n_obj))
+        self._low = points.min(axis=0)
+        high = points.max(axis=0)
         span = np.where(high > self._low, high - self._low, np.where(high == 0, 1, np.abs(high)))
         self.reference = high + _MARGIN * span if declared is None else np.array(declared)
 
@@ -162,9 +176,9 @@ class Scorer:
 
     def _hypervolume(self, f: np.ndarray, directions: int) -> float:
         f = f[(f < self.reference).all(axis=1)]
-        if f.shape[1] <= MOST_EXACT_OBJECTIVES or not len(f):
+        if f.shape[1] <= MAX_EXACT_OBJECTIVES or not len(f):
             return hypervolume(f, self.reference)
-        if f.shape[1] > _MOST_IN_MOOCORE:
+        if f.shape[1] > _MAX_VOLUME_OBJECTIVES:
             return _union_of_boxes(self.reference[None] - f, directions)
         # The directions are spread evenly, so the objectives must be of one size.
         size = np.abs(self.reference - self._low)
@@ -173,18 +187,25 @@ class Scorer:
         return float(volume * np.prod(size, where=size > 0))
 
 
-def _duels(merits: dict[str, list[tuple[float, float]]]) -> list[Duel]:
+def _pairwise_tests(merits: dict[str, list[tuple[float, float]]]) -> list[PairwiseTest]:
     """Every pair is tested, and they are corrected as one family."""
     pairs = list(itertools.combinations(merits, 2))
-    tests = [rank_sum(*np.split(_places(merits[a] + merits[b]), [len(merits[a])])) for a, b in pairs]
+    tests = []
+    for optimizer, rival in pairs:
+        ranks = _ranks(merits[optimizer] + merits[rival])
+        n_runs = len(merits[optimizer])
+        tests.append(rank_sum(ranks[:n_runs], ranks[n_runs:]))
     adjusted = holm([test.p for test in tests]).tolist()
-    return [Duel(*pair, *test, p) for pair, test, p in zip(pairs, tests, adjusted, strict=True)]
+    return [
+        PairwiseTest(optimizer=optimizer, rival=rival, superiority=test.superiority, p=test.p, p_holm=p_holm)
+        for (optimizer, rival), test, p_holm in zip(pairs, tests, adjusted, strict=True)
+    ]
 
 
-def _places(merits: Sequence[tuple[float, float]]) -> np.ndarray:
+def _ranks(merits: Sequence[tuple[float, float]]) -> np.ndarray:
     """Numbers in the order of the merits, with the same ties."""
-    places = {merit: place for place, merit in enumerate(sorted(merits))}
-    return np.array([places[merit] for merit in merits])
+    ranks = {merit: rank for rank, merit in enumerate(sorted(merits))}
+    return np.array([ranks[merit] for merit in merits])
 
 
 def _union_of_boxes(sides: np.ndarray, n_samples: int) -> float:
@@ -192,8 +213,10 @@ def _union_of_boxes(sides: np.ndarray, n_samples: int) -> float:
 
     A point drawn from one of them counts the less, the more of them hold it.
     """
-    random, volumes = np.random.default_rng(0), sides.prod(axis=1)
-    if not (total := volumes.sum()):
+    random = np.random.default_rng(0)
+    volumes = sides.prod(axis=1)
+    total = volumes.sum()
+    if not total:
         return 0.0
     points = random.choice(sides, n_samples, p=volumes / total) * random.random((n_samples, sides.shape[1]))
     return float(total * np.mean(1 / sum((points <= box).all(axis=1) for box in sides)))

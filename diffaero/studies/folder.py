@@ -8,6 +8,7 @@ import os
 from collections.abc import Iterator
 from pathlib import Path
 
+from diffaero.core.description import design_shapes
 from diffaero.core.problem import Problem
 from diffaero.errors import InputError
 from diffaero.io.arrays import read_arrays, write_arrays
@@ -39,7 +40,7 @@ class StudyFolder:
             remove_temporaries(self.path, (*_FILES, "study.json", "cells/*/*"))
             yield
 
-    def place(self, pair: Pair, seed: int) -> Path:
+    def cell_path(self, pair: Pair, seed: int) -> Path:
         """Where a cell is kept, within the folder."""
         return Path("cells", hashlib.sha256(pair.recipe.encode()).hexdigest()[:16], f"{seed}.npz")
 
@@ -49,7 +50,7 @@ class StudyFolder:
 
     def read(self, pair: Pair, seed: int) -> Cell | None:
         """The stored cell, if there is a sound one. Nothing is unpickled."""
-        path = self.path / self.place(pair, seed)
+        path = self.path / self.cell_path(pair, seed)
         if not os.path.lexists(path):
             return None
         try:
@@ -65,10 +66,11 @@ class StudyFolder:
 
     def write(self, pair: Pair, seed: int, cell: Cell) -> None:
         """Store a cell, beside its recipe."""
-        path = self.path / self.place(pair, seed)
+        path = self.path / self.cell_path(pair, seed)
         with writing(path):
             path.parent.mkdir(parents=True, exist_ok=True)
-            if not (recipe := path.with_name("recipe.json")).exists():
+            recipe = path.with_name("recipe.json")
+            if not recipe.exists():
                 write_atomically(recipe, pair.recipe.encode())
         write_arrays(path, {"versions": self.versions, **cell._asdict()})
 
@@ -87,6 +89,6 @@ class StudyFolder:
 
 def _check_shapes(cell: Cell, problem: Problem) -> None:
     found = [array.shape for array in (cell.x, cell.f, cell.g, cell.snapshot_f, cell.snapshot_sizes)]
-    designs = [(len(cell.x), width) for width in (problem.n_var, problem.n_obj, problem.n_con)]
+    designs = design_shapes(problem.description, cell.x)
     if found != [*designs, (cell.snapshot_sizes.sum(), problem.n_obj), cell.snapshot_costs.shape]:
         raise ValueError(f"its arrays have the shapes {found}")

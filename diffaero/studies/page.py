@@ -9,7 +9,7 @@ from diffaero.report.canvas import BLUE, DARK, ORANGE, new_figure
 from diffaero.report.layout import Part, render
 from diffaero.report.lettering import label
 from diffaero.report.summary import number
-from diffaero.studies.comparison import INDICATORS, LEVEL, MOST_EXACT_OBJECTIVES, Comparison, Findings
+from diffaero.studies.comparison import INDICATORS, LEVEL, MAX_EXACT_OBJECTIVES, Comparison, Findings
 from diffaero.studies.tables import MEDIANS_KEY, failure_messages, friedman_verdict, indicator_name, medians_table
 
 if TYPE_CHECKING:
@@ -29,7 +29,7 @@ def study_page(findings: Findings) -> str:
     """The medians and ranks, the tests, and each problem's convergence."""
     parts = [Part("Medians", table=medians_table(findings), remark=f"{MEDIANS_KEY} {friedman_verdict(findings)}")]
     if len(findings.optimizers) > 1:
-        parts.append(Part("Wins, draws and losses", table=_tally(findings), remark=_METHOD))
+        parts.append(Part("Wins, draws and losses", table=_wins_table(findings), remark=_METHOD))
     parts += [_problem_part(c, findings.optimizers) for c in findings.comparisons if c.summaries]
     failures = failure_messages(findings)
     if len(failures) > _MESSAGES_SHOWN:
@@ -37,13 +37,20 @@ def study_page(findings: Findings) -> str:
     return render(f"{findings.name}: comparison of optimisers", "", failures, parts)
 
 
-def _tally(findings: Findings) -> list[list[str]]:
+def _wins_table(findings: Findings) -> list[list[str]]:
+    tests = [test for comparison in findings.comparisons for test in comparison.tests]
+
     def record(a: str, b: str) -> str:
-        outcomes = [d.outcome for c in findings.comparisons for d in c.duels if {d.optimizer, d.rival} == {a, b}]
-        return "" if a == b else " / ".join(str(outcomes.count(kind)) for kind in ((a, b), None, (b, a)))
+        if a == b:
+            return ""
+        outcomes = [test.outcome for test in tests if {test.optimizer, test.rival} == {a, b}]
+        return f"{outcomes.count((a, b))} / {outcomes.count(None)} / {outcomes.count((b, a))}"
 
     labels = findings.optimizers
-    return [["", *labels], *([a, *(record(a, b) for b in labels)] for a in labels)]
+    table = [["", *labels]]
+    for a in labels:
+        table.append([a] + [record(a, b) for b in labels])
+    return table
 
 
 def _problem_part(comparison: Comparison, optimizers: list[str]) -> Part:
@@ -53,16 +60,17 @@ def _problem_part(comparison: Comparison, optimizers: list[str]) -> Part:
         table.append([name, f"{summary.feasible} of {summary.runs}", *map(number, summary.quartiles), defeats])
     caption = f"The median {indicator_name(comparison)}, and a band between the quartiles, wherever they are finite."
     figures = {caption: _convergence_figure(comparison, optimizers)}
-    return Part(comparison.case.label, figures, table, remark=_terms(comparison))
+    return Part(comparison.case.label, figures, table, remark=_conditions(comparison))
 
 
-def _terms(comparison: Comparison) -> str:
-    case, description = comparison.case, comparison.case.problem.description
+def _conditions(comparison: Comparison) -> str:
+    case = comparison.case
+    description = case.problem.description
     scored = f"an archive of up to {case.archive:,} designs" if case.archive else "the final population"
     text = f"The budget is {case.max_evals:,}, and {scored} is scored."
     if "hypervolume" in case.indicators and any(summary.feasible for summary in comparison.summaries.values()):
         corner = zip(description.objectives, comparison.scorer.reference, strict=True)
-        how = "estimated" if case.problem.n_obj > MOST_EXACT_OBJECTIVES else "measured"
+        how = "estimated" if case.problem.n_obj > MAX_EXACT_OBJECTIVES else "measured"
         origin = "the problem's own reference" if description.reference else "just beyond all the results"
         text += f" Hypervolumes are {how} from ({', '.join(f'{o.sign * v:.7g}' for o, v in corner)}), {origin}."
     return f"{text} {description.note}"

@@ -90,12 +90,13 @@ class Pair:
 
         Settings at their defaults are left out, so that stored cells outlive the arrival of a new one.
         """
-        case, usual = self.case, as_json(default_settings(type(self.optimizer)))
-        settings = as_json({name: getattr(self.optimizer, name) for name in usual})
+        case = self.case
+        defaults = as_json(default_settings(type(self.optimizer)))
+        settings = as_json({name: getattr(self.optimizer, name) for name in defaults})
         recipe = {
             "problem": case.identity,
             "optimizer": name_of(self.optimizer),
-            "settings": {name: value for name, value in settings.items() if value != usual[name]},
+            "settings": {name: value for name, value in settings.items() if value != defaults[name]},
             "max_evals": case.max_evals,
             "archive": case.archive,
         }
@@ -117,5 +118,8 @@ def _files_in_commands(solver: object) -> list[Path]:
         return []
     names = []
     for program, *arguments in filter(None, (solver.command, solver.gradient_command)):
-        names += [program] * (not Path(program).is_absolute()) + [a for a in arguments if a.startswith("{here}")]
-    return [path for name in names if (path := solver.here / name.replace("{here}", ".")).is_file()]
+        if not Path(program).is_absolute():
+            names.append(program)
+        names += [argument for argument in arguments if argument.startswith("{here}")]
+    paths = [solver.here / name.replace("{here}", ".") for name in names]
+    return [path for path in paths if path.is_file()]

@@ -19,7 +19,8 @@ from diffaero.studies.plan import Case, Pair, Study
 
 FORMAT = 1
 MAX_CELLS = 100_000
-_DEFAULT_SEEDS, _LONGEST_LABEL = 11, 80
+_DEFAULT_SEEDS = 11
+_LONGEST_LABEL = 80
 _ENTRY_KEYS = ("name", "label")
 _TERMS = {"max_evals": DEFAULT_MAX_EVALS, "archive": DEFAULT_ARCHIVE, "indicator": None}
 """What the file says for all problems, and a problem may say for itself, with the defaults."""
@@ -38,9 +39,12 @@ def read_study(path: Path) -> Study:
     with _within(str(path)):
         content = without_format(content, FORMAT, required=False)
         check_keys("key", content, _KEYS)
-        problems, optimizers = _entries(content, "problems", _TERMS), _entries(content, "optimizers", ())
-        seeds, terms = _seeds(content.get("seeds", _DEFAULT_SEEDS)), _terms(_TERMS | content)
-        if (count := len(problems) * len(optimizers) * len(seeds)) > MAX_CELLS:
+        problems = _entries(content, "problems", _TERMS)
+        optimizers = _entries(content, "optimizers", ())
+        seeds = _seeds(content.get("seeds", _DEFAULT_SEEDS))
+        terms = _terms(_TERMS | content)
+        count = len(problems) * len(optimizers) * len(seeds)
+        if count > MAX_CELLS:
             raise InputError(f"The study has {count:,} cells, and the limit is {MAX_CELLS:,}. Split it.")
         for entry in optimizers:  # Building a problem takes seconds, so these are checked first.
             if entry.name.lower() != "auto":
@@ -53,12 +57,14 @@ def read_study(path: Path) -> Study:
 def _entries(content: dict[str, Any], key: str, unlabelled: Iterable[str]) -> list[_Entry]:
     """The list under `key`. An entry without a label is known by its name and options, but for the `unlabelled`."""
     example = f'{key} = ["{"zdt1" if key == "problems" else "nsga2"}"]'
-    if not isinstance(listed := content.get(key), list) or not listed:
+    listed = content.get(key)
+    if not isinstance(listed, list) or not listed:
         raise InputError(f"{key} is {'missing' if listed is None else repr(listed)}. Give a list, such as {example}.")
     entries = []
     for number, item in enumerate(listed, 1):
         options = {k: _with_tuples(v) for k, v in item.items()} if isinstance(item, dict) else {"name": item}
-        name, label = (options.pop(word, None) for word in _ENTRY_KEYS)
+        name = options.pop("name", None)
+        label = options.pop("label", None)
         if not isinstance(name, str) or not name.strip():
             raise InputError(f'Entry {number} of {key} is {item!r}. Give a name in quotes, or a table with name = "".')
         if label is None:
@@ -66,8 +72,9 @@ def _entries(content: dict[str, Any], key: str, unlabelled: Iterable[str]) -> li
         elif not (isinstance(label, str) and label.strip() and label.isprintable() and len(label) <= _LONGEST_LABEL):
             raise InputError(f"The label of {name} is {label!r}. Give one line of 1 to {_LONGEST_LABEL} characters.")
         entries.append(_Entry(name.strip(), label, options))
-    for label in _repeated(entry.label for entry in entries):
-        raise InputError(f"{label!r} stands twice in {key}. Remove one, or give each its own label.")
+    repeated = _repeated(entry.label for entry in entries)
+    if repeated:
+        raise InputError(f"{repeated[0]!r} stands twice in {key}. Remove one, or give each its own label.")
     return entries
 
 
@@ -78,8 +85,9 @@ def _seeds(seeds: Any) -> tuple[int, ...]:
         except InputError as error:
             raise InputError(f"{error} Or give the seeds themselves, such as [1, 2, 3].") from None
     checked = tuple(whole_number("An entry of seeds", seed, 0, MAX_SEED) for seed in seeds)
-    for seed in _repeated(checked):
-        raise InputError(f"{seed} stands twice in seeds, and would count as two runs. Remove one.")
+    repeated = _repeated(checked)
+    if repeated:
+        raise InputError(f"{repeated[0]} stands twice in seeds, and would count as two runs. Remove one.")
     return checked
 
 
@@ -111,7 +119,7 @@ def _pair(case: Case, entry: _Entry) -> Pair:
 def _case(entry: _Entry, terms: dict[str, Any], home: Path) -> Case:
     options = {key: value for key, value in entry.options.items() if key not in _TERMS}
     with _within(f"problem {entry.name}"):
-        case = Case(entry.label, entry.name, options, home, **_terms(terms | entry.options))
+        case = Case(label=entry.label, name=entry.name, options=options, home=home, **_terms(terms | entry.options))
         try:
             _ = case.identity
         except UnknownOption as error:

@@ -4,13 +4,11 @@ import math
 from collections.abc import Sequence
 
 from diffaero.runs.tables import to_csv
-from diffaero.studies.comparison import INDICATORS, LEVEL, Comparison, Duel, Findings, Row
+from diffaero.studies.comparison import INDICATORS, LEVEL, Comparison, Findings, PairwiseTest, Row
 
 _CELL = ("problem", "optimizer", "seed")
-RESULT_COLUMNS = (
-    *(*_CELL, "status", *INDICATORS),
-    *("violation", "n_designs", "n_evals", "n_grads", "n_failed", "file", "error"),
-)
+_COUNTS = ("n_designs", "n_evals", "n_grads", "n_failed")
+RESULT_COLUMNS = (*_CELL, "status", *INDICATORS, "violation", *_COUNTS, "file", "error")
 _QUARTILES = ("lower_quartile", "median", "upper_quartile")
 MEDIANS_KEY = (
     "Medians, with the interquartile range in brackets. "
@@ -26,11 +24,11 @@ def csv_files(findings: Findings) -> dict[str, str]:
         for c in findings.comparisons
         for label, s in c.summaries.items()
     ]
-    duels = [{"problem": c.case.label, **duel._asdict()} for c in findings.comparisons for duel in c.duels]
+    tests = [{"problem": c.case.label, **test._asdict()} for c in findings.comparisons for test in c.tests]
     return {
         "results.csv": _csv(findings.rows, RESULT_COLUMNS),
         "summary.csv": _csv(summaries, ("problem", "optimizer", "indicator", "runs", "feasible", *_QUARTILES)),
-        "tests.csv": _csv(duels, ("problem", *Duel._fields)),
+        "tests.csv": _csv(tests, ("problem", *PairwiseTest._fields)),
         "times.csv": _csv(findings.rows, (*_CELL, "compile_time", "run_time")),
     }
 
@@ -40,19 +38,22 @@ def medians_table(findings: Findings) -> list[list[str]]:
     table = [["problem", "indicator", *findings.optimizers]]
     for c in findings.comparisons:
         table.append([c.case.label, indicator_name(c), *(_median(c, label) for label in findings.optimizers)])
-    if (ranking := findings.ranking) and len(findings.optimizers) > 1:
+    ranking = findings.ranking
+    if ranking and len(findings.optimizers) > 1:
         table.append(["mean rank", "", *(f"{rank:.2f}" for rank in ranking.mean_ranks)])
     return table
 
 
 def indicator_name(comparison: Comparison) -> str:
     """The indicator that decides, and whether more of it is better."""
-    return INDICATORS[comparison.indicator] + " (higher is better)" * (comparison.sign < 0)
+    name = INDICATORS[comparison.indicator]
+    return f"{name} (higher is better)" if comparison.sign < 0 else name
 
 
 def friedman_verdict(findings: Findings) -> str:
     """The test of the mean ranks, in a sentence."""
-    ranking, count = findings.ranking, len(findings.complete)
+    ranking = findings.ranking
+    count = len(findings.complete)
     if ranking is None or math.isnan(ranking.p):
         return "Friedman's test needs two optimisers, and two problems on which all have results."
     return (
@@ -67,18 +68,22 @@ def failure_messages(findings: Findings) -> list[str]:
     for row in findings.rows:
         if row["error"]:
             seeds.setdefault((row["optimizer"], row["problem"], row["error"]), []).append(str(row["seed"]))
-    return [
-        f"{optimizer} on {problem} failed with seed {first}{f' and {len(others):,} more' * bool(others)}: {error}"
-        for (optimizer, problem, error), (first, *others) in seeds.items()
-    ]
+    messages = []
+    for (optimizer, problem, error), (first, *others) in seeds.items():
+        more = f" and {len(others):,} more" if others else ""
+        messages.append(f"{optimizer} on {problem} failed with seed {first}{more}: {error}")
+    return messages
 
 
 def _median(comparison: Comparison, label: str) -> str:
-    if (summary := comparison.summaries.get(label)) is None:
+    summary = comparison.summaries.get(label)
+    if summary is None:
         return "failed"
     lower, median, upper = summary.quartiles.tolist()
     text = "infeasible" if 2 * summary.feasible <= summary.runs else f"{median:z.5g} ({upper - lower:.2g})"
-    return text + " *" * (bool(comparison.duels) and not comparison.beaten_by(label))
+    if comparison.tests and not comparison.beaten_by(label):
+        text += " *"
+    return text
 
 
 def _csv(rows: list[Row], names: Sequence[str]) -> str:

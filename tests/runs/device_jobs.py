@@ -62,7 +62,7 @@ def raised(call):
 
 def resumed(problem, budget, **arguments):
     """A run in two halves, by clocks that disagree."""
-    driver._SECONDS_PER_VISIT = (1e-6, 1)[RANK]
+    driver._SECONDS_PER_CHUNK = (1e-6, 1)[RANK]
     da.minimize(problem, max_evals=budget // 2, out="run", progress=True, **arguments)
     result = summary(da.resume("run", max_evals=budget, problem=problem))
     np.testing.assert_equal(summary(da.load("run")), result)

@@ -55,7 +55,7 @@ def take_all(run, rounds):
 
 
 # A checkpoint follows every round.
-driver._SECONDS_PER_CHECKPOINT = driver._RUNNING_PER_SAVING = driver._SECONDS_PER_VISIT = 0
+driver._SECONDS_PER_CHECKPOINT = driver._RUN_TIME_PER_SAVE_TIME = driver._SECONDS_PER_CHUNK = 0
 os.fsync, driver.Run.take = sync, take_all
 sys.addaudithook(on_event)
 del sys.argv[1:4]

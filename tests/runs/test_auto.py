@@ -34,7 +34,7 @@ def test_auto_follows_what_a_problem_declares(kind, plain, with_goals):
 
 def test_a_small_budget_makes_small_rounds_for_one_objective_only():
     def batch(kind, max_evals, **settings):
-        return choose("auto", PROBLEMS[kind](), settings, max_evals, False).made(settings).batch_size
+        return choose("auto", PROBLEMS[kind](), settings, max_evals, False).build(settings).batch_size
 
     assert [batch("rough", 1000), batch("rough", 4000), batch("rough", None)] == [4, None, None]
     assert [batch("rough", 1000, batch_size=8), batch("several", 1000)] == [8, None]

@@ -165,11 +165,11 @@ def test_an_optimiser_that_asks_for_nothing_is_stopped_and_must_be_passed_to_res
     assert da.resume(tmp_path, optimizer=Idle()).stop_reason == "stalled"
 
 
-def test_ctrl_c_waits_for_a_held_block():
+def test_ctrl_c_waits_for_a_deferred_block():
     finished = []
 
     def press_while_saving():
-        with Interrupts() as interrupts, interrupts.held():
+        with Interrupts() as interrupts, interrupts.deferred():
             signal.raise_signal(signal.SIGINT)
             finished.append(True)
 

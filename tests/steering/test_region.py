@@ -6,7 +6,6 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from diffaero.runs.result import Designs
-from diffaero.steering.plots import fitted
 from diffaero.steering.region import Region, spread
 
 
@@ -35,18 +34,3 @@ def test_an_empty_region_lists_the_nearest_designs_with_the_feasible_first():
 def test_a_short_list_spreads_evenly_whatever_the_crowding_and_the_units():
     t = np.r_[np.linspace(0, 1, 9), np.linspace(0.01, 0.05, 50)]
     assert t[spread(np.c_[1e6 * t, -t, 0 * t], 5)].tolist() == [0, 0.25, 0.5, 0.75, 1]
-
-
-@given(st.lists(st.floats(-1e200, 1e200) | st.just(np.inf), max_size=5))
-def test_a_scale_holds_its_values_with_a_few_ticks(values):
-    scale = fitted(values := np.array(values))
-    heights = scale.height(values[np.isfinite(values)])
-    assert np.all((heights > 0) & (heights < 1))
-    assert 2 <= len(scale.ticks) <= 10
-
-
-def test_a_scale_stands_still_until_its_values_leave_it_or_shrink():
-    scale = fitted(np.array([0.0, 10.0]))
-    assert fitted(np.array([2.0, 10.2]), scale) is scale
-    assert fitted(np.array([0.0, 12.0]), scale).high > 12
-    assert fitted(np.array([0.0, 1.0]), scale).high < 2

@@ -53,10 +53,10 @@ def refusal(line):
 
 @pytest.mark.slow
 def test_a_finished_run_is_extended_and_replays_exactly(session, folder):
-    session.aim(0, "0.2")
+    session.set_goal(0, "0.2")
     take(session, 2)
-    session.aim(0, "open")
-    session.aim(1, " 3e-1 ")
+    session.set_goal(0, "open")
+    session.set_goal(1, " 3e-1 ")
     take(session, 2)
     schedule = {3: {"f1": 0.2}, 5: {"f2": 0.3}}
     replayed = da.minimize(PROBLEM, da.optimizers.NSGA2(**SETTINGS), goals=schedule, max_generations=7)
@@ -67,7 +67,7 @@ def test_a_finished_run_is_extended_and_replays_exactly(session, folder):
 
 
 def test_a_goal_shows_at_once_and_is_stored_while_paused(session, folder):
-    session.aim(1, "0.5")
+    session.set_goal(1, "0.5")
     assert session.snapshot.region.goals.tolist() == [np.inf, 0.5]
     session.catch_up()
     assert (session.snapshot.generation, session.snapshot.activity) == (3, "paused")
@@ -77,7 +77,7 @@ def test_a_goal_shows_at_once_and_is_stored_while_paused(session, folder):
 @pytest.mark.parametrize("text", ["nan", "1e999", "1,5", "low"])
 def test_a_goal_that_is_no_number_is_refused_by_name(session, text):
     with pytest.raises(da.InputError, match="The goal for f2"):
-        session.aim(1, text)
+        session.set_goal(1, text)
 
 
 def test_a_generation_that_cannot_be_saved_is_not_shown(session, folder, monkeypatch):

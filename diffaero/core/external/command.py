@@ -20,14 +20,17 @@ import numpy as np
 
 from diffaero.core.description import Description
 from diffaero.core.external.interface import Job, Outcome, Solver
-from diffaero.core.external.workers import Workers, ending
+from diffaero.core.external.workers import Workers, describe_exit
 from diffaero.errors import InputError
 from diffaero.io.files import writing
 from diffaero.io.text import NOT_UNICODE, TWO_WAYS, Text, decode, plain, read_text, to_number
 
-DESIGN, RESULTS, LOG = "design.txt", "results.txt", "solver.log"
+DESIGN = "design.txt"
+RESULTS = "results.txt"
+LOG = "solver.log"
 PLACEHOLDERS = ("here", "python")
-_LOG_BYTES, _LOG_LINES = 4096, 3
+_LOG_BYTES = 4096
+_LOG_LINES = 3
 
 MAX_RESULTS_BYTES = 64 * 2**20
 _LINE = re.compile(r"""\s*+["']?(?P<name>[\w.-]++)["']?\s*+(?P<separator>[=:,;|]?)(?P<rest>.*)""")
@@ -58,9 +61,9 @@ class CommandSolver(Solver):
         variables = self.description.variables
         design = {v.name: repr(value).removesuffix(".0") for v, value in zip(variables, job.x.tolist(), strict=True)}
         template = self.gradient_command if job.wants_jacobian and self.gradient_command else self.command
-        program, *arguments = (
-            fill(argument, design | {"here": str(self.here), "python": sys.executable}) for argument in template
-        )
+        placeholders = design | {"here": str(self.here), "python": sys.executable}
+        program = fill(template[0], placeholders)
+        arguments = [fill(argument, placeholders) for argument in template[1:]]
         if os.sep in program or "/" in program:
             program = str(self.here / program)
         with _fresh_folder(job) as folder:
@@ -68,24 +71,26 @@ class CommandSolver(Solver):
                 (folder / DESIGN).write_text("".join(f"{name} {value}\n" for name, value in design.items()), "utf-8")
                 log = (folder / LOG).open("wb")
             # A worker stands between, to keep the time and to end the command should this process be killed.
-            parcel = pickle.dumps({"run": functools.partial(subprocess.call, cwd=str(folder))})
-            with log, workers.hire(parcel, log) as worker:
+            payload = pickle.dumps({"run": functools.partial(subprocess.call, cwd=str(folder))})
+            with log, workers.acquire(payload, log) as worker:
                 status, error = worker.call("run", [program, *arguments], time_limit=self.time_limit)
             if error or status:
-                return Outcome.failure((error or f"The solver {ending(status)}.") + _end_of_log(folder))
+                return Outcome.failure((error or f"The solver {describe_exit(status)}.") + _end_of_log(folder))
             try:
                 return self._outcome(job, folder / RESULTS)
             except BadResults as fault:
                 return Outcome.failure(str(fault) + _end_of_log(folder))
 
     def _outcome(self, job: Job, path: Path) -> Outcome:
-        objectives, constraints = self.description.objectives, self.description.constraints
+        objectives = self.description.objectives
+        constraints = self.description.constraints
         rows = read_results(path, [*(o.name for o in objectives), *constraints], len(job.x))
         signs = np.array([o.sign for o in objectives] + [1] * len(constraints))
         values = signs * np.array([row[0] for row in rows.values()])
         if not job.wants_jacobian or not np.isfinite(values).all():
             return Outcome.of(values)
-        if lacking := [name for name, row in rows.items() if len(row) == 1]:
+        lacking = [name for name, row in rows.items() if len(row) == 1]
+        if lacking:
             return Outcome.failure(f"{RESULTS} has no gradient of {lacking[0]}. Write it after the value.", values)
         return Outcome.of(values, signs[:, None] * np.array([row[1:] for row in rows.values()]))
 
@@ -101,10 +106,15 @@ class BadResults(Exception):
 
 def read_results(path: Path, names: Sequence[str], n_var: int) -> dict[str, list[float]]:
     """For each name in turn, its value, or its value and `n_var` derivatives. Other lines are ignored."""
-    wanted, found, text = {plain(name).lower(): name for name in names}, {}, _results_text(path)
+    wanted = {plain(name).lower(): name for name in names}
+    found = {}
+    text = _results_text(path)
     for number, line in enumerate(text.lines, 1):
         parts = _LINE.fullmatch(plain(line))
-        if parts is None or (name := wanted.get(parts["name"].lower())) is None:
+        if parts is None:
+            continue
+        name = wanted.get(parts["name"].lower())
+        if name is None:
             continue
         where = f"{path.name}, line {number}"
         if name in found:
@@ -115,7 +125,9 @@ def read_results(path: Path, names: Sequence[str], n_var: int) -> dict[str, list
             raise BadResults(
                 f"{where} has {len(cells)} numbers for {name}. Write its value, and then {n_var} derivatives or none."
             )
-    for name in (name for name in names if name not in found):
+    missing = [name for name in names if name not in found]
+    if missing:
+        name = missing[0]
         if text.guessed and not name.isascii():
             raise BadResults(f"{path.name} has no line for {name}. Its line {min(text.guessed)} {NOT_UNICODE}")
         raise BadResults(f"{path.name} has no line for {name}. Write its name and then its value.")
@@ -130,7 +142,8 @@ def _fresh_folder(job: Job) -> Iterator[Path]:
         return
     # What an interrupted attempt has left must not pass for this one's results.
     for count in itertools.count(1):
-        folder = job.folder / (f"{job.number:06}" + f"-{count}" * (count > 1))
+        suffix = f"-{count}" if count > 1 else ""
+        folder = job.folder / f"{job.number:06}{suffix}"
         if not folder.exists():
             break
     with writing(folder):
@@ -161,8 +174,11 @@ def _results_text(path: Path) -> Text:
 def _cells(rest: str, separator: str) -> list[str]:
     """What follows the name. The sign after the name may part the numbers too, and so may spaces."""
     fields = rest.replace('"', " ").rstrip(f" \t{separator}").split(separator or "\n")
-    # Beside a decimal comma, a space may part thousands.
-    return [cell for field in map(str.strip, fields) for cell in ([field] if "," in field else _SPACES.split(field))]
+    cells: list[str] = []
+    for field in map(str.strip, fields):
+        # Beside a decimal comma, a space may part thousands.
+        cells += [field] if "," in field else _SPACES.split(field)
+    return cells
 
 
 def _number(cell: str, separator: str, where: str) -> float:
@@ -171,6 +187,7 @@ def _number(cell: str, separator: str, where: str) -> float:
     # Where no semicolon parts the numbers, a comma may.
     if "," in cell and (separator != ";" or TWO_WAYS.fullmatch(cell)):
         raise BadResults(f"{where} has {cell[:40]!r}, whose comma can be read two ways. Write numbers such as 1.5e-3.")
-    if (number := to_number(_LONG_EXPONENT.sub("e", cell))) is None:
+    number = to_number(_LONG_EXPONENT.sub("e", cell))
+    if number is None:
         raise BadResults(f"{where} has {cell[:40]!r}, which is not a number. Write numbers such as 1.5e-3.")
     return number

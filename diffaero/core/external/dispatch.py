@@ -26,12 +26,12 @@ from diffaero.errors import ExecutorError, InputError, whole_number
 
 MAX_WORKERS = 512
 ATTEMPTS = 3
-_SECONDS_PER_ROLL_CALL = 1.0
+_SECONDS_PER_POLL = 1.0
 _SECONDS_TO_CONNECT = 10
 # A batch queue can take this long to replace a worker. Stopping loses nothing, since a run can be resumed.
 _SECONDS_WITHOUT_WORKERS = 3600.0
 
-Keep = Callable[[Job, Outcome], None]
+OnOutcome = Callable[[Job, Outcome], None]
 
 
 def check_workers(executor: Executor | None, workers: int | None) -> int | None:
@@ -46,15 +46,16 @@ def check_workers(executor: Executor | None, workers: int | None) -> int | None:
 
 
 class Dispatcher:
-    """A solver at work. Leaving the `with` block ends the processes that it started; an executor stays open."""
+    """Gives jobs to a solver. Leaving the `with` block ends the processes that it started; an executor stays open."""
 
     def __init__(self, solver: Solver, executor: Executor | None = None, workers: int | None = None) -> None:
         workers = check_workers(executor, workers)
         self._task = _Task(solver.prepared(isolated=workers is not None), Workers(workers or 1))
         # Each thread only waits for its worker process.
         self._threads = None if workers is None else ThreadPoolExecutor(workers)
-        self._executor, self._width = executor or self._threads, workers or math.inf
-        self._roll = Roll(executor)
+        self._executor = executor or self._threads
+        self._max_running = workers or math.inf
+        self._monitor = _DaskMonitor(executor)
         self._closed = False
 
     def __enter__(self) -> "Dispatcher":
@@ -70,39 +71,46 @@ class Dispatcher:
         if self._threads is not None:
             self._threads.shutdown(cancel_futures=True)
 
-    def solve(self, jobs: Sequence[Job], keep: Keep = lambda job, outcome: None) -> Iterator[tuple[Job, Outcome]]:
+    def solve(
+        self, jobs: Sequence[Job], on_outcome: OnOutcome = lambda job, outcome: None
+    ) -> Iterator[tuple[Job, Outcome]]:
         """The jobs with their outcomes, in the order in which they finish.
 
-        `keep` is given each outcome at once, on whichever thread has it, before its worker takes another job.
+        `on_outcome` is given each outcome at once, on whichever thread has it, before its worker takes another job.
         """
-        waiting, attempts = collections.deque(jobs), collections.Counter[int]()
+        waiting = collections.deque(jobs)
+        attempts = collections.Counter[int]()
         running: dict[int, Future[Outcome]] = {}
         finished: queue.SimpleQueue[tuple[Job, Outcome | BaseException]] = queue.SimpleQueue()
         try:
-            self._roll.call()
+            self._monitor.poll()
             while waiting or running:
-                while waiting and len(running) < self._width:
+                while waiting and len(running) < self._max_running:
                     job = waiting.popleft()
                     running[job.number] = self._submit(job)
-                    running[job.number].add_done_callback(functools.partial(self._collect, job, keep, finished.put))
+                    running[job.number].add_done_callback(
+                        functools.partial(self._collect, job, on_outcome, finished.put)
+                    )
                     if self._executor is None:
                         break
                 try:
-                    job, result = finished.get(timeout=_SECONDS_PER_ROLL_CALL)
+                    job, result = finished.get(timeout=_SECONDS_PER_POLL)
                 except queue.Empty:
-                    self._roll.call()
+                    self._monitor.poll()
                     continue
                 # While its future lives, Dask would compute a result again if the worker that holds it died.
                 del running[job.number]
                 attempts[job.number] += 1
                 if isinstance(result, Outcome):
                     yield job, result
-                elif (outcome := _after_loss(job, result, attempts[job.number])) is None:
+                    continue
+                outcome = _after_loss(job, result, attempts[job.number])
+                if outcome is None:
                     waiting.appendleft(job)
                 else:
-                    keep(job, outcome)
+                    on_outcome(job, outcome)
                     yield job, outcome
-            self._roll.call()
+            self._monitor.poll()
         finally:
             for future in running.values():
                 future.cancel()
@@ -116,22 +124,24 @@ class Dispatcher:
                 future.set_exception(loss)
             return future
         try:
-            # Dask would take a repeated call for one that it has done already, were it not for the ticket.
+            # Dask would take a repeated call for one that it has done already, were it not for the nonce.
             return self._executor.submit(self._task, job, uuid.uuid4().hex)
         except Exception as error:
             raise _executor_error(error) from error
 
-    def _collect(self, job: Job, keep: Keep, hand_on: Callable[[Any], None], future: Future[Outcome]) -> None:
-        result = (
-            CancelledError("the job was cancelled") if future.cancelled() else future.exception() or future.result()
-        )
+    def _collect(self, job: Job, on_outcome: OnOutcome, put: Callable[[Any], None], future: Future[Outcome]) -> None:
+        result: Outcome | BaseException
+        if future.cancelled():
+            result = CancelledError("the job was cancelled")
+        else:
+            result = future.exception() or future.result()
         try:
             # A success that comes after Ctrl-C is still worth keeping. A failure may be the work of that Ctrl-C.
             if isinstance(result, Outcome) and not (self._closed and result.error):
-                keep(job, result)
+                on_outcome(job, result)
         except Exception as error:  # A callback's exception would only be logged, and the job waited on for ever.
             result = error
-        hand_on((job, result))
+        put((job, result))
 
 
 @contextmanager
@@ -155,8 +165,8 @@ def dask_executor(address: str) -> Iterator[Executor]:
         yield client.get_executor(pure=False)
 
 
-class Roll:
-    """The workers of a Dask executor. Dask replaces a lost one without a word, and waits for ever if none is left."""
+class _DaskMonitor:
+    """Watches a Dask executor's workers. Dask replaces a lost one silently, and waits for ever if none is left."""
 
     def __init__(self, executor: Executor | None) -> None:
         is_dask = type(executor).__module__.startswith("distributed.")
@@ -164,8 +174,8 @@ class Roll:
         self._present: set[str] | None = None
         self._last_seen = time.monotonic()
 
-    def call(self) -> None:
-        """Report the workers that have gone since the last call."""
+    def poll(self) -> None:
+        """Report the workers that have gone since the last poll."""
         if self._client is None:
             return
         try:
@@ -213,23 +223,23 @@ class _Task:
     solver: Solver
     workers: Workers
 
-    def __call__(self, job: Job, ticket: str = "") -> Outcome:
+    def __call__(self, job: Job, nonce: str = "") -> Outcome:
         return self.solver.solve(job, self.workers)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return functools.partial, (_solve_elsewhere, tuple(sys.path), self._parcel)
+        return functools.partial, (_solve_remotely, tuple(sys.path), self._payload)
 
     @functools.cached_property
-    def _parcel(self) -> bytes:
+    def _payload(self) -> bytes:
         return cloudpickle.dumps(self.solver)
 
 
-def _solve_elsewhere(paths: tuple[str, ...], parcel: bytes, job: Job, ticket: str) -> Outcome:
-    return _unpacked(paths, parcel)(job)
+def _solve_remotely(paths: tuple[str, ...], payload: bytes, job: Job, nonce: str) -> Outcome:
+    return _loaded_task(paths, payload)(job)
 
 
 @functools.lru_cache(maxsize=2)
-def _unpacked(paths: tuple[str, ...], parcel: bytes) -> _Task:
+def _loaded_task(paths: tuple[str, ...], payload: bytes) -> _Task:
     """Kept from job to job, with whatever the solver has loaded or compiled."""
     sys.path.extend(path for path in paths if path not in sys.path)  # For the neighbours of a user's file.
-    return _Task(pickle.loads(parcel), Workers())
+    return _Task(pickle.loads(payload), Workers())

@@ -33,17 +33,17 @@ def _listen(requests: IO[bytes], inbox: queue.SimpleQueue[Any]) -> None:
         inbox.put(None)
     except (EOFError, pickle.UnpicklingError):
         # The parent was killed, and nobody else would ever end a solver that hangs. Python waits for such a thread.
-        threading.Thread(target=_end_with_family, daemon=False).start()
+        threading.Thread(target=_kill_process_tree, daemon=False).start()
 
 
-def _end_with_family() -> None:
+def _kill_process_tree() -> None:
     """As in `Worker.end`, the tree holds those that left the process group."""
     with contextlib.suppress(Exception):
         import psutil
 
-        for member in psutil.Process().children(recursive=True):
+        for descendant in psutil.Process().children(recursive=True):
             with contextlib.suppress(psutil.Error):
-                member.kill()
+                descendant.kill()
     if sys.platform != "win32":
         os.killpg(os.getpid(), signal.SIGKILL)
     os._exit(1)
@@ -51,7 +51,8 @@ def _end_with_family() -> None:
 
 def _serve() -> None:
     # The pipes move off the standard streams, so that whatever a solver prints goes to standard error.
-    requests, replies = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
+    requests = os.fdopen(os.dup(0), "rb")
+    replies = os.fdopen(os.dup(1), "wb")
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     os.dup2(2, 1)
     sys.stdout = sys.stderr  # Which, unlike it, bears a character that the encoding lacks.
@@ -59,13 +60,15 @@ def _serve() -> None:
     threading.Thread(target=_listen, args=(requests, inbox), daemon=True).start()
 
     def reply(value: Any, error: str) -> None:
-        packed, unpackable = attempt(pickle.dumps, value)
-        pickle.dump((packed, error or (unpackable and f"The solver's result is not numbers. {unpackable}")), replies)
+        pickled, pickling_error = attempt(pickle.dumps, value)
+        if pickling_error and not error:
+            error = f"The solver's result is not numbers. {pickling_error}"
+        pickle.dump((pickled, error), replies)
         replies.flush()
 
-    sys.path[:], parcel = inbox.get()
-    functions, error = attempt(pickle.loads, parcel)
-    reply(None, error and f"A worker cannot load the solver. {error}")
+    sys.path[:], payload = inbox.get()
+    functions, error = attempt(pickle.loads, payload)
+    reply(None, f"A worker cannot load the solver. {error}" if error else "")
     for name, arguments in iter(inbox.get, None):
         reply(*attempt(functions[name], *arguments))
 

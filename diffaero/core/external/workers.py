@@ -33,7 +33,8 @@ _THREAD_COUNTS = (
 )
 # A scheduler, a person or a lack of memory sends these. Any other end of a worker is the solver's own doing.
 _SIGNALS_FROM_OUTSIDE = ("SIGKILL", "SIGTERM", "SIGHUP")
-_SECONDS_PER_LOOK, _SECONDS_TO_LEAVE = 0.1, 2.0
+_SECONDS_PER_POLL = 0.1
+_SECONDS_TO_EXIT = 2.0
 
 
 class WorkerLost(Exception):
@@ -43,7 +44,7 @@ class WorkerLost(Exception):
 class Worker:
     """A process that holds some functions, at the head of its own process group."""
 
-    def __init__(self, parcel: bytes, environment: Mapping[str, str], log: IO[bytes] | None) -> None:
+    def __init__(self, payload: bytes, environment: Mapping[str, str], log: IO[bytes] | None) -> None:
         self._process = subprocess.Popen(
             [sys.executable, "-P", "-u", serve.__file__],
             stdin=subprocess.PIPE,
@@ -52,9 +53,9 @@ class Worker:
             env=environment,
             start_new_session=True,
         )
-        self._parcel: bytes | None = parcel
+        self._payload: bytes | None = payload
         self._replies: queue.SimpleQueue[tuple[bytes, str]] = queue.SimpleQueue()
-        self._ending = threading.Lock()
+        self._end_lock = threading.Lock()
         self._ended = False
         threading.Thread(target=self._listen, daemon=True).start()
 
@@ -65,36 +66,39 @@ class Worker:
 
     def call(self, name: str, *arguments: Any, time_limit: float | None) -> tuple[Any, str]:
         """What the function of this name returns and no message, or None and what went wrong."""
-        if self._parcel is not None:  # Starting up does not count against the time limit.
-            parcel, self._parcel = self._parcel, None
-            if error := self._exchange((sys.path, parcel), math.inf)[1]:
+        if self._payload is not None:  # Starting up does not count against the time limit.
+            payload = self._payload
+            self._payload = None
+            _, error = self._exchange((sys.path, payload), math.inf)
+            if error:
                 self.end()
                 return None, error
         return self._exchange((name, arguments), time_limit or math.inf)
 
-    def dismiss(self) -> None:
-        """Let an idle worker close its files and leave."""
+    def shut_down(self) -> None:
+        """Let an idle worker close its files and exit."""
         self._send(None)
         with contextlib.suppress(subprocess.TimeoutExpired):
-            self._process.wait(_SECONDS_TO_LEAVE)
+            self._process.wait(_SECONDS_TO_EXIT)
 
     def end(self) -> None:
         """Kill the process and all that it started."""
-        with self._ending:
+        with self._end_lock:
             if self._ended:
                 return
-            self._ended, family = True, []
+            self._ended = True
+            descendants = []
             # The group holds the orphans, and the tree those that left the group, as the ranks of an MPI job do.
             if self._process.poll() is None:
                 with contextlib.suppress(psutil.Error):
-                    family = psutil.Process(self._process.pid).children(recursive=True)
+                    descendants = psutil.Process(self._process.pid).children(recursive=True)
             if sys.platform != "win32":
                 with contextlib.suppress(ProcessLookupError, PermissionError):
                     os.killpg(self._process.pid, signal.SIGKILL)
             self._process.kill()
-            for member in family:
+            for descendant in descendants:
                 with contextlib.suppress(psutil.Error):
-                    member.kill()
+                    descendant.kill()
             self._process.wait()
             assert self._process.stdin is not None
             with contextlib.suppress(OSError):
@@ -106,13 +110,13 @@ class Worker:
         while True:
             status = self._process.poll()
             with contextlib.suppress(queue.Empty):
-                packed, error = self._replies.get(timeout=_SECONDS_PER_LOOK)
-                return (None, error) if error else serve.attempt(pickle.loads, packed)
+                pickled, error = self._replies.get(timeout=_SECONDS_PER_POLL)
+                return (None, error) if error else serve.attempt(pickle.loads, pickled)
             if status is not None:
                 self.end()
-                if ending(status).endswith(_SIGNALS_FROM_OUTSIDE):
-                    raise WorkerLost(f"its process {ending(status)}")
-                return None, f"The solver's process {ending(status)}."
+                if describe_exit(status).endswith(_SIGNALS_FROM_OUTSIDE):
+                    raise WorkerLost(f"its process {describe_exit(status)}")
+                return None, f"The solver's process {describe_exit(status)}."
             if time.monotonic() > deadline:
                 self.end()
                 return None, f"The solver was stopped at its time limit of {time_limit:g} s."
@@ -143,22 +147,23 @@ class Workers:
         self._idle: list[Worker] = []
         self._busy: set[Worker] = set()
         self._lock = threading.Lock()
-        self._ending = weakref.finalize(self, _end_all, self._lock, self._idle, self._busy)
+        self._finalizer = weakref.finalize(self, _end_all, self._lock, self._idle, self._busy)
 
     @contextlib.contextmanager
-    def hire(self, parcel: bytes, log: IO[bytes] | None = None, **environment: str) -> Iterator[Worker]:
-        """A worker that holds the pickled dictionary of functions `parcel`.
+    def acquire(self, payload: bytes, log: IO[bytes] | None = None, **environment: str) -> Iterator[Worker]:
+        """A worker that holds the pickled dictionary of functions `payload`.
 
-        It is kept for the next caller, who must bring the same parcel. One that writes to a `log` is not.
+        It is kept for the next caller, who must bring the same payload. One that writes to a `log` is not.
         """
         with self._lock:
-            if not self._ending.alive:
+            if not self._finalizer.alive:
                 raise WorkerLost("the run has ended")
             while self._idle and not self._idle[-1].alive:
                 self._idle.pop().end()
-            worker = (
-                self._idle.pop() if self._idle else Worker(parcel, {**self._limits, **os.environ, **environment}, log)
-            )
+            if self._idle:
+                worker = self._idle.pop()
+            else:
+                worker = Worker(payload, {**self._limits, **os.environ, **environment}, log)
             self._busy.add(worker)
         reusable = False
         try:
@@ -167,17 +172,17 @@ class Workers:
         finally:
             with self._lock:
                 self._busy.discard(worker)
-                if reusable and self._ending.alive:
+                if reusable and self._finalizer.alive:
                     self._idle.append(worker)
                 else:
                     worker.end()
 
     def close(self) -> None:
         """End them all, and start no more."""
-        self._ending()
+        self._finalizer()
 
 
-def ending(status: int) -> str:
+def describe_exit(status: int) -> str:
     """How a process with this exit status ended, in words."""
     if status >= 0:
         return f"exited with status {status}"
@@ -189,5 +194,5 @@ def _end_all(lock: threading.Lock, idle: list[Worker], busy: set[Worker]) -> Non
         for worker in busy:
             worker.end()
         for worker in idle:
-            worker.dismiss()
+            worker.shut_down()
             worker.end()

@@ -33,7 +33,9 @@ class PymooHPA(Problem):
         if str(problem_name).lower() not in KINDS:
             raise unknown_name("problem", problem_name, KINDS)
         self.hpa = CLASSES[problem_name.upper()](n_div, level, NORMALIZED, airfoil_tables=airfoil_tables)
-        self.nx, self.nf, self.ng = self.hpa.nx, self.hpa.nf, self.hpa.ng
+        self.nx = self.hpa.nx
+        self.nf = self.hpa.nf
+        self.ng = self.hpa.ng
         self.lb = np.zeros(self.nx) if NORMALIZED else self.hpa.lbound
         self.ub = np.ones(self.nx) if NORMALIZED else self.hpa.ubound
         super().__init__(n_var=self.nx, n_obj=self.nf, n_ieq_constr=self.ng, xl=self.lb, xu=self.ub)

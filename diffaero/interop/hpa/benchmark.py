@@ -57,11 +57,15 @@ class _Benchmark:
         kind = self._kind
         self._settings = Settings.of(kind, level, n_div, airfoil_tables)
         layout = self._settings.layout
-        self.n_div, self.level, self.NORMALIZED = layout.n_div, layout.level, true_or_false("NORMALIZED", NORMALIZED)
+        self.n_div = layout.n_div
+        self.level = layout.level
+        self.NORMALIZED = true_or_false("NORMALIZED", NORMALIZED)
         blocks = [block for block in layout.blocks for _ in np.ndindex(block.shape)]
         self.lbound = np.array([block.lower for block in blocks], float)
         self.ubound = np.array([block.upper for block in blocks], float)
-        self.nx, self.nf, self.ng = len(blocks), len(kind.goals), 0 if kind.penalized else len(kind.limits)
+        self.nx = len(blocks)
+        self.nf = len(kind.goals)
+        self.ng = 0 if kind.penalized else len(kind.limits)
         self._floor = np.array([0 if block.name == "tension" else -np.inf for block in blocks])
         self._last: np.ndarray | None = None
 
@@ -69,7 +73,8 @@ class _Benchmark:
         return f"{type(self).__name__}(n_div={self.n_div}, level={self.level}, NORMALIZED={self.NORMALIZED})"
 
     def __call__(self, x: ArrayLike) -> Any:
-        self._last = design = self._designs(x, ndim=1)
+        design = self._designs(x, ndim=1)
+        self._last = design
         values = compiled(self._settings).one(design)
         return (values[: self.nf], values[self.nf :]) if self.ng else values
 
@@ -146,7 +151,9 @@ class _Benchmark:
         if not np.isfinite(x).all():
             index = np.argwhere(~np.isfinite(x))[0].tolist()
             raise InputError(f"x{index} is {x[tuple(index)]}. Give finite numbers.")
-        return np.maximum(self.lbound + (self.ubound - self.lbound) * x if self.NORMALIZED else x, self._floor)
+        if self.NORMALIZED:
+            x = self.lbound + (self.ubound - self.lbound) * x
+        return np.maximum(x, self._floor)
 
     def _analysis(self) -> Analysis:
         if self._last is None:
@@ -192,7 +199,8 @@ class Model:
     def __init__(self, settings: Settings) -> None:
         problem = get_problem(settings.name, level=settings.level, n_div=settings.n_div)
         table = jnp.asarray(np.frombuffer(settings.drag_table).reshape(len(SECTIONS), len(REYNOLDS), len(ANGLES)))
-        self.problem = problem = eqx.tree_at(lambda p: p.drag_table, problem, table)
+        problem = eqx.tree_at(lambda p: p.drag_table, problem, table)
+        self.problem = problem
 
         # The problem is a constant of both programs, since flattening it would cost more than the analysis.
         def values(x: Array) -> Array:
@@ -247,5 +255,6 @@ def _add_row(path: Path, table: str) -> None:
 
 
 def _save_figure(figure: "Figure", folder: _Folder, name: str, suffix: str) -> None:
-    with writing(path := _file(folder, f"{name}.png" if suffix == "" else f"{name}_{suffix}.png")):
+    path = _file(folder, f"{name}.png" if suffix == "" else f"{name}_{suffix}.png")
+    with writing(path):
         figure.savefig(path, dpi=200)

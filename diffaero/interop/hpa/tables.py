@@ -20,15 +20,20 @@ _PLY_MASS = 1350 * 0.125e-3
 def distribution_table(layout: Layout, x: np.ndarray, out: Outputs) -> str:
     """A row for each node of the beam."""
     _, wing = jax.device_get(_geometry(layout, x))
-    span, stiffness, stations = out["node_position"], out["node_bending_stiffness"], wing.stations
-    fraction, straight = np.linspace(0, 1, len(span)), span * np.sin(np.radians(out["dihedral"]))
+    span = out["node_position"]
+    stiffness = out["node_bending_stiffness"]
+    stations = wing.stations
+    fraction = np.linspace(0, 1, len(span))
+    straight = span * np.sin(np.radians(out["dihedral"]))
 
     def at_nodes(values: Array | np.ndarray) -> np.ndarray:
         return np.interp(fraction, stations.position, values)
 
-    zero_lift, slope = (np.interp(stations.airfoil, range(4), table) for table in (ZERO_LIFT_ANGLE, LIFT_SLOPE))
+    zero_lift = np.interp(stations.airfoil, range(4), ZERO_LIFT_ANGLE)
+    lift_slope = np.interp(stations.airfoil, range(4), LIFT_SLOPE)
     absolute = stations.incidence - zero_lift
-    curvature, parked_curvature = out["node_moment"] / stiffness, out["node_parked_moment"] / stiffness
+    curvature = out["node_moment"] / stiffness
+    parked_curvature = out["node_parked_moment"] / stiffness
     net_lift = out["node_lift"] - GRAVITY * out["node_mass"]
     wire_load = _wire_load(out, net_lift, int(wing.wire.node))
     columns = {
@@ -40,7 +45,7 @@ def distribution_table(layout: Layout, x: np.ndarray, out: Outputs) -> str:
         "diameter": _node_diameter(wing),
         "airfoil": out["node_airfoil"],
         "absolute aoa": at_nodes(absolute),
-        "induced aoa": at_nodes(absolute - np.degrees(wing.loading.section_lift / slope)),
+        "induced aoa": at_nodes(absolute - np.degrees(wing.loading.section_lift / lift_slope)),
         "local cl": out["node_cl"],
         "weight": out["node_mass"],
         "local lift": out["node_lift"],
@@ -76,7 +81,8 @@ def performance_table(layout: Layout, x: np.ndarray, out: Outputs) -> str:
         "diameter {} [m]": np.append(out["pipe_diameter"][0], out["pipe_diameter"]),
         "airfoil {}": design.airfoil,
     }
-    area, lift_coefficient = out["area"], out["lift_coefficient"]
+    area = out["area"]
+    lift_coefficient = out["lift_coefficient"]
     aspect_ratio = out["span"] ** 2 / area
     columns = {name.format(i): value for name, values in sections.items() for i, value in enumerate(values)} | {
         "power [W]": out["power"],
@@ -116,11 +122,13 @@ def _geometry(layout: Layout, x: Array) -> tuple[Design, Wing]:
 
 
 def _carbon_mass(out: Outputs, wing: Wing) -> np.ndarray:
-    """Of the main spar in both halves, kg: from the plies' lengths, not by cells, and without the rear spar's share."""
-    joints, nodes = out["joints"], out["node_position"]
+    """Of the main spar in both halves, kg: from the plies' lengths, not by cells, and without the rear spar."""
+    joints = out["joints"]
+    nodes = out["node_position"]
     # The four base plies count as one more pair of strips.
     angle = np.insert(np.radians(out["ply_angle"]), 0, 4 * np.pi, axis=1)
-    start, end = np.insert(out["ply_start"], 0, joints[:-1], axis=1), np.insert(out["ply_end"], 0, joints[1:], axis=1)
+    start = np.insert(out["ply_start"], 0, joints[:-1], axis=1)
+    end = np.insert(out["ply_end"], 0, joints[1:], axis=1)
     # A ply takes the widest pipe among its nodes, so one that lies between two nodes weighs nothing.
     covered = (start[..., None] <= nodes) & (nodes <= end[..., None])
     return 2 * _PLY_MASS * np.sum(angle * (end - start) * np.max(covered * _node_diameter(wing), axis=2))
@@ -132,7 +140,8 @@ def _node_diameter(wing: Wing) -> np.ndarray:
 
 def _wire_load(out: Outputs, net_lift: np.ndarray, node: int) -> np.ndarray:
     """The wire's downward pull on each node, N: what the beam's march lacks to give the moment at the wire's node."""
-    load, step = np.zeros_like(net_lift), out["node_position"][1]
+    load = np.zeros_like(net_lift)
+    step = out["node_position"][1]
     if out["wire_tension"] > 0:
         softening = out["node_compression"][node] * step**2 / (4 * out["node_bending_stiffness"][node])
         moment, outer_moment = out["node_moment"][node : node + 2]

@@ -10,11 +10,13 @@ from diffaero.errors import InputError
 from diffaero.io.text import NOT_UNICODE, plain, read_text
 from diffaero.io.toml.tables import respelt, within
 
-MAX_BYTES, MAX_DEPTH = 2 * 2**20, 32
+MAX_BYTES = 2 * 2**20
+MAX_DEPTH = 32
 _TOO_DEEP = f"has lists or tables nested past the limit of {MAX_DEPTH}. Check its brackets and dots."
 
-_DOUBLE, _SINGLE = "\u201c\u201d\u201e", "\u2018\u2019"
-"""A word processor's quotation marks."""
+# A word processor's quotation marks.
+_DOUBLE = "\u201c\u201d\u201e"
+_SINGLE = "\u2018\u2019"
 # Text that is never closed matches too, or the search would start again at each mark inside it.
 _TOKEN = re.compile(
     rf"""
@@ -76,7 +78,8 @@ def _mended(token: re.Match[str]) -> str:
         return " " if token[0].isspace() else plain(token[0])
     if token["single"] is not None:
         return f"'{token['single']}'"
-    if (text := token["basic"] if token["double"] is None else token["double"]) is None or token["closed"] == "":
+    text = token["basic"] if token["double"] is None else token["double"]
+    if text is None or token["closed"] == "":
         return token[0]
     escapes = set(re.findall(r"\\(.)", _MEANT_ESCAPE.sub("", text)))
     # In "C:\temp\new", TOML sees a tab and a line feed.
@@ -98,7 +101,8 @@ def _parse(lines: list[str], path: Path) -> dict[str, Any]:
         raise InputError(f"{path} {_TOO_DEEP}") from None
     except tomllib.TOMLDecodeError as error:
         cause, _, place = str(error).rpartition(" (at ")
-        number = int(found[0]) if (found := re.search(r"\d+", place)) else len(lines)
+        found = re.search(r"\d+", place)
+        number = int(found[0]) if found else len(lines)
         line = lines[number - 1].strip()[:200]
         remedy = next(remedy for look, remedy in _REMEDIES.items() if re.search(look, line))
         if cause.startswith(("Cannot", "Duplicate")):

@@ -83,7 +83,7 @@ def test_one_jacobian_serves_every_merit_and_a_bad_row_spoils_only_its_own(bowls
 
 def test_problems_of_one_shape_share_their_programs(bowls, run, monkeypatch):
     run(bowls.problem())
-    monkeypatch.setattr(loop, "absorb", None)
+    monkeypatch.setattr(loop, "apply_reply", None)
     monkeypatch.setattr(loop, "reason_to_stop", None)
     variables = [da.Variable("span", 10, 20), da.Variable("chord", 1, 2)]
     other = run(da.Problem.from_callable(lambda x: (x, -1), variables=variables, n_con=1))
