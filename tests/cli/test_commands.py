@@ -23,6 +23,25 @@ def make(offset=1.0):
 
 problem = make()
 """
+# The scale is an array, so that the first two problems share a compiled loop on disk.
+ODD_PROBLEMS = """
+import jax
+import diffaero as da
+
+class NeverFeasible(da.Problem):
+    scale: jax.Array
+
+    def __init__(self, scale):
+        super().__init__(da.Problem.from_function(lambda x: (x, x[0]), [0, 0], [1, 1]).description)
+        self.scale = jax.numpy.asarray(scale, float)
+
+    def compute(self, x):
+        return self.scale * x, 1 + x[:1]
+
+failing = NeverFeasible(float("nan"))
+infeasible = NeverFeasible(1)
+single = da.Problem.from_function(lambda x: x[0], [0, 0], [1, 1])
+"""
 
 
 @pytest.mark.parametrize("read_back", [False, pytest.param(True, marks=pytest.mark.slow)])
@@ -78,12 +97,13 @@ def test_a_problem_from_a_file_runs_resumes_and_keeps_its_names_as_text(diffaero
 
 @pytest.mark.usefixtures("quick_compiles")
 def test_a_second_run_gets_its_own_folder_or_is_refused(diffaero, tmp_path):
-    line = "optimize DTLZ2 --optimizer NSGA2 --max-generations 2"
+    # The problem and optimiser of tests/runs/test_runs.py, so that the two share a compiled loop on disk.
+    line = "optimize ZDT1 --set n_var=4 --optimizer NSGA2 --max-generations 2"
     diffaero(line)
-    before = (tmp_path / "runs/dtlz2/checkpoint.npz").read_bytes()
-    assert "runs/dtlz2-2/report.html" in diffaero(line).stdout
-    assert "already holds a run" in diffaero(line + " --out runs/dtlz2", status=2).stderr
-    assert (tmp_path / "runs/dtlz2/checkpoint.npz").read_bytes() == before
+    before = (tmp_path / "runs/zdt1/checkpoint.npz").read_bytes()
+    assert "runs/zdt1-2/report.html" in diffaero(line).stdout
+    assert "already holds a run" in diffaero(line + " --out runs/zdt1", status=2).stderr
+    assert (tmp_path / "runs/zdt1/checkpoint.npz").read_bytes() == before
 
 
 def test_commands_started_together_get_a_folder_each_and_leave_no_empty_one(tmp_path):
@@ -93,13 +113,12 @@ def test_commands_started_together_get_a_folder_each_and_leave_no_empty_one(tmp_
     assert list((tmp_path / "runs").iterdir()) == [second]
 
 
-@pytest.mark.parametrize("value", ["jnp.nan * x", "(x, 1 + x[0])", "x[0]"])
 @pytest.mark.usefixtures("quick_compiles")
-def test_runs_with_no_front_to_draw_still_get_a_report(diffaero, tmp_path, value):
-    source = f"import diffaero as da, jax.numpy as jnp\np = da.Problem.from_function(lambda x: {value}, [0, 0], [1, 1])"
-    (tmp_path / "odd.py").write_text(source)
-    diffaero("optimize odd.py:p --optimizer nsga2 --max-evals 100")
-    assert ('class="warning"' in (tmp_path / "runs/p/report.html").read_text()) == (value != "x[0]")
+def test_runs_with_no_front_to_draw_still_get_a_report(diffaero, tmp_path):
+    (tmp_path / "odd.py").write_text(ODD_PROBLEMS)
+    for name, has_warning in {"failing": True, "infeasible": True, "single": False}.items():
+        diffaero(f"optimize odd.py:{name} --optimizer nsga2 --max-evals 100")
+        assert ('class="warning"' in (tmp_path / f"runs/{name}/report.html").read_text()) == has_warning, name
 
 
 def test_list_shows_problems_optimisers_and_options(diffaero):

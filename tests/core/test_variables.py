@@ -18,7 +18,10 @@ VARIABLES = [
 ]
 SPACE = Space(VARIABLES)
 points = arrays(float, 6, elements=st.floats(-0.5, 1.5), fill=st.nothing())
-snap, to_design = jax.jit(SPACE.snap), jax.jit(SPACE.to_design)
+snap = jax.jit(SPACE.snap)
+to_design = jax.jit(SPACE.to_design)
+to_unit = jax.jit(SPACE.to_unit)
+is_legal = jax.jit(SPACE.is_legal)
 
 
 @given(points)
@@ -26,8 +29,8 @@ def test_snapped_points_are_exactly_legal_and_map_back(u):
     x = np.asarray(to_design(snap(u)))
     for variable, value in zip(VARIABLES, x, strict=True):
         assert value in variable.values if variable.values else variable.allows(value)
-    assert SPACE.is_legal(snap(u))
-    np.testing.assert_allclose(jax.jit(SPACE.to_unit)(x), snap(u), atol=1e-15)
+    assert is_legal(snap(u))
+    np.testing.assert_allclose(to_unit(x), snap(u), atol=1e-15)
 
 
 @given(points)
@@ -37,7 +40,7 @@ def test_relaxed_points_stay_in_the_box_and_labels_stay_exact(u):
     assert x[4] in (1, 2, 4, 7)
 
 
-def test_every_value_has_an_equal_share_of_the_unit_interval():
+def test_every_value_has_an_equal_fraction_of_the_unit_interval():
     x = to_design(snap(np.tile((np.arange(12)[:, None] + 0.5) / 12, 6)))
     assert list(x[:, 3]) == [0.1] * 4 + [0.3] * 4 + [0.7] * 4
 

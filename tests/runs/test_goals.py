@@ -94,8 +94,8 @@ class TestResults:
 
     def test_true_constraints_come_before_goals(self):
         f, goals = jnp.array([[9.0, 0], [0, 0], [2, 5], [0, 0], [1, -1]]), jnp.array([1, jnp.inf])
-        assert shortfall(f, goals).tolist() == [8, 0, 1, 0, 0]
-        combined = with_shortfall(jnp.array([0, 1e-30, 0, jnp.inf, 0]), f, goals)
+        assert jax.jit(shortfall)(f, goals).tolist() == [8, 0, 1, 0, 0]
+        combined = np.asarray(jax.jit(with_shortfall)(np.array([0, 1e-30, 0, np.inf, 0]), f, goals))
         assert (np.argsort(combined).tolist(), combined[4]) == ([4, 2, 0, 1, 3], 0)
 
 
