@@ -6,8 +6,7 @@ from typing import Annotated
 import typer
 
 from diffaero.cli.arguments import PageOption
-from diffaero.cli.paths import check_new_page, unused_path
-from diffaero.cli.terminal import print_facts, print_table, say, warn
+from diffaero.cli.output import check_new_page, print_facts, print_table, say, unused_path, warn
 
 
 def airfoil(
@@ -34,11 +33,12 @@ def airfoil(
     from diffaero.physics.flow.design import FlowSolver
     from diffaero.problems.airfoil.coordinate_file import read_airfoil
     from diffaero.report.airfoil_page import airfoil_page, case_facts, flow_warnings, force_table
-    from diffaero.runs.progress import ProgressBar
+    from diffaero.runs.console import ProgressBar
 
     check_new_page(out)
     flights = [limits.checked_flight(mach, reynolds, angle) for angle in parse_angles(alpha or ["0"])]
-    cells, section = limits.checked_mesh(parse_value(mesh.replace("x", ","))), read_airfoil(file)
+    cells = limits.checked_mesh(parse_value(mesh.replace("x", ",")))
+    section = read_airfoil(file)
     flows = {}
     with ProgressBar(None) as bar:
         bar.stage("Solving")

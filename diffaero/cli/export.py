@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from diffaero.cli.arguments import Assignments, DesignArgument, ProblemName, RowOption
-from diffaero.cli.terminal import say
+from diffaero.cli.output import say
 
 
 def export(
@@ -30,7 +30,7 @@ def export(
     from diffaero.cli.design_choice import chosen_design
     from diffaero.cli.parsing import parse_assignments
     from diffaero.problems.registry import get_problem
-    from diffaero.runs.progress import waiting
+    from diffaero.runs.console import waiting
     from diffaero.wing.exports import formats
 
     formats.check_export(out, solution)

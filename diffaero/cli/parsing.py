@@ -1,4 +1,4 @@
-"""The values of options, from their text."""
+"""The values of options from their text, and how `--set` is divided between a run's problem and its optimiser."""
 
 import contextlib
 import inspect
@@ -9,13 +9,17 @@ from typing import Any, get_args
 
 import numpy as np
 
-from diffaero.core.external.cluster import dask_executor
-from diffaero.core.external.dispatch import check_workers
-from diffaero.errors import InputError, real_number
-from diffaero.problems.registry import PROBLEMS
+from diffaero.core.external.dispatch import check_workers, dask_executor
+from diffaero.core.problem import Problem
+from diffaero.errors import InputError, real_number, unknown_name
+from diffaero.optimizers.registry import default_settings, optimizer_class
+from diffaero.problems.registry import PROBLEMS, UnknownOption, get_problem
+from diffaero.runs.auto import AUTO_CHOICES
+from diffaero.runs.console import waiting
 from diffaero.runs.schedule import Amendments
 
 MAX_ANGLES = 121
+Options = dict[str, Any]
 
 
 def open_executor(dask: str | None, workers: int | None) -> contextlib.AbstractContextManager[Executor | None]:
@@ -37,7 +41,7 @@ def parse_assignments(assignments: list[str] | None, problem: str) -> dict[str, 
     folders = set() if builder is None else folder_options(builder)
     options: dict[str, Any] = {}
     for assignment in assignments or []:
-        name, equals, text = (part.strip() for part in assignment.partition("="))
+        name, equals, text = _stripped(assignment.partition("="))
         if not (name and equals and text):
             raise InputError(f"--set {assignment!r} is not OPTION=VALUE. Write it like --set continuous=true.")
         name = name.replace("-", "_")
@@ -45,12 +49,35 @@ def parse_assignments(assignments: list[str] | None, problem: str) -> dict[str, 
     return options
 
 
+def split_assignments(assignments: list[str] | None, problem: str, optimizer: str) -> tuple[Options, Options]:
+    """The problem's options and the optimiser's settings, as far as they can be told apart without the problem."""
+    options = parse_assignments(assignments, problem)
+    settings = {name: options.pop(name) for name in default_settings(optimizer_class(optimizer)) if name in options}
+    return options, settings
+
+
+def build_problem(problem: str, options: Options, optimizer: str, settings: Options) -> tuple[Problem, Options]:
+    """The problem, and the settings with those options that it leaves to any optimiser that `auto` may become."""
+    choices = AUTO_CHOICES if optimizer.lower() == "auto" else (optimizer,)
+    known = dict.fromkeys(setting for name in choices for setting in default_settings(optimizer_class(name)))
+    options = dict(options)
+    settings = dict(settings)
+    with waiting("Building the problem"):
+        while True:
+            try:
+                return get_problem(problem, **options), settings
+            except UnknownOption as error:
+                if error.option not in known.keys() & options.keys():
+                    raise unknown_name("option", error.option, [*error.known, *known]) from None
+                settings[error.option] = options.pop(error.option)
+
+
 def parse_goals(texts: list[str] | None) -> Amendments | None:
     """`--goal` values, each of which changes one goal and leaves the others."""
     amendments = Amendments()
     for text in texts or []:
-        name, _, rest = (part.strip() for part in text.rpartition("="))
-        value, at, generation = (part.strip() for part in rest.partition("@"))
+        name, _, rest = _stripped(text.rpartition("="))
+        value, at, generation = _stripped(rest.partition("@"))
         if not (name and value) or (at and not generation.isdecimal()):
             raise InputError(f"--goal {text!r} is not NAME=VALUE or NAME=VALUE@N. Write it like --goal mass=40@100.")
         goals = amendments.setdefault(int(generation) if at else None, {})
@@ -70,7 +97,8 @@ def parse_angles(texts: list[str]) -> list[float]:
             raise InputError(f"--alpha is {text!r}. Write a range like 0:8:2, with {MAX_ANGLES} angles at most.")
         steps = np.arange(int(abs((last - first) / step) + 1e-9) + 1)
         angles.update((first + steps * np.copysign(step, last - first)).tolist())
-    if len(distinct := {round(angle, 9) for angle in angles}) > MAX_ANGLES:
+    distinct = {round(angle, 9) for angle in angles}
+    if len(distinct) > MAX_ANGLES:
         raise InputError(f"--alpha gives {len(distinct):,} angles. Give {MAX_ANGLES} at most.")
     return sorted(distinct, key=lambda angle: (angle < 0, abs(angle)))
 
@@ -89,3 +117,7 @@ def parse_value(text: str) -> Any:
         with contextlib.suppress(ValueError):
             return number(text)
     return {"true": True, "false": False}.get(text.lower(), text)
+
+
+def _stripped(parts: tuple[str, str, str]) -> list[str]:
+    return [part.strip() for part in parts]

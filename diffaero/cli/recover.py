@@ -6,8 +6,7 @@ from typing import Annotated
 import typer
 
 from diffaero.cli.arguments import DesignArgument, RowOption
-from diffaero.cli.paths import short_name, unused_path
-from diffaero.cli.terminal import print_table, say, warn
+from diffaero.cli.output import print_table, say, short_name, unused_path, warn
 from diffaero.errors import InputError
 
 
@@ -28,7 +27,7 @@ def recover(
     from diffaero.cli.design_choice import chosen_design
     from diffaero.cli.recovery_tables import outputs_table, stacks_table
     from diffaero.problems.registry import get_problem
-    from diffaero.runs.progress import waiting
+    from diffaero.runs.console import waiting
     from diffaero.wing.exports.formats import check_export, export
     from diffaero.wing.recovery import recover_stacks
 

@@ -1,4 +1,5 @@
 import csv
+import enum
 import json
 import shutil
 import signal
@@ -13,7 +14,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import diffaero as da
 from diffaero.optimizers import NSGA2, Query
-from diffaero.runs.interrupts import Interrupts
+from diffaero.runs.console import Interrupts
+from diffaero.runs.opening import same_problem
 
 pytestmark = pytest.mark.usefixtures("quick_compiles")
 
@@ -57,6 +59,20 @@ def test_without_an_archive_the_result_is_the_best_of_the_final_population(zdt1)
     members = result.population.f
     assert_array_equal(result.f, np.unique(members[moocore.is_nondominated(members)], axis=0))
     assert (result.stop_reason, result.n_evals) == ("max_generations", 250)
+
+
+def test_no_enum_is_looked_up_by_an_array(zdt1, monkeypatch):
+    """Python 3.13.0 raises on that, where other versions compare the array with each member."""
+    kinds, look_up = set(), enum.EnumType.__call__
+
+    def watched(cls, value, *arguments, **options):
+        if cls.__module__.startswith("diffaero"):
+            kinds.add(type(value))
+        return look_up(cls, value, *arguments, **options)
+
+    monkeypatch.setattr(enum.EnumType, "__call__", watched)
+    assert da.minimize(zdt1, "nsga2", max_generations=1).stop_reason == "max_generations"
+    assert kinds == {int}
 
 
 def test_a_stored_run_of_format_1_opens_and_resumes(folder):
@@ -144,17 +160,17 @@ def test_an_optimiser_that_asks_for_nothing_is_stopped_and_must_be_passed_to_res
         def ask(self, problem, state):
             return Query(state.children, jnp.zeros_like(state.live))
 
-    assert da.minimize(zdt1, Idle(), out=tmp_path).stop_reason == "stalled"
+    assert da.minimize(zdt1, Idle(), archive=0, out=tmp_path).stop_reason == "stalled"
     with pytest.raises(da.InputError, match="optimizer="):
         da.resume(tmp_path)
     assert da.resume(tmp_path, optimizer=Idle()).stop_reason == "stalled"
 
 
-def test_ctrl_c_waits_for_a_held_block():
+def test_ctrl_c_waits_for_a_deferred_block():
     finished = []
 
     def press_while_saving():
-        with Interrupts() as interrupts, interrupts.held():
+        with Interrupts() as interrupts, interrupts.deferred():
             signal.raise_signal(signal.SIGINT)
             finished.append(True)
 
@@ -165,13 +181,16 @@ def test_ctrl_c_waits_for_a_held_block():
     assert signal.signal(signal.SIGINT, previous) is signal.default_int_handler
 
 
-def test_a_large_objective_does_not_hide_a_changed_constraint(tmp_path):
+def test_a_large_objective_does_not_hide_a_changed_constraint():
     def problem(limit):
         return da.Problem.from_function(lambda x: (7e10 * (1 + x), x[0] - limit), [0, 0], [1, 1])
 
-    da.minimize(problem(0.9), "nsga2", max_evals=50, out=tmp_path)
+    x = np.array([[0.25, 0.5], [0.75, 0.125]])
+    members = da.Designs(x, 7e10 * (1 + x), x[:, :1] - 0.9)
+    unchanged = problem(0.9)
+    assert same_problem(unchanged.description, unchanged, members) is unchanged
     with pytest.raises(da.InputError, match="another problem"):
-        da.resume(tmp_path, problem=problem(0.2))
+        same_problem(unchanged.description, problem(0.2), members)
 
 
 def test_a_function_with_no_reverse_derivative_is_refused_before_a_folder_is_made(tmp_path):

@@ -79,11 +79,11 @@ def test_a_design_brings_its_files_air_and_lattice_and_its_curves_cross_at_flutt
     np.testing.assert_allclose([result.flutter_speed, result.divergence_speed], -linearized(X)[0][:2], rtol=1e-9)
     damping, frequencies = result.curves(np.array([0.01, 0.999, 1.001]) * float(result.flutter_speed))
     assert damping[1].min() > 0 > damping[2].min()
-    assert frequencies[2, damping[2].argmin()] == pytest.approx(result.flutter_frequency, rel=1e-2)
+    assert frequencies[2, damping[2].argmin()] == pytest.approx(float(result.flutter_frequency), rel=1e-2)
 
     # At a fixed Mach number the pressure of divergence is fixed, and this wing's Mach number is low.
     denser = flutter.analyze(design, density=4 * 0.9091)
-    assert denser.divergence_speed == pytest.approx(result.divergence_speed / 2, rel=0.04)
+    assert denser.divergence_speed == pytest.approx(float(result.divergence_speed) / 2, rel=0.04)
 
 
 def test_mistakes_about_a_design_are_refused(problem):
@@ -142,7 +142,7 @@ def test_a_shell_design_of_variable_span_has_its_problems_speeds_and_derivatives
 
     linearized = jax.jit(jax.jacfwd(speeds, has_aux=True))
     jacobian, values = linearized(x)
-    assert values[0] == pytest.approx(-problem.evaluate(x).f[1], rel=1e-8)
+    assert values[0] == pytest.approx(-float(problem.evaluate(x).f[1]), rel=1e-8)
     assert values[0] < 300
     assert (values[1:] < 0).all()
     expected = central_differences(lambda x: linearized(x)[1], x, 1e-4)

@@ -25,7 +25,8 @@ from diffaero.cli.app import app
 from diffaero.optimizers import EGO, GSMOHA, MOHA, NSGA2, TURBO
 from diffaero.optimizers.interface import Merit, Population, Query
 from diffaero.report.pages import write_run_report
-from diffaero.runs import host_loop, loop
+from diffaero.runs import loop
+from diffaero.runs.host import Outline
 
 pytestmark = pytest.mark.usefixtures("quick_compiles")
 
@@ -82,14 +83,12 @@ def test_one_jacobian_serves_every_merit_and_a_bad_row_spoils_only_its_own(bowls
 
 def test_problems_of_one_shape_share_their_programs(bowls, run, monkeypatch):
     run(bowls.problem())
-    monkeypatch.setattr(loop, "absorb", None)
+    monkeypatch.setattr(loop, "apply_reply", None)
     monkeypatch.setattr(loop, "reason_to_stop", None)
     variables = [da.Variable("span", 10, 20), da.Variable("chord", 1, 2)]
     other = run(da.Problem.from_callable(lambda x: (x, -1), variables=variables, n_con=1))
     assert other.x[:, 0].min() >= 10
-    assert (
-        host_loop.Outline(bowls.problem()).description != host_loop.Outline(bowls.problem(reference=[1, 1])).description
-    )
+    assert Outline(bowls.problem()).description != Outline(bowls.problem(reference=[1, 1])).description
 
 
 def test_without_a_jacobian_moha_is_refused(bowls, run):
@@ -335,7 +334,7 @@ def test_a_dask_run_equals_the_serial_one_though_a_worker_is_killed(bowls, run, 
 @pytest.mark.slow
 def test_a_dask_cluster_is_never_waited_on_for_ever(bowls, run, caplog, monkeypatch):
     with local_cluster(0) as (cluster, executor):
-        monkeypatch.setattr("diffaero.core.external.cluster._SECONDS_WITHOUT_WORKERS", 1.5)
+        monkeypatch.setattr("diffaero.core.external.dispatch._SECONDS_WITHOUT_WORKERS", 1.5)
         with pytest.raises(RuntimeError, match="no workers"):
             run(bowls.problem(), executor=executor)
         monkeypatch.undo()

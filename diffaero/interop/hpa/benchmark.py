@@ -1,22 +1,30 @@
-"""The human-powered-aircraft benchmark, called as its author's program is (github.com/Nobuo-Namura/hpa).
+"""The author's classes, and the compiled model behind them: NumPy in, NumPy out, and as little as possible between."""
 
-This module stands in for `hpa.problem`, with the classes `HPA101` to `HPA941`, and for `hpa.adapter`, with `PymooHPA`.
-"""
-
+import functools
 import os
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
+import equinox as eqx
+import jax
+import jax.numpy as jnp
 import numpy as np
+from jax import Array
 from numpy.typing import ArrayLike
 
+from diffaero.config import require_float64
 from diffaero.errors import InputError, true_or_false
-from diffaero.interop.hpa_model import Settings, compiled
-from diffaero.interop.hpa_tables import distribution_table, performance_table
+from diffaero.interop.evaluation import in_padded_batches
+from diffaero.interop.hpa.tables import distribution_table, performance_table
 from diffaero.io.files import user_path, write_atomically, writing
 from diffaero.io.tables import MAX_BYTES
 from diffaero.io.text import NOT_UNICODE, read_text
+from diffaero.numerics.parallel.batching import map_live_rows
+from diffaero.numerics.xla.kernels import in_few_kernels
 from diffaero.problems.hpa.catalogue import KINDS, Kind
+from diffaero.problems.hpa.design import Layout
+from diffaero.problems.hpa.drag_table import ANGLES, REYNOLDS, SECTIONS, read_drag_table
+from diffaero.problems.registry import get_problem
 from diffaero.report import hpa_span as span
 from diffaero.report.analysis import Analysis
 from diffaero.report.hpa_shape import shape_figure
@@ -49,11 +57,15 @@ class _Benchmark:
         kind = self._kind
         self._settings = Settings.of(kind, level, n_div, airfoil_tables)
         layout = self._settings.layout
-        self.n_div, self.level, self.NORMALIZED = layout.n_div, layout.level, true_or_false("NORMALIZED", NORMALIZED)
+        self.n_div = layout.n_div
+        self.level = layout.level
+        self.NORMALIZED = true_or_false("NORMALIZED", NORMALIZED)
         blocks = [block for block in layout.blocks for _ in np.ndindex(block.shape)]
         self.lbound = np.array([block.lower for block in blocks], float)
         self.ubound = np.array([block.upper for block in blocks], float)
-        self.nx, self.nf, self.ng = len(blocks), len(kind.goals), 0 if kind.penalized else len(kind.limits)
+        self.nx = len(blocks)
+        self.nf = len(kind.goals)
+        self.ng = 0 if kind.penalized else len(kind.limits)
         self._floor = np.array([0 if block.name == "tension" else -np.inf for block in blocks])
         self._last: np.ndarray | None = None
 
@@ -61,7 +73,8 @@ class _Benchmark:
         return f"{type(self).__name__}(n_div={self.n_div}, level={self.level}, NORMALIZED={self.NORMALIZED})"
 
     def __call__(self, x: ArrayLike) -> Any:
-        self._last = design = self._designs(x, ndim=1)
+        design = self._designs(x, ndim=1)
+        self._last = design
         values = compiled(self._settings).one(design)
         return (values[: self.nf], values[self.nf :]) if self.ng else values
 
@@ -138,7 +151,9 @@ class _Benchmark:
         if not np.isfinite(x).all():
             index = np.argwhere(~np.isfinite(x))[0].tolist()
             raise InputError(f"x{index} is {x[tuple(index)]}. Give finite numbers.")
-        return np.maximum(self.lbound + (self.ubound - self.lbound) * x if self.NORMALIZED else x, self._floor)
+        if self.NORMALIZED:
+            x = self.lbound + (self.ubound - self.lbound) * x
+        return np.maximum(x, self._floor)
 
     def _analysis(self) -> Analysis:
         if self._last is None:
@@ -147,6 +162,75 @@ class _Benchmark:
         if analysis.failed:
             raise InputError("The last design gave NaN or infinity, so cannot be shown. Evaluate one inside the box.")
         return analysis
+
+
+def _problem_class(name: str, kind: Kind) -> type[_Benchmark]:
+    # Its module is the package, where users and pickle find it.
+    return type(name, (_Benchmark,), {"_kind": kind, "__doc__": _Benchmark.__doc__, "__module__": __package__})
+
+
+CLASSES = {name.upper(): _problem_class(name.upper(), kind) for name, kind in KINDS.items()}
+"""The forty problems, by the author's names."""
+
+
+class Settings(NamedTuple):
+    """All that decides a model, as plain values: cheap to hash, copy and pickle, and made without starting JAX."""
+
+    name: str
+    level: int
+    n_div: int
+    drag_table: bytes
+
+    @classmethod
+    def of(cls, kind: Kind, level: int, n_div: int, airfoil_tables: str | os.PathLike[str] | None) -> "Settings":
+        """The settings for a user's arguments, checked."""
+        _, level, n_div = Layout.checked(kind.airframe, level, n_div)
+        return cls(kind.name, level, n_div, read_drag_table(airfoil_tables).tobytes())
+
+    @property
+    def layout(self) -> Layout:
+        """The variables."""
+        return Layout(KINDS[self.name].airframe, self.level, self.n_div)
+
+
+class Model:
+    """Gives `f` and then `g` of checked designs in physical units, in a new array."""
+
+    def __init__(self, settings: Settings) -> None:
+        problem = get_problem(settings.name, level=settings.level, n_div=settings.n_div)
+        table = jnp.asarray(np.frombuffer(settings.drag_table).reshape(len(SECTIONS), len(REYNOLDS), len(ANGLES)))
+        problem = eqx.tree_at(lambda p: p.drag_table, problem, table)
+        self.problem = problem
+
+        # The problem is a constant of both programs, since flattening it would cost more than the analysis.
+        def values(x: Array) -> Array:
+            return jnp.concatenate(problem.compute(x))
+
+        self._one = jax.jit(in_few_kernels(values) if problem.batching.small_steps else values)
+        self._many = jax.jit(lambda rows, live: map_live_rows(values, rows, live, problem.batching))
+
+    def one(self, x: np.ndarray) -> np.ndarray:
+        """The values of one design."""
+        require_float64()
+        return np.array(self._one(x))
+
+    def many(self, x: np.ndarray) -> np.ndarray:
+        """The values of each row."""
+        return self.one(x[0])[None] if len(x) == 1 else in_padded_batches(self._many, self.problem, x)
+
+
+_model = functools.cache(Model)
+_first_process = functools.cache(os.getpid)
+
+
+def compiled(settings: Settings) -> Model:
+    """The one model for these settings."""
+    if _first_process() != os.getpid():
+        raise InputError(
+            "This process was forked from one that had evaluated designs, and JAX would hang in it. "
+            'Start the workers with multiprocessing.get_context("spawn").'
+        )
+    return _model(settings)
 
 
 def _file(folder: _Folder, name: str) -> Path:
@@ -171,22 +255,6 @@ def _add_row(path: Path, table: str) -> None:
 
 
 def _save_figure(figure: "Figure", folder: _Folder, name: str, suffix: str) -> None:
-    with writing(path := _file(folder, f"{name}.png" if suffix == "" else f"{name}_{suffix}.png")):
+    path = _file(folder, f"{name}.png" if suffix == "" else f"{name}_{suffix}.png")
+    with writing(path):
         figure.savefig(path, dpi=200)
-
-
-def __getattr__(name: str) -> Any:
-    # pymoo is an extra, so it is imported only for those who ask for the adapter.
-    if name != "PymooHPA":
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    from diffaero.interop.hpa_pymoo import PymooHPA
-
-    return PymooHPA
-
-
-_CLASSES = {
-    name.upper(): type(name.upper(), (_Benchmark,), {"_kind": kind, "__doc__": _Benchmark.__doc__})
-    for name, kind in KINDS.items()
-}
-globals().update(_CLASSES)
-__all__ = list(_CLASSES)
