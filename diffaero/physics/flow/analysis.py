@@ -7,14 +7,12 @@ import numpy as np
 
 from diffaero.numerics.parallel.host import on_host
 from diffaero.physics.flow import limits
-from diffaero.physics.flow.adjoint import gradient
 from diffaero.physics.flow.equations import Equations
-from diffaero.physics.flow.linear import LinearSolver
 from diffaero.physics.flow.loads import Loads
 from diffaero.physics.flow.mesh import o_mesh
-from diffaero.physics.flow.newton import from_free_stream, march
 from diffaero.physics.flow.residual import Flight
 from diffaero.physics.flow.result import Flow, Status, failed_flow, flow_of
+from diffaero.physics.flow.solvers import LinearSolver, from_free_stream, gradient, march
 from diffaero.physics.geometry.section import Section
 
 # The tolerance leaves about 1e-9 in the lift. A few plain Newton steps more make it fit for finite differences.

@@ -8,12 +8,10 @@ import numpy as np
 from diffaero.errors import InputError
 from diffaero.numerics.parallel.batching import one_blas_thread
 from diffaero.physics.flow import limits
-from diffaero.physics.flow.adjoint import gradient
 from diffaero.physics.flow.equations import Equations
-from diffaero.physics.flow.linear import LinearSolver
 from diffaero.physics.flow.mesh import o_mesh
-from diffaero.physics.flow.newton import Attempt, from_free_stream, march
 from diffaero.physics.flow.result import Flow, Status, failed_flow, flow_of, uniform_loads
+from diffaero.physics.flow.solvers import Attempt, LinearSolver, from_free_stream, gradient, march
 from diffaero.physics.flow.warp import warp_matrix
 from diffaero.physics.geometry.section import Section
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from diffaero.physics.flow.equations import Equations
 from diffaero.physics.flow.loads import Loads
-from diffaero.physics.flow.newton import Attempt
+from diffaero.physics.flow.solvers import Attempt
 
 
 class Status(enum.IntEnum):

@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 import diffaero as da
-from diffaero.physics.flow import newton
+from diffaero.physics.flow import solvers as newton
 from diffaero.physics.flow.design import FlowSolver
 from diffaero.physics.geometry.section import Section
 

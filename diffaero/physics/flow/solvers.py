@@ -1,14 +1,18 @@
 """Pseudo-transient Newton-Krylov iteration."""
 
 import logging
+from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
+import jax
 import numpy as np
 
+from diffaero.numerics.gmres import Operator, gmres
 from diffaero.physics.flow.equations import Equations
-from diffaero.physics.flow.linear import LinearSolver
-from diffaero.physics.flow.residual import EDDY_UNIT
+from diffaero.physics.flow.loads import Loads
+from diffaero.physics.flow.multifrontal import Factors
+from diffaero.physics.flow.residual import EDDY_UNIT, Flight
 
 _LINEAR_TOLERANCE, _LINEAR_ITERATIONS = 0.05, 12
 # The largest change in one step: of density and pressure over themselves, and of velocity over the speed of sound.
@@ -88,3 +92,44 @@ def _cfl_factor(length: float, fall: float) -> float:
 
 def _size(residual: np.ndarray) -> float:
     return float(np.sqrt(np.mean(residual**2)))
+
+
+# This leaves an error of a few millionths in a gradient.
+_TOLERANCE, _ITERATIONS = 1e-7, 20
+
+
+def gradient(
+    equations: Equations, state: np.ndarray, weights: Loads, linear: LinearSolver
+) -> tuple[np.ndarray, Flight]:
+    """The derivatives of a weighted sum of the loads in the nodes and the flight state. NaN if the solve fails."""
+    product = partial(equations.on_state, state, weights=jax.tree.map(np.zeros_like, weights))
+    rhs = -equations.on_state(state, np.zeros(state.shape), weights)
+    factorize = partial(equations.factorize, state, 0.0)
+    adjoint, error = linear.solve(product, factorize, rhs, _TOLERANCE, _ITERATIONS, transposed=True)
+    return equations.on_inputs(state, adjoint if error <= 10 * _TOLERANCE else adjoint * np.nan, weights)
+
+
+class LinearSolver:
+    """GMRES on exact products, preconditioned by the factors of whichever Jacobian was factorised last."""
+
+    def __init__(self) -> None:
+        self._factors: Factors | None = None
+
+    def solve(
+        self,
+        product: Operator,
+        factorize: Callable[[], Factors],
+        rhs: np.ndarray,
+        tolerance: float,
+        iterations: int,
+        transposed: bool = False,
+    ) -> tuple[np.ndarray, float]:
+        """The solution and its relative residual. `factorize` is called if the old factors need more `iterations`."""
+        precondition = Factors.solve_transposed if transposed else Factors.solve
+        if self._factors:
+            solution, error = gmres(product, partial(precondition, self._factors), rhs, tolerance, iterations)
+            if error <= tolerance:
+                return solution, error
+        self._factors = None  # Their memory is free before the new ones need it.
+        self._factors = factorize()
+        return gmres(product, partial(precondition, self._factors), rhs, tolerance, iterations)
