@@ -12,9 +12,8 @@ from jax import Array
 
 from diffaero.physics.flow.loads import Loads, loads_of
 from diffaero.physics.flow.metrics import periodic
-from diffaero.physics.flow.multifrontal import Dissection, Factors
+from diffaero.physics.flow.preconditioner import Dissection, Factors, Stencil
 from diffaero.physics.flow.residual import EDDY_UNIT, Flight, Setting, residual, setting_of
-from diffaero.physics.flow.stencil import Stencil
 
 
 class Equations:

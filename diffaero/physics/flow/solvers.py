@@ -11,7 +11,7 @@ import numpy as np
 from diffaero.numerics.gmres import Operator, gmres
 from diffaero.physics.flow.equations import Equations
 from diffaero.physics.flow.loads import Loads
-from diffaero.physics.flow.multifrontal import Factors
+from diffaero.physics.flow.preconditioner import Factors
 from diffaero.physics.flow.residual import EDDY_UNIT, Flight
 
 _LINEAR_TOLERANCE, _LINEAR_ITERATIONS = 0.05, 12

@@ -3,9 +3,8 @@ import pytest
 
 from diffaero.numerics.gmres import gmres
 from diffaero.physics.flow.metrics import HALO, periodic
-from diffaero.physics.flow.multifrontal import Dissection, Factors
+from diffaero.physics.flow.preconditioner import Dissection, Factors, Stencil
 from diffaero.physics.flow.solvers import LinearSolver
-from diffaero.physics.flow.stencil import Stencil
 
 SHIFT = 12.0
 
