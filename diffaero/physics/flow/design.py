@@ -9,10 +9,9 @@ from diffaero.errors import InputError
 from diffaero.numerics.parallel.batching import one_blas_thread
 from diffaero.physics.flow import limits
 from diffaero.physics.flow.equations import Equations
-from diffaero.physics.flow.mesh import o_mesh
+from diffaero.physics.flow.mesh import o_mesh, warp_matrix
 from diffaero.physics.flow.result import Flow, Status, failed_flow, flow_of, uniform_loads
 from diffaero.physics.flow.solvers import Attempt, LinearSolver, from_free_stream, gradient, march
-from diffaero.physics.flow.warp import warp_matrix
 from diffaero.physics.geometry.section import Section
 
 _TOLERANCE, _TIGHTEST, _USUAL_MOVE = 1e-9, 1e-12, 2e-3

@@ -5,8 +5,7 @@ from hypothesis import strategies as st
 from scipy.spatial import KDTree
 
 import diffaero as da
-from diffaero.physics.flow.mesh import FAR_FIELD, o_mesh
-from diffaero.physics.flow.warp import warp_matrix
+from diffaero.physics.flow.mesh import FAR_FIELD, o_mesh, warp_matrix
 
 pytestmark = pytest.mark.usefixtures("quick_compiles")
 
