@@ -15,10 +15,9 @@ from diffaero.errors import InputError
 from diffaero.numerics.dense import unpivoted_inverse
 from diffaero.physics.aero.lattice import Lattice, Motion
 from diffaero.physics.geometry.planform import Planform
-from diffaero.physics.structures.assembly import clamped_chain, rigid_link
 from diffaero.physics.structures.beam_section import BeamSection, Contour
 from diffaero.physics.structures.buckling import buckling_index
-from diffaero.physics.structures.structure import Masses, Mesh, Structure
+from diffaero.physics.structures.structure import Masses, Mesh, Structure, clamped_chain, rigid_link
 
 _ABSCISSAE, _WEIGHTS = np.polynomial.legendre.leggauss(4)
 

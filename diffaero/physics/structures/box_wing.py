@@ -16,13 +16,12 @@ from jax.typing import ArrayLike
 from diffaero.errors import InputError
 from diffaero.numerics.dense import whitener
 from diffaero.physics.geometry.planform import Planform
-from diffaero.physics.structures.assembly import assemble, clamped_chain
 from diffaero.physics.structures.box_mesh import RIB, BoxMesh, Walls, check_mesh
 from diffaero.physics.structures.buckling import buckling_index
 from diffaero.physics.structures.layup import Layup
 from diffaero.physics.structures.shell import Shell
 from diffaero.physics.structures.shell_wing import ShellWing, grid_masses, shell_matrices
-from diffaero.physics.structures.structure import Masses, Mesh
+from diffaero.physics.structures.structure import Masses, Mesh, assemble, clamped_chain
 
 
 class BoxWing(ShellWing):

@@ -7,11 +7,10 @@ from jax.typing import ArrayLike
 
 from diffaero.errors import whole_number
 from diffaero.physics.geometry.planform import Planform
-from diffaero.physics.structures.assembly import assemble, clamped_chain
 from diffaero.physics.structures.layup import Layup
 from diffaero.physics.structures.shell import Shell
 from diffaero.physics.structures.shell_wing import ShellWing, grid_masses, shell_matrices
-from diffaero.physics.structures.structure import Mesh
+from diffaero.physics.structures.structure import Mesh, assemble, clamped_chain
 
 
 class PlateWing(ShellWing):

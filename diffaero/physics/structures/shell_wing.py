@@ -9,12 +9,11 @@ from diffaero.numerics.dense import unpivoted_inverse
 from diffaero.numerics.interpolation import lookup
 from diffaero.physics.aero.lattice import Lattice, Motion
 from diffaero.physics.aeroelastic.spline import plate_spline
-from diffaero.physics.structures.assembly import rigid_link
 from diffaero.physics.structures.box_mesh import degrees_of_freedom
 from diffaero.physics.structures.laminate import Section
 from diffaero.physics.structures.layup import Layup
 from diffaero.physics.structures.shell import Shell
-from diffaero.physics.structures.structure import Masses, Mesh, Structure
+from diffaero.physics.structures.structure import Masses, Mesh, Structure, rigid_link
 
 # The plate spline costs the cube of its nodes, and the air needs no more stations and columns than these.
 _MOST_STATIONS, _MOST_COLUMNS = 33, 9

@@ -20,10 +20,10 @@ from diffaero.numerics.dense import whitener
 from diffaero.numerics.modes import Modes, lowest_modes
 from diffaero.numerics.trees import is_traced
 from diffaero.numerics.xla.products import inner, matmul
-from diffaero.physics.structures.assembly import assemble, clamped_chain
 from diffaero.physics.structures.box_mesh import RIB, BoxMesh, Elements, Walls, check_mesh, degrees_of_freedom
 from diffaero.physics.structures.laminate import Section
 from diffaero.physics.structures.shell import Shell
+from diffaero.physics.structures.structure import assemble, clamped_chain
 
 
 class Part(eqx.Module):

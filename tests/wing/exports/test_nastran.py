@@ -9,9 +9,9 @@ from pyNastran.bdf.bdf import read_bdf
 from pyNastran.bdf.mesh_utils.mass_properties import mass_properties
 
 import diffaero as da
-from diffaero.physics.structures.assembly import rigid_link
 from diffaero.physics.structures.laminate import laminate
 from diffaero.physics.structures.lamination_parameters import LaminationParameters
+from diffaero.physics.structures.structure import rigid_link
 from diffaero.problems import goland
 from diffaero.wing import export
 from diffaero.wing.details import examine
