@@ -11,7 +11,7 @@ from diffaero.errors import InputError
 from diffaero.io.coordinates import Table, read_table
 from diffaero.io.files import write_atomically
 from diffaero.io.text import read_text
-from diffaero.physics.geometry import naca
+from diffaero.physics.geometry import section as naca
 from diffaero.physics.geometry.section import Section, crossing
 
 MAX_BYTES, MAX_LINES, MIN_POINTS, MAX_POINTS = 2**20, 20_000, 5, 2000

@@ -7,8 +7,7 @@ from hypothesis.extra.numpy import arrays
 from numpy.testing import assert_allclose
 
 from diffaero.physics.geometry.free_form import FreeForm
-from diffaero.physics.geometry.naca import naca_section
-from diffaero.physics.geometry.section import Section, crossing
+from diffaero.physics.geometry.section import Section, crossing, naca_section
 
 SHARP = naca_section("naca0012-sharp")
 
