@@ -5,11 +5,14 @@ A design is the moves of the free-form points, then an angle for each state.
 
 import threading
 from dataclasses import dataclass, field, fields
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
+import jax
 import numpy as np
+from jax import Array
 
+from diffaero.numerics.parallel.host import on_host
 from diffaero.physics.flow.design import FlowSolver
 from diffaero.physics.flow.residual import Flight
 from diffaero.physics.flow.result import Flow
@@ -141,3 +144,24 @@ def _require(flows: list[Flow], message: str) -> None:
     for number, flow in enumerate(flows, 1):
         if not flow.converged:
             raise Unconverged(f"{message} in state {number}. {flow.reason}")
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(0,))
+def lifts_and_values(model: SectionModel, x: Array) -> Array:
+    """The lifts of one design, then what `model.judge` gives. All that a failed flow bears on is NaN."""
+
+    def solve(x: np.ndarray) -> np.ndarray:
+        flows = model.flows(x)
+        return np.append([flow.cl for flow in flows], model.judge(x, flows))
+
+    return on_host(solve, np.zeros(3 * len(model.flights) + 1 + len(STATIONS)), x)
+
+
+@lifts_and_values.defjvp
+def _jvp(model: SectionModel, primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    def slopes(x: np.ndarray) -> np.ndarray:
+        jacobian, count = model.jacobian(x), len(model.flights)
+        return np.vstack([-model.lift_sizes[:, None] * jacobian[count : 2 * count], jacobian])
+
+    values = lifts_and_values(model, *primals)
+    return values, on_host(slopes, np.zeros((len(values), len(primals[0]))), *primals) @ tangents[0]

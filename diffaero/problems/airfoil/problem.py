@@ -21,9 +21,8 @@ from diffaero.errors import InputError, real_number, whole_number
 from diffaero.physics.flow import limits
 from diffaero.physics.geometry.free_form import FreeForm
 from diffaero.physics.geometry.section import Section
-from diffaero.problems.airfoil.model import STATIONS, SectionModel
+from diffaero.problems.airfoil.model import STATIONS, SectionModel, lifts_and_values
 from diffaero.problems.airfoil.options import angle_bounds, baseline_section, flight_states, shared_mesh
-from diffaero.problems.airfoil.traced import lifts_and_values
 
 _SECTION, _MACH, _REYNOLDS, _ALPHA = "naca0012-sharp", (0.75, 0.5), (5.5e6, 4.5e6), (2.0, 2.5)
 # A little above the drags of that baseline.
