@@ -7,8 +7,7 @@ import numpy as np
 
 from diffaero.problems.latcon import AILERON_STEP, BANK_TIMES, GOALS, Latcon
 from diffaero.report.analysis import Outputs
-from diffaero.report.canvas import BLUE, DARK, GREY, ORANGE, new_figure
-from diffaero.report.lettering import label
+from diffaero.report.canvas import BLUE, DARK, GREY, ORANGE, label, new_figure
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

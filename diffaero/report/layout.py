@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 import jinja2
 
-from diffaero.report.lettering import plain_lettering
+from diffaero.report.canvas import plain_lettering
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

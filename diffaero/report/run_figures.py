@@ -5,8 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from diffaero.core.description import Description, Objective
-from diffaero.report.canvas import BLUE, DARK, GREY, ORANGE, RED, new_figure
-from diffaero.report.lettering import label
+from diffaero.report.canvas import BLUE, DARK, GREY, ORANGE, RED, label, new_figure
 from diffaero.runs.result import Result
 
 if TYPE_CHECKING:

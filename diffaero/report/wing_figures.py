@@ -7,9 +7,8 @@ import numpy as np
 
 from diffaero.numerics.interpolation import midway
 from diffaero.report.analysis import Outputs
-from diffaero.report.canvas import BLUE, DARK, GREY, ORANGE, PALE, RED, new_figure
+from diffaero.report.canvas import BLUE, DARK, GREY, ORANGE, PALE, RED, label, new_figure
 from diffaero.report.flutter_figures import flutter_figures
-from diffaero.report.lettering import label
 from diffaero.report.wing_data import WingData
 from diffaero.report.wing_walls import gauge_figure, stiffness_figure
 from diffaero.wing.details import Bay, bays_of, examine, single_parts

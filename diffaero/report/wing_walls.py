@@ -5,8 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from diffaero.report.canvas import BLUE, DARK, GREY, ORANGE, PALE, blank_figure, new_figure
-from diffaero.report.lettering import label
+from diffaero.report.canvas import BLUE, DARK, GREY, ORANGE, PALE, blank_figure, label, new_figure
 from diffaero.wing.details import Bay
 from diffaero.wing.schema import Design
 from diffaero.wing.structures.materials import material_of

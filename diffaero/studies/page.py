@@ -5,9 +5,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from diffaero.report.canvas import BLUE, DARK, ORANGE, new_figure
+from diffaero.report.canvas import BLUE, DARK, ORANGE, label, new_figure
 from diffaero.report.layout import Part, render
-from diffaero.report.lettering import label
 from diffaero.report.summary import number
 from diffaero.studies.comparison import LEVEL, Comparison, Findings
 from diffaero.studies.scores import INDICATORS, MOST_EXACT_OBJECTIVES

@@ -20,9 +20,8 @@ from matplotlib.cbook import is_math_text
 import diffaero as da
 from diffaero.io.tables import read_rows
 from diffaero.report.analysis import Analysis
-from diffaero.report.canvas import new_figure
+from diffaero.report.canvas import label, new_figure, plain_lettering
 from diffaero.report.layout import Part, render
-from diffaero.report.lettering import label, plain_lettering
 from diffaero.report.pages import design_page
 from diffaero.report.text import aligned, printable
 from diffaero.runs.design_table import read_designs
