@@ -33,7 +33,7 @@ def airfoil(
     from diffaero.physics.flow import limits
     from diffaero.physics.flow.design import FlowSolver
     from diffaero.problems.airfoil.coordinate_file import read_airfoil
-    from diffaero.report.airfoil_page import airfoil_page, case_facts, flow_warnings, force_table
+    from diffaero.report.airfoil import airfoil_page, case_facts, flow_warnings, force_table
     from diffaero.runs.progress import ProgressBar
 
     check_new_page(out)

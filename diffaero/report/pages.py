@@ -16,8 +16,8 @@ from diffaero.problems.goland import Goland
 from diffaero.problems.hpa.problem import HPA
 from diffaero.problems.latcon import Latcon
 from diffaero.problems.registry import get_problem, is_built_in
+from diffaero.report.airfoil import section_figures
 from diffaero.report.analysis import Analysis
-from diffaero.report.flow_figures import section_figures
 from diffaero.report.goals import goal_facts, schedule_table
 from diffaero.report.goland_figures import goland_figures
 from diffaero.report.hpa_figures import hpa_figures
