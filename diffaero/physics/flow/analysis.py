@@ -8,15 +8,15 @@ import numpy as np
 from diffaero.numerics.parallel.host import on_host
 from diffaero.physics.flow import limits
 from diffaero.physics.flow.equations import Equations
-from diffaero.physics.flow.loads import Loads
 from diffaero.physics.flow.mesh import o_mesh
 from diffaero.physics.flow.residual import Flight
-from diffaero.physics.flow.result import Flow, Status, failed_flow, flow_of
-from diffaero.physics.flow.solvers import LinearSolver, from_free_stream, gradient, march
+from diffaero.physics.flow.result import Flow, Loads, Status, failed_flow
+from diffaero.physics.flow.solvers import LinearSolver, adjoint_gradient, cold_start, flow_of, newton
 from diffaero.physics.geometry.section import Section
 
 # The tolerance leaves about 1e-9 in the lift. A few plain Newton steps more make it fit for finite differences.
-_TOLERANCE, _POLISHING_STEPS = 1e-11, 2
+_TOLERANCE = 1e-11
+_POLISHING_STEPS = 2
 
 
 def solve_flow(
@@ -27,7 +27,8 @@ def solve_flow(
     `alpha` is in degrees from the x axis, and `mesh` counts the cells round the section and outwards. `jax.grad`,
     `jit` and `vmap` accept this function, with derivatives in the section's points and the three numbers.
     """
-    section, flight = limits.checked_section(section), limits.checked_flight(mach, reynolds, alpha)
+    section = limits.checked_section(section)
+    flight = limits.checked_flight(mach, reynolds, alpha)
     cells = limits.checked_mesh(mesh)
     return _steady_flow(o_mesh(section.x, section.y, flight.reynolds, cells), flight)
 
@@ -43,9 +44,10 @@ def _forward(nodes: Any, flight: Flight) -> tuple[Flow, tuple]:
 
 
 def _backward(saved: tuple, weights: Flow) -> tuple[Any, Flight]:
-    on_loads = Loads(*weights[: len(Loads._fields)])
-    on_nodes, on_flight = on_host(_gradient, saved[:2], *saved, on_loads)
-    return on_nodes + weights.nodes, on_flight
+    load_weights = Loads(*weights[: len(Loads._fields)])
+    nodes, flight, state = saved
+    d_nodes, d_flight = on_host(_gradient, (nodes, flight), nodes, flight, state, load_weights)
+    return d_nodes + weights.nodes, d_flight
 
 
 _steady_flow.defvjp(_forward, _backward)
@@ -59,20 +61,21 @@ def _solve(nodes: np.ndarray, flight: Flight) -> tuple[Flow, np.ndarray]:
     if not equations.unfolded:
         return _unsolved(nodes, flight, Status.NO_MESH)
     linear = LinearSolver()
-    attempt = from_free_stream(equations, _TOLERANCE, linear)
-    if attempt.residual <= _TOLERANCE:
-        polished = march(equations, attempt.state, np.inf, _POLISHING_STEPS, 0.0, linear)
-        attempt = polished._replace(steps=attempt.steps + polished.steps)
-    flow = flow_of(equations, attempt, _TOLERANCE)
-    return flow, np.where(flow.converged, attempt.state, np.nan)
+    iterate = cold_start(equations, _TOLERANCE, linear)
+    if iterate.residual <= _TOLERANCE:
+        polished = newton(equations, iterate.state, np.inf, _POLISHING_STEPS, 0.0, linear)
+        iterate = polished._replace(steps=iterate.steps + polished.steps)
+    flow = flow_of(equations, iterate, _TOLERANCE)
+    return flow, np.where(flow.converged, iterate.state, np.nan)
 
 
 def _unsolved(nodes: np.ndarray, flight: Flight, status: Status) -> tuple[Flow, np.ndarray]:
     flow = failed_flow(nodes, status)
-    return flow, np.full((4 if flight.reynolds is None else 5, *flow.local_mach.shape), np.nan)
+    n_variables = 4 if flight.reynolds is None else 5
+    return flow, np.full((n_variables, *flow.local_mach.shape), np.nan)
 
 
 def _gradient(nodes: np.ndarray, flight: Flight, state: np.ndarray, weights: Loads) -> tuple[np.ndarray, Flight]:
     if np.isnan(state).any():
         return jax.tree.map(lambda value: value * np.nan, (nodes, flight))
-    return gradient(Equations(nodes, flight), state, weights, LinearSolver())
+    return adjoint_gradient(Equations(nodes, flight), state, weights, LinearSolver())

@@ -1,6 +1,6 @@
-"""The discrete equations on one mesh in one flight state, as the host's solvers see them.
+"""The discrete equations on one mesh in one flight condition, as the host's solvers see them.
 
-Mesh and flight state are arguments of the compiled programs, so each mesh size compiles once.
+Mesh and flight condition are arguments of the compiled programs, so each mesh size compiles once.
 """
 
 import functools
@@ -10,17 +10,19 @@ import jax
 import numpy as np
 from jax import Array
 
-from diffaero.physics.flow.loads import Loads, loads_of
 from diffaero.physics.flow.metrics import periodic
 from diffaero.physics.flow.preconditioner import Dissection, Factors, Stencil
-from diffaero.physics.flow.residual import EDDY_UNIT, Flight, Setting, residual, setting_of
+from diffaero.physics.flow.residual import Flight, Setting, residual, setting_of
+from diffaero.physics.flow.result import Loads, loads_of
+from diffaero.physics.flow.turbulence import EDDY_UNIT
 
 
 class Equations:
     """States, residuals and their changes are NumPy arrays of shape (variables, layers, around)."""
 
     def __init__(self, nodes: np.ndarray, flight: Flight) -> None:
-        self.nodes, self.flight = nodes, jax.tree.map(np.float64, flight)
+        self.nodes = nodes
+        self.flight = jax.tree.map(np.float64, flight)
         self._setting = _setting(nodes, self.flight)
         self.unfolded = bool(np.all(np.asarray(self._setting.metrics.area) > 0))
 
@@ -34,9 +36,11 @@ class Equations:
         return state
 
     def residual(self, state: np.ndarray) -> np.ndarray:
+        """Zero at a steady state."""
         return np.array(_residual(periodic(state), self._setting)[0])
 
     def loads(self, state: np.ndarray) -> Loads:
+        """The force coefficients and the distributions of a state."""
         forces = _residual(periodic(state), self._setting)[1]
         return jax.device_get(_loads(state, forces, self.nodes[0], self.flight))
 
@@ -46,27 +50,30 @@ class Equations:
         return lambda change: np.array(_product(padded, periodic(change), self._setting)) + shift * change
 
     def factorize(self, state: np.ndarray, shift: float) -> Factors:
-        """The factors of the same matrix."""
+        """The LU factors of the same matrix."""
         stencil, dissection = _structure(state.shape)
         padded = jax.device_put(periodic(state))
         return Factors(dissection, stencil.entries(lambda seed: np.array(_product(padded, seed, self._setting)), shift))
 
-    def on_state(self, state: np.ndarray, adjoint: np.ndarray, weights: Loads) -> np.ndarray:
+    def state_vjp(self, state: np.ndarray, adjoint: np.ndarray, weights: Loads) -> np.ndarray:
         """The derivative of `adjoint` . residual + `weights` . loads in the state."""
         return np.asarray(_on_state(state, self._setting, self.nodes[0], self.flight, (list(adjoint), weights)))
 
-    def on_inputs(self, state: np.ndarray, adjoint: np.ndarray, weights: Loads) -> tuple[np.ndarray, Flight]:
-        """Likewise, in the nodes and the flight state."""
+    def inputs_vjp(self, state: np.ndarray, adjoint: np.ndarray, weights: Loads) -> tuple[np.ndarray, Flight]:
+        """Likewise, in the nodes and the flight condition."""
         return jax.device_get(_on_inputs(state, self.nodes, self.flight, (list(adjoint), weights)))
 
 
 @functools.lru_cache(maxsize=2)
 def _structure(shape: tuple[int, ...]) -> tuple[Stencil, Dissection]:
+    """The Jacobian's sparsity and its symbolic factorisation, which depend on the mesh's size alone."""
     stencil = Stencil(shape)
     return stencil, Dissection(stencil)
 
 
-_setting, _residual, _loads = jax.jit(setting_of), jax.jit(residual), jax.jit(loads_of)
+_setting = jax.jit(setting_of)
+_residual = jax.jit(residual)
+_loads = jax.jit(loads_of)
 
 
 @jax.jit
@@ -75,8 +82,8 @@ def _product(padded: Array, change: Array, setting: Setting) -> list[Array]:
 
 
 def _outputs(state: Array, setting: Setting, wall: Array, flight: Flight) -> tuple[list[Array], Loads]:
-    imbalance, forces = residual(periodic(state), setting)
-    return imbalance, loads_of(state, forces, wall, flight)
+    residuals, forces = residual(periodic(state), setting)
+    return residuals, loads_of(state, forces, wall, flight)
 
 
 @jax.jit

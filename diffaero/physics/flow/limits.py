@@ -15,8 +15,10 @@ from diffaero.physics.geometry.section import Section, crossing
 
 DEFAULT_MESH = (128, 48)
 RANGES = {"mach": (0.05, 0.95), "reynolds": (1e4, 1e9), "alpha": (-30.0, 30.0)}
-AROUND, LAYERS = (16, 512), (8, 128)
-_FEWEST_POINTS, _MOST_POINTS = 5, 2000
+AROUND = (16, 512)
+LAYERS = (8, 128)
+_FEWEST_POINTS = 5
+_MOST_POINTS = 2000
 
 
 def checked_mesh(mesh: Any) -> tuple[int, int]:
@@ -28,7 +30,9 @@ def checked_flight(mach: Any, reynolds: Any, alpha: Any) -> Flight:
     """Traced numbers pass, for `in_range` to judge once they are known."""
     require_float64()
     return Flight(
-        _number("mach", mach), None if reynolds is None else _number("reynolds", reynolds), _number("alpha", alpha)
+        mach=_number("mach", mach),
+        reynolds=None if reynolds is None else _number("reynolds", reynolds),
+        alpha=_number("alpha", alpha),
     )
 
 
@@ -43,7 +47,8 @@ def checked_section(section: Any) -> Section:
     if not isinstance(section, Section):
         raise InputError(f"section is of type {type(section).__name__}. Give a section, such as read_airfoil(path).")
     try:
-        x, y = (values.astype(float) if isinstance(values, Tracer) else np.asarray(values, float) for values in section)
+        x = _as_floats(section.x)
+        y = _as_floats(section.y)
     except (TypeError, ValueError):
         raise InputError("The section's x and y are not arrays of numbers. Give two such arrays.") from None
     if x.ndim != 1 or x.shape != y.shape or not _FEWEST_POINTS <= len(x) <= _MOST_POINTS:
@@ -51,20 +56,29 @@ def checked_section(section: Any) -> Section:
             f"The section's x and y have shapes {x.shape} and {y.shape}. "
             f"Give one x and one y for each of {_FEWEST_POINTS} to {_MOST_POINTS:,} points."
         )
-    if not is_traced((x, y)) and (fault := _fault(Section(x, y))):
+    section = Section(x, y)
+    fault = None if is_traced(section) else _fault(section)
+    if fault:
         raise InputError(fault)
-    return Section(x, y)
+    return section
+
+
+def _as_floats(values: Any) -> Any:
+    return values.astype(float) if isinstance(values, Tracer) else np.asarray(values, float)
 
 
 def _fault(section: Section) -> str | None:
+    """Why a section cannot be meshed, with the remedy, or None."""
     x, y = section
     if not np.isfinite(section).all():
         return "The section holds NaN or infinity. Give finite coordinates."
     if not 0.9 <= np.ptp(x) <= 1.1:
         return f"The section is {np.ptp(x):.4g} long. Give it in chords, with x from 0 to 1."
-    if len(repeats := np.flatnonzero(np.hypot(np.diff(x), np.diff(y)) == 0)):
+    repeats = np.flatnonzero(np.hypot(np.diff(x), np.diff(y)) == 0)
+    if len(repeats):
         return f"The section's point {repeats[0]} is given twice. Leave one out."
-    if edges := crossing(section):
+    edges = crossing(section)
+    if edges is not None:
         return f"The section crosses itself near x = {x[edges[0]]:.4g}. Keep the upper surface above the lower."
     if section.area <= 0 or min(x[0], x[-1]) < x.max() - 0.1:
         return "The section does not run from the tail over the upper surface and back underneath. Reorder its points."
@@ -79,4 +93,6 @@ def _number(name: str, value: Any) -> Any:
     try:
         return np.float64(real_number(name, value, *RANGES[name]))
     except InputError as error:
-        raise InputError(f"{error}{' For inviscid flow give None.' * (name == 'reynolds')}") from None
+        if name == "reynolds":
+            raise InputError(f"{error} For inviscid flow give None.") from None
+        raise

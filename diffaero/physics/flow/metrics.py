@@ -27,6 +27,8 @@ class Faces(NamedTuple):
 
 
 class Metrics(NamedTuple):
+    """All that the residual needs of a mesh."""
+
     faces: Faces
     area: Array
     """Shape (layers, around)."""
@@ -50,17 +52,24 @@ def mesh_metrics(nodes: Array) -> Metrics:
     def with_last_row_twice(rows: Array) -> Array:
         return jnp.concatenate([rows, rows[:, -1:]], axis=1)
 
-    ghosts = 2 * middles[:, :1] - centres[:, :1], 2 * middles[:, -1:] - centres[:, -1:]
-    outwards = jnp.diff(jnp.concatenate([ghosts[0], centres, ghosts[1]], axis=1), axis=1)
-    joins = jnp.stack([with_last_row_twice(centres - jnp.roll(centres, 1, axis=-1)), outwards], axis=1)
+    wall_ghosts = 2 * middles[:, :1] - centres[:, :1]
+    far_ghosts = 2 * middles[:, -1:] - centres[:, -1:]
+    outwards = jnp.diff(jnp.concatenate([wall_ghosts, centres, far_ghosts], axis=1), axis=1)
+    between_centres = jnp.stack([with_last_row_twice(centres - jnp.roll(centres, 1, axis=-1)), outwards], axis=1)
     edges = jnp.stack([with_last_row_twice(jnp.diff(start, axis=1)), end - start], axis=1)
-    joins, edges = (periodic(vectors).reshape(2, 2, -1) for vectors in (joins, edges))
+    between_centres = periodic(between_centres).reshape(2, 2, -1)
+    edges = periodic(edges).reshape(2, 2, -1)
 
     length = jnp.sqrt(edges[0] ** 2 + edges[1] ** 2)
-    determinant = _cross(joins, edges)[:, None]
+    determinant = _cross(between_centres, edges)[:, None]
     right_of_edge = jnp.stack([edges[1], -edges[0]], axis=1)
     normal = right_of_edge * (jnp.array([[-1.0], [1.0]]) / length)[:, None]
-    faces = Faces(normal, length, right_of_edge / determinant, jnp.stack([-joins[1], joins[0]], axis=1) / determinant)
+    faces = Faces(
+        normal=normal,
+        length=length,
+        across=right_of_edge / determinant,
+        along=jnp.stack([-between_centres[1], between_centres[0]], axis=1) / determinant,
+    )
     return Metrics(faces, area, _wall_distance(centres, start[:, 0], end[:, 0]))
 
 
@@ -72,7 +81,10 @@ def _wall_distance(centres: Array, start: Array, end: Array) -> Array:
     """From centres of shape (2, layers, around) to the nearest wall face. The faces' ends have shape (2, around)."""
 
     def squared(start: Array, end: Array) -> Array:
-        (x, y), (dx, dy) = (centres[k] - start[k] for k in (0, 1)), end - start
+        edge = end - start
+        x = centres[0] - start[0]
+        y = centres[1] - start[1]
+        dx, dy = edge
         t = jnp.clip((x * dx + y * dy) * (1 / (dx**2 + dy**2)), 0, 1)
         return (x - t * dx) ** 2 + (y - t * dy) ** 2
 

@@ -1,7 +1,11 @@
-"""Nested-dissection multifrontal LU of a stencil's matrix (George 1973; Duff and Reid 1983), in single precision.
+"""The preconditioner: the residual's Jacobian by graph colouring, and its LU factors, in single precision.
 
-The stencil is a diamond, so separators run along the mesh's diagonals: pieces cut that way have 0.7 times the border
-of a square. Pivoting stays within each front. The factors precondition a solver in double precision.
+Within the 13-cell stencil no two cells share the colour (i + 5 j) mod 13, so one Jacobian-vector product for each
+colour and variable gives every entry. The colours run on into the halo, so any number of cells will do.
+
+The factorisation is multifrontal, in nested-dissection order (George 1973; Duff and Reid 1983). The stencil is a
+diamond, so separators run along the mesh's diagonals: pieces cut that way have 0.7 times the border of a square.
+Pivoting stays within each front.
 """
 
 from collections.abc import Callable
@@ -14,6 +18,8 @@ from diffaero.physics.flow.metrics import HALO
 
 _COLOURS = 13
 _OFFSETS = [(di, dj) for di in range(-2, 3) for dj in range(-2, 3) if abs(di) + abs(dj) <= 2]
+# Nested dissection stops at pieces of this size.
+_LEAF_CELLS = 24
 
 
 class Stencil:
@@ -49,11 +55,8 @@ class Stencil:
         return entries
 
 
-_LEAF_CELLS = 24
-
-
 class Front(NamedTuple):
-    """A dense matrix over some unknowns, of which the first are eliminated."""
+    """A frontal matrix: a dense one over some unknowns, of which the first are eliminated."""
 
     pivots: slice
     unknowns: np.ndarray
@@ -66,22 +69,27 @@ class Front(NamedTuple):
 
 
 class Dissection:
-    """The order of elimination, and the fronts with children before parents. `size` counts the factors' numbers."""
+    """The symbolic factorisation: the order of elimination, and the fronts with children before parents.
+
+    `size` counts the numbers in the factors.
+    """
 
     def __init__(self, stencil: Stencil) -> None:
         variables, layers, around = stencil.shape
-        self._neighbours, self._variables = stencil.neighbours, variables
+        self._neighbours = stencil.neighbours
+        self._variables = variables
         j, i = np.divmod(np.arange(layers * around), around)
         # The first separator opens the ring.
         spiral = (i + j) % around
-        pieces = _dissected(np.flatnonzero(spiral >= 2), np.stack([spiral, spiral - 2 * j]))
+        pieces = _nested_dissection(np.flatnonzero(spiral >= 2), np.stack([spiral, spiral - 2 * j]))
         pieces.append((np.flatnonzero(spiral < 2), 1))
         self._cells = np.concatenate([cells for cells, _ in pieces])
         self._rank = np.append(np.argsort(self._cells), -1)
         self.order = (self._cells[:, None] + len(i) * np.arange(variables)[None]).ravel()
         self.fronts: list[Front] = []
         borders: list[np.ndarray] = []
-        start = self.size = 0
+        self.size = 0
+        start = 0
         for cells, children in pieces:
             stop = start + len(cells)
             inherited = [borders.pop() for _ in range(children)]
@@ -92,7 +100,9 @@ class Dissection:
             start = stop
 
     def _front(self, start: int, stop: int, border: np.ndarray, inherited: list[np.ndarray]) -> Front:
-        n, members = self._variables, np.append(np.arange(start, stop), border)
+        """The front that eliminates the cells ranked `start` to `stop`. `inherited` holds its children's borders."""
+        n = self._variables
+        members = np.append(np.arange(start, stop), border)
         ranks = self._rank[self._neighbours[:, self._cells[members]]]
         first = np.minimum(ranks, members[None])
         colour, row = np.nonzero((first >= start) & (first < stop))
@@ -102,10 +112,16 @@ class Dissection:
         target = (row[None] * n + r) * n * len(members) + column[None] * n + k
         unknowns = (members[:, None] * n + np.arange(n)[None]).ravel()
         runs = [_runs(np.searchsorted(members, child), n) for child in inherited]
-        return Front(slice(n * start, n * stop), unknowns, source.ravel(), target.ravel(), runs)
+        return Front(
+            pivots=slice(n * start, n * stop),
+            unknowns=unknowns,
+            source=source.ravel(),
+            target=target.ravel(),
+            children=runs,
+        )
 
 
-def _dissected(cells: np.ndarray, diagonals: np.ndarray) -> list[tuple[np.ndarray, int]]:
+def _nested_dissection(cells: np.ndarray, diagonals: np.ndarray) -> list[tuple[np.ndarray, int]]:
     """Each separator or leaf with its number of children, which come before it."""
     if len(cells) <= _LEAF_CELLS:
         return [(cells, 0)]
@@ -115,13 +131,21 @@ def _dissected(cells: np.ndarray, diagonals: np.ndarray) -> list[tuple[np.ndarra
     best = int(np.argmin(cuts.sum(axis=1)))
     separator = cells[cuts[best]][np.argsort(levels[1 - best, cuts[best]], kind="stable")]
     halves = [half for half in (cells[levels[best] < 0], cells[levels[best] > 1]) if len(half)]
-    return [*(piece for half in halves for piece in _dissected(half, diagonals)), (separator, len(halves))]
+    pieces = []
+    for half in halves:
+        pieces.extend(_nested_dissection(half, diagonals))
+    pieces.append((separator, len(halves)))
+    return pieces
 
 
 def _runs(places: np.ndarray, n: int) -> list[tuple[slice, slice]]:
     """Rising `places` of cells with `n` unknowns, as stretches without gaps."""
     breaks = [0, *(np.flatnonzero(np.diff(places) > 1) + 1).tolist(), len(places)]
-    return [(slice(n * a, n * b), slice(n * int(places[a]), n * (int(places[a]) + b - a))) for a, b in pairwise(breaks)]
+    runs = []
+    for start, stop in pairwise(breaks):
+        first = int(places[start])
+        runs.append((slice(n * start, n * stop), slice(n * first, n * (first + stop - start))))
+    return runs
 
 
 class Factors:
@@ -139,14 +163,17 @@ class Factors:
         # One allocation gets large pages, where hundreds would spend a sixth of the time on page faults.
         free = np.empty(dissection.size, np.float32)
         for front in dissection.fronts:
-            size, k = len(front.unknowns), front.pivots.stop - front.pivots.start
+            size = len(front.unknowns)
+            k = front.pivots.stop - front.pivots.start
             matrix = np.zeros((size, size), np.float32)
             matrix.ravel()[front.target] = values[front.source]
             for runs in front.children:
                 _extend_add(matrix, updates.pop(), runs)
             # The explicit inverse turns every later step into a matrix product.
-            inverse = sgetri(*sgetrf(matrix[:k, :k].T)[:2], lwork=64 * k, overwrite_lu=True)[0].T
-            upper, lower = free[: k * size].reshape(k, size), free[k * size : k * (2 * size - k)].reshape(-1, k)
+            lu, row_swaps, _ = sgetrf(matrix[:k, :k].T)
+            inverse = sgetri(lu, row_swaps, lwork=64 * k, overwrite_lu=True)[0].T
+            upper = free[: k * size].reshape(k, size)
+            lower = free[k * size : k * (2 * size - k)].reshape(-1, k)
             free = free[upper.size + lower.size :]
             upper[:, :k] = inverse
             np.matmul(-inverse, matrix[:k, k:], out=upper[:, k:])
@@ -157,6 +184,7 @@ class Factors:
             self._steps.append((front.pivots, front.unknowns, front.unknowns[k:], lower, upper))
 
     def solve(self, rhs: np.ndarray) -> np.ndarray:
+        """Forward and back substitution."""
         x = (rhs.ravel()[self._order] * self._scale).astype(np.float32)
         for pivots, _, border, lower, _ in self._steps:
             x[border] -= lower.dot(x[pivots])
@@ -165,6 +193,7 @@ class Factors:
         return self._in_mesh_order(x, rhs.shape)
 
     def solve_transposed(self, rhs: np.ndarray) -> np.ndarray:
+        """Likewise, with the matrix's transpose."""
         x = rhs.ravel()[self._order].astype(np.float32)
         for pivots, unknowns, _, _, upper in self._steps:
             change = x[pivots].dot(upper)
@@ -181,8 +210,10 @@ class Factors:
 
 
 def _extend_add(matrix: np.ndarray, update: np.ndarray, runs: list[tuple[slice, slice]]) -> None:
+    """Add a child's update matrix, its Schur complement, to its parent's front."""
     for rows_there, rows_here in runs:
-        there, here = update[rows_there], matrix[rows_here]
+        there = update[rows_there]
+        here = matrix[rows_here]
         for columns_there, columns_here in runs:
             block = here[:, columns_here]
             block += there[:, columns_there]

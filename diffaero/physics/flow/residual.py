@@ -1,8 +1,8 @@
 """Cell-centred finite volumes for the Euler and the Reynolds-averaged equations.
 
 A state has shape (variables, layers, around): density, two velocities, pressure and, in viscous flow, the turbulence
-model's working variable over `EDDY_UNIT` free-stream viscosities. A cell's residual depends on the 13 cells within
-two steps of it.
+model's variable over `turbulence.EDDY_UNIT` free-stream viscosities. A cell's residual depends on the 13 cells
+within two steps of it.
 """
 
 from typing import NamedTuple
@@ -13,14 +13,12 @@ import numpy as np
 from jax import Array, lax
 
 from diffaero.physics.flow import turbulence
-from diffaero.physics.flow.fluxes import GAMMA, reconstructed, roe_flux, stored, sutherland, viscous_flux
+from diffaero.physics.flow.fluxes import GAMMA, materialized, muscl, roe_flux, sutherland, viscous_flux
 from diffaero.physics.flow.metrics import HALO, Faces, Metrics, mesh_metrics
-
-EDDY_UNIT = 1000.0
 
 
 class Flight(NamedTuple):
-    """The free stream. The angle is in degrees, and a Reynolds number of None means inviscid flow."""
+    """A flight condition. The angle of attack is in degrees, and a Reynolds number of None means inviscid flow."""
 
     mach: Array | float
     reynolds: Array | float | None
@@ -34,15 +32,22 @@ class Setting(NamedTuple):
     free_stream: Array
     mach: Array
     viscosity: Array | None
+    """The free stream's, or None in inviscid flow."""
 
 
 def setting_of(nodes: Array, flight: Flight) -> Setting:
-    mach, angle = jnp.asarray(flight.mach), jnp.radians(flight.alpha)
-    far = [1.0, mach * jnp.cos(angle), mach * jnp.sin(angle), 1 / GAMMA]
-    if flight.reynolds is None:
-        return Setting(mesh_metrics(nodes), jnp.array(far), mach, None)
-    far.append(turbulence.FREE_STREAM_CHI / EDDY_UNIT)
-    return Setting(mesh_metrics(nodes), jnp.array(far), mach, mach / flight.reynolds)
+    """In units of the chord, and of the free stream's density and speed of sound."""
+    mach = jnp.asarray(flight.mach)
+    angle = jnp.radians(flight.alpha)
+    free_stream = [1.0, mach * jnp.cos(angle), mach * jnp.sin(angle), 1 / GAMMA]
+    if flight.reynolds is not None:
+        free_stream.append(turbulence.FREE_STREAM_CHI / turbulence.EDDY_UNIT)
+    return Setting(
+        metrics=mesh_metrics(nodes),
+        free_stream=jnp.array(free_stream),
+        mach=mach,
+        viscosity=None if flight.reynolds is None else mach / flight.reynolds,
+    )
 
 
 def residual(padded: Array, setting: Setting) -> tuple[list[Array], Array]:
@@ -57,15 +62,18 @@ def residual(padded: Array, setting: Setting) -> tuple[list[Array], Array]:
 
     @jax.checkpoint
     def one_direction(arguments: tuple[Faces, Array]) -> list[Array]:
-        return _face_fluxes(cells, width, *arguments, setting)
+        faces, stride = arguments
+        return _face_fluxes(cells, width, faces, stride, setting)
 
     fluxes = lax.map(one_direction, (setting.metrics.faces, np.array([1, width])))
     fluxes = [flux.reshape(2, layers + 1, width) for flux in fluxes]
     net = [ahead - behind + outer - inner for behind, ahead, inner, outer in map(_on_sides, fluxes)]
 
     state = padded[:, :, HALO:-HALO]
-    rho, u, v, _ = frozen = lax.stop_gradient(state[:4])
+    primitives = lax.stop_gradient(state[:4])
+    rho, u, v, _ = primitives
     mass, x_momentum, y_momentum, energy = net[:4]
+    # From the rates of the conserved variables to those of the primitive ones.
     rates = [
         mass,
         (x_momentum - u * mass) / rho,
@@ -73,36 +81,47 @@ def residual(padded: Array, setting: Setting) -> tuple[list[Array], Array]:
         (GAMMA - 1) * (energy - u * x_momentum - v * y_momentum + (u * u + v * v) / 2 * mass),
     ]
     if setting.viscosity is not None:
-        rates.append(_turbulence_balance(state, net, setting.metrics, setting.viscosity) / rho)
-    per_radius = lax.stop_gradient(1 / _spectral_radius(frozen, setting.metrics.faces))
-    return [rate * per_radius for rate in rates], -jnp.stack([flux[1, 0, HALO:-HALO] for flux in fluxes[1:3]])
+        rates.append(turbulence.balance(state, net, setting.metrics, setting.viscosity) / rho)
+    per_radius = lax.stop_gradient(1 / _spectral_radius(primitives, setting.metrics.faces))
+    residuals = [rate * per_radius for rate in rates]
+    wall_forces = -jnp.stack([flux[1, 0, HALO:-HALO] for flux in fluxes[1:3]])
+    return residuals, wall_forces
 
 
 def _on_sides(faces: Array) -> tuple[Array, Array, Array, Array]:
     """From shape (2, layers + 1, width) to each cell's four sides: behind, ahead, inner and outer."""
-    around, outwards = faces[0, :-1], faces[1, :, HALO:-HALO]
+    around = faces[0, :-1]
+    outwards = faces[1, :, HALO:-HALO]
     return around[:, HALO:-HALO], around[:, HALO + 1 : 1 - HALO], outwards[:-1], outwards[1:]
 
 
 def _with_ghosts(padded: Array, setting: Setting) -> list[Array]:
-    """Each variable laid out flat, with two rows inside the wall and two of free stream. Temperature comes last."""
-    (rho, u, v, p, *working), second = padded[:, 0], padded[:, 1]
+    """Each variable laid out flat, with two rows of ghost cells at the wall and two at the far field.
+
+    In viscous flow the temperature follows them.
+    """
+    first = padded[:, 0]
+    second = padded[:, 1]
+    rho, u, v, p, *nu_tilde = first
     if setting.viscosity is None:
         # Density and pressure are extrapolated by their ratio, which keeps them positive.
         ghosts = [rho**2 / second[0], 2 * u - second[1], 2 * v - second[2], p**2 / second[3]]
     else:
-        ghosts = [rho, -u, -v, p, -working[0]]
+        # The wall is adiabatic, with no slip.
+        ghosts = [rho, -u, -v, p, -nu_tilde[0]]
     cells = [
         jnp.concatenate([ghost, ghost, rows.ravel(), jnp.full(2 * len(ghost), far)])
         for ghost, rows, far in zip(ghosts, padded, setting.free_stream, strict=True)
     ]
-    return cells if setting.viscosity is None else [*cells, GAMMA * cells[3] / cells[0]]
+    if setting.viscosity is not None:
+        cells.append(GAMMA * cells[3] / cells[0])
+    return cells
 
 
 def _face_fluxes(cells: list[Array], width: int, faces: Faces, stride: Array, setting: Setting) -> list[Array]:
-    """What crosses the faces between each cell and the one `stride` before it.
+    """The fluxes through the faces between each cell and the one `stride` before it.
 
-    After the four conserved quantities, viscous flow has the working variable's flux, density times its normal
+    After the four conserved quantities, viscous flow has the turbulence variable's flux, density times its normal
     gradient, and the circulation.
     """
     count = len(faces.length)
@@ -111,8 +130,8 @@ def _face_fluxes(cells: list[Array], width: int, faces: Faces, stride: Array, se
         return lax.dynamic_slice_in_dim(variable, 2 * width + offset, count, allow_negative_indices=False)
 
     lines = [[shifted(variable, n * stride) for n in (-2, -1, 0, 1)] for variable in cells]
-    left = [reconstructed(behind, before, after) for behind, before, after, _ in lines[:4]]
-    right = [reconstructed(ahead, after, before) for _, before, after, ahead in lines[:4]]
+    left = [muscl(behind, before, after) for behind, before, after, _ in lines[:4]]
+    right = [muscl(ahead, after, before) for _, before, after, ahead in lines[:4]]
 
     # At the wall the left state mirrors the right one, so that only pressure acts.
     nx, ny = faces.normal
@@ -120,49 +139,52 @@ def _face_fluxes(cells: list[Array], width: int, faces: Faces, stride: Array, se
     mirrored = [right[0], right[1] - into_wall * nx, right[2] - into_wall * ny, right[3]]
     at_wall = jnp.arange(count) < jnp.where(stride > 1, width, 0)
     left = [jnp.where(at_wall, a, b) for a, b in zip(mirrored, left, strict=True)]
-    left, right = stored((left, right))
-    flux = stored(roe_flux(left, right, faces.normal, setting.mach))
+    left, right = materialized((left, right))
+    flux = materialized(roe_flux(left, right, faces.normal, setting.mach))
 
     if setting.viscosity is not None:
         side = width + 1 - stride
         jumps = [after - before for _, before, after, _ in lines]
 
         def gradient(k: int) -> list[Array]:
-            a, b, c, d = (shifted(cells[k], offset) for offset in (side, side - stride, -side, -side - stride))
-            return stored([jumps[k] * faces.across[axis] + (a + b - c - d) / 4 * faces.along[axis] for axis in (0, 1)])
+            offsets = (side, side - stride, -side, -side - stride)
+            a, b, c, d = [shifted(cells[k], offset) for offset in offsets]
+            parts = [jumps[k] * faces.across[axis] + (a + b - c - d) / 4 * faces.along[axis] for axis in (0, 1)]
+            return materialized(parts)
 
-        rho, u, v, _, working, temperature = ((before + after) / 2 for _, before, after, _ in lines)
+        on_face = [(before + after) / 2 for _, before, after, _ in lines]
+        rho, u, v, _, nu_tilde, temperature = on_face
         laminar = setting.viscosity * sutherland(temperature)
-        chi = rho * working * (EDDY_UNIT * setting.viscosity) / laminar
-        laminar, chi, eddy = stored((laminar, chi, laminar * turbulence.eddy_ratio(chi)))
+        chi = rho * nu_tilde * (turbulence.EDDY_UNIT * setting.viscosity) / laminar
+        laminar, chi, eddy = materialized((laminar, chi, laminar * turbulence.eddy_ratio(chi)))
         viscous = viscous_flux((u, v), [gradient(k) for k in (1, 2, 5)], faces.normal, laminar, eddy)
 
         ddx, ddy = gradient(4)
-        mass, slope = flux[0], ddx * nx + ddy * ny
+        mass = flux[0]
+        normal_gradient = ddx * nx + ddy * ny
         upwind = jnp.sqrt(mass**2 + 1e-6 * (u * u + v * v) + 1e-20)
-        diffusivity = laminar * (turbulence.diffusion_ratio(chi) + turbulence.CB2 * chi) / turbulence.SIGMA
-        carried = mass * working - upwind * jumps[4] / 2 - diffusivity * slope
-        flux = [mass, *(a - b for a, b in zip(flux[1:], viscous, strict=True)), carried, rho * slope, v * nx - u * ny]
+        diffusivity = turbulence.diffusivity(laminar, chi)
+        turbulence_flux = mass * nu_tilde - upwind * jumps[4] / 2 - diffusivity * normal_gradient
+        momentum_and_energy = [a - b for a, b in zip(flux[1:], viscous, strict=True)]
+        flux = [mass, *momentum_and_energy, turbulence_flux, rho * normal_gradient, v * nx - u * ny]
     return [part * faces.length for part in flux]
-
-
-def _turbulence_balance(state: Array, net: list[Array], metrics: Metrics, viscosity: Array) -> Array:
-    """The working variable's net outflow less its sources, with the cb2 term written as two diffusion terms."""
-    rho, _, _, p, working = state
-    mass, carried, curvature, circulation = net[0], *net[4:]
-    unit = EDDY_UNIT * viscosity
-    vorticity = jnp.sqrt((circulation / metrics.area) ** 2 + 1e-12)
-    laminar = viscosity * sutherland(GAMMA * p / rho) / rho
-    source = turbulence.source(unit * working, laminar, vorticity, metrics.wall_distance) / unit
-    correction = turbulence.CB2 / turbulence.SIGMA * unit * curvature - mass
-    return carried + working * correction - rho * metrics.area * source
 
 
 def _spectral_radius(state: Array, faces: Faces) -> Array:
     """The geometric mean over the two directions of the fastest wave's speed times the cell's side."""
     rho, u, v, p = state
-    xs, ys = (_on_sides((faces.normal[:, axis] * faces.length).reshape(2, len(rho) + 1, -1)) for axis in (0, 1))
-    around, outwards = ((xs[n] + xs[n + 1], ys[n] + ys[n + 1]) for n in (0, 2))
+
+    def scaled_normals(axis: int) -> tuple[Array, Array, Array, Array]:
+        return _on_sides((faces.normal[:, axis] * faces.length).reshape(2, len(rho) + 1, -1))
+
+    xs = scaled_normals(0)
+    ys = scaled_normals(1)
+    # Twice the mean of the scaled normals on a cell's opposite sides.
+    around = (xs[0] + xs[1], ys[0] + ys[1])
+    outwards = (xs[2] + xs[3], ys[2] + ys[3])
     c2 = GAMMA * p / rho
-    a, b = (jnp.abs(u * x + v * y) + jnp.sqrt(c2 * (x * x + y * y)) for x, y in (around, outwards))
-    return jnp.sqrt(a * b) / 2
+
+    def radius(x: Array, y: Array) -> Array:
+        return jnp.abs(u * x + v * y) + jnp.sqrt(c2 * (x * x + y * y))
+
+    return jnp.sqrt(radius(*around) * radius(*outwards)) / 2

@@ -1,18 +1,23 @@
-"""What a flow solution gives, and how a failed one is flagged."""
+"""What a flow solution gives: force coefficients, surface distributions, and a status that flags a failure."""
 
 import enum
 from typing import Any, NamedTuple
 
-import jax
+import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
-from diffaero.physics.flow.equations import Equations
-from diffaero.physics.flow.loads import Loads
-from diffaero.physics.flow.solvers import Attempt
+from diffaero.physics.flow.fluxes import GAMMA
+from diffaero.physics.flow.residual import Flight
 
 
 class Status(enum.IntEnum):
-    CONVERGED, NO_MESH, UNSTEADY, OUT_OF_RANGE = range(4)
+    """How a solution ended."""
+
+    CONVERGED = 0
+    NO_MESH = 1
+    UNSTEADY = 2
+    OUT_OF_RANGE = 3
 
 
 _REASONS = {
@@ -59,19 +64,62 @@ class Flow(NamedTuple):
         return (wall + wall[..., np.roll(np.arange(wall.shape[-2]), -1), :]) / 2
 
 
+class Loads(NamedTuple):
+    """The outputs that have derivatives: see `Flow`."""
+
+    cl: Any
+    cd: Any
+    cm: Any
+    cp: Any
+    cf: Any
+    local_mach: Any
+
+
+def loads_of(state: Array, forces: Array, wall: Array, flight: Flight) -> Loads:
+    """From `forces` of shape (2, around) on the faces that start at the nodes `wall`, of shape (around, 2)."""
+    dx, dy = (jnp.roll(wall, -1, axis=0) - wall).T
+    x = wall[:, 0] + dx / 2
+    y = wall[:, 1] + dy / 2
+    dynamic_pressure = flight.mach**2 / 2
+    # The free stream's pressure is 1 / GAMMA, and coefficients are measured from it.
+    fx = (forces[0] + dy / GAMMA) / dynamic_pressure
+    fy = (forces[1] - dx / GAMMA) / dynamic_pressure
+    cos = jnp.cos(jnp.radians(flight.alpha))
+    sin = jnp.sin(jnp.radians(flight.alpha))
+    # The faces run forward to the nose and then aft.
+    aft = jnp.where(jnp.arange(len(x)) < jnp.argmin(wall[:, 0]), -1, 1)
+    rho, u, v, p = state[:4]
+    return Loads(
+        cl=fy.sum() * cos - fx.sum() * sin,
+        cd=fx.sum() * cos + fy.sum() * sin,
+        cm=jnp.sum(fx * y - fy * (x - 0.25)),
+        cp=(fy * dx - fx * dy) / (dx**2 + dy**2),
+        cf=jnp.zeros_like(x) if flight.reynolds is None else aft * (fx * dx + fy * dy) / (dx**2 + dy**2),
+        local_mach=jnp.sqrt((u * u + v * v + 1e-30) * rho / (GAMMA * p)),
+    )
+
+
 def uniform_loads(nodes: Any, value: float) -> Loads:
     """Loads in the shapes for this mesh, with `value` everywhere."""
-    layers, around = nodes.shape[0] - 1, nodes.shape[1]
-    return Loads(*(np.full(shape, value)[()] for shape in [(), (), (), around, around, (layers, around)]))
+    layers = nodes.shape[0] - 1
+    around = nodes.shape[1]
+    scalar = np.float64(value)
+    return Loads(
+        cl=scalar,
+        cd=scalar,
+        cm=scalar,
+        cp=np.full(around, value),
+        cf=np.full(around, value),
+        local_mach=np.full((layers, around), value),
+    )
 
 
 def failed_flow(nodes: np.ndarray, status: Status, residual: float = np.nan, steps: int = 0) -> Flow:
-    return Flow(*uniform_loads(nodes, np.nan), nodes, np.int64(status), np.float64(residual), np.int64(steps))
-
-
-def flow_of(equations: Equations, attempt: Attempt, tolerance: float) -> Flow:
-    flow = failed_flow(equations.nodes, Status.UNSTEADY, attempt.residual, attempt.steps)
-    if attempt.residual <= tolerance:
-        loads = jax.tree.map(lambda load: load[()], equations.loads(attempt.state))
-        return flow._replace(**loads._asdict(), status=np.int64(Status.CONVERGED))
-    return flow
+    """A flow on this mesh whose loads are all NaN."""
+    return Flow(
+        **uniform_loads(nodes, np.nan)._asdict(),
+        nodes=nodes,
+        status=np.int64(status),
+        residual=np.float64(residual),
+        steps=np.int64(steps),
+    )

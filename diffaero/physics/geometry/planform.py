@@ -11,7 +11,7 @@ from diffaero.numerics.interpolation import lookup
 
 
 class Planform(NamedTuple):
-    """Streamwise sections from root to tip, joined by straight edges. Twist is not part of it."""
+    """Streamwise sections from root to tip, joined by straight-edged segments. Twist is not part of it."""
 
     leading_edges: Array
     """Shape (sections, 3), m."""
@@ -27,7 +27,7 @@ class Planform(NamedTuple):
         sweep: ArrayLike = 0.0,
         dihedral: ArrayLike = 0.0,
     ) -> "Planform":
-        """One panel from the origin. `semispan` is along y, and `sweep` is that of the leading edge, in radians."""
+        """One segment from the origin. `semispan` is along y, and `sweep` is that of the leading edge, in radians."""
         tip = semispan * jnp.stack([jnp.tan(sweep), 1.0, jnp.tan(dihedral)])
         return cls(jnp.stack([jnp.zeros(3), tip]), jnp.array([root_chord, tip_chord], float))
 
@@ -52,23 +52,24 @@ class Planform(NamedTuple):
 
     @property
     def normals(self) -> Array:
-        """The upward unit normal of the panel from each section to the next: shape (sections - 1, 3)."""
+        """The upward unit normal of the segment from each section to the next: shape (sections - 1, 3)."""
         y, z = jnp.diff(self.leading_edges[:, 1:], axis=0).T / self.widths[None]
         return jnp.stack([jnp.zeros_like(y), -z, y], axis=1)
 
     @property
     def station_normals(self) -> Array:
-        """The upward unit normal at each section, which halves a kink: shape (sections, 3)."""
+        """The upward unit normal at each section, which bisects a kink: shape (sections, 3)."""
         either_side = jnp.pad(self.normals, ((1, 1), (0, 0)), mode="edge")
         total = either_side[:-1] + either_side[1:]
         return total * lax.rsqrt(jnp.sum(total**2, axis=1, keepdims=True))
 
     def locate(self, points: Array) -> tuple[Array, Array]:
-        """The panel nearest to each of `points` (count, 3) seen from ahead, and how far along it, from 0 to 1."""
+        """The segment nearest to each of `points` (count, 3) seen from ahead, and how far along it, from 0 to 1."""
         edges = self.leading_edges[:, 1:]
-        offsets, steps = points[:, None, 1:] - edges[None, :-1], jnp.diff(edges, axis=0)[None]
+        offsets = points[:, None, 1:] - edges[None, :-1]
+        steps = jnp.diff(edges, axis=0)[None]
         along = jnp.sum(offsets * steps, axis=2) / jnp.sum(steps**2, axis=2)
         # Unlike `clip`, this keeps the whole derivative for a point that lies on a section.
         along = jnp.where(along < 0, 0, jnp.where(along > 1, 1, along))
-        panels = jnp.argmin(lax.stop_gradient(jnp.sum((offsets - along[..., None] * steps) ** 2, axis=2)), axis=1)
-        return panels, jnp.take_along_axis(along, panels[:, None], axis=1)[:, 0]
+        segments = jnp.argmin(lax.stop_gradient(jnp.sum((offsets - along[..., None] * steps) ** 2, axis=2)), axis=1)
+        return segments, jnp.take_along_axis(along, segments[:, None], axis=1)[:, 0]

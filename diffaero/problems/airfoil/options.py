@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from diffaero.errors import InputError, real_number
+from diffaero.io.files import user_path
 from diffaero.physics.flow import limits
 from diffaero.physics.flow.residual import Flight
 from diffaero.physics.geometry.section import Section
@@ -28,26 +29,33 @@ def baseline_section(source: Any, checksum: str | None) -> tuple[Section, dict[s
     found = hashlib.sha256(np.array(section, "<f8").tobytes()).hexdigest()[:16]
     if checksum not in (None, found):
         raise InputError(f"{source} has changed since the run began. Put the file back as it was, or start a new run.")
-    return section, {"section": os.path.abspath(os.path.expanduser(source)), "checksum": found}  # noqa: PTH100, PTH111
+    path = os.path.abspath(user_path(source))  # noqa: PTH100, as `resolve` would follow links.
+    return section, {"section": path, "checksum": found}
 
 
 def flight_states(mach: Any, reynolds: Any, alpha: Any) -> tuple[Flight, ...]:
     """Each argument has a value for each state, or one for all. A Reynolds number of None or "none" is inviscid."""
     lists = [_listed(values) for values in (mach, reynolds, alpha)]
     counts = [len(values) for values in lists]
-    if not 1 <= max(counts) <= MAX_STATES or not set(counts) <= {1, max(counts)}:
+    n_states = max(counts)
+    if not 1 <= n_states <= MAX_STATES or not set(counts) <= {1, n_states}:
         raise InputError(
             f"mach, reynolds and alpha have {counts[0]}, {counts[1]} and {counts[2]} values. "
             f"Give each of them a value for every flight state, or one for all. There may be 1 to {MAX_STATES} states."
         )
-    states = zip(*(values * (max(counts) // len(values)) for values in lists), strict=True)
-    return tuple(limits.checked_flight(m, None if str(r).lower() == "none" else r, a) for m, r, a in states)
+    lists = [values if len(values) == n_states else values * n_states for values in lists]
+    flights = []
+    for own_mach, own_reynolds, own_alpha in zip(*lists, strict=True):
+        inviscid = str(own_reynolds).lower() == "none"
+        flights.append(limits.checked_flight(own_mach, None if inviscid else own_reynolds, own_alpha))
+    return tuple(flights)
 
 
 def shared_mesh(given: Any, flights: Sequence[Flight]) -> tuple[int, int]:
     """The mesh of every flight state."""
     around, layers = limits.checked_mesh(given)
-    if (cells := around * layers * len(flights)) > MAX_CELLS:
+    cells = around * layers * len(flights)
+    if cells > MAX_CELLS:
         raise InputError(
             f"mesh {around, layers} in {len(flights)} flight states makes {cells:,} cells, over the limit of "
             f"{MAX_CELLS:,}. Give a coarser mesh, or fewer states."
@@ -60,7 +68,9 @@ def angle_bounds(given: Any, flights: Sequence[Flight]) -> tuple[float, float]:
     angles = [float(flight.alpha) for flight in flights]
     lowest, highest = limits.RANGES["alpha"]
     if given is None:
-        given = max(min(0.0, min(angles) - 2), lowest), min(max(3.0, max(angles) + 0.5), highest)
+        low = min(0.0, min(angles) - 2)
+        high = max(3.0, max(angles) + 0.5)
+        given = (max(low, lowest), min(high, highest))
     bounds = [real_number("An entry of alpha_bounds", bound, lowest, highest) for bound in _listed(given)]
     if len(bounds) != 2 or bounds[0] > bounds[1]:
         raise InputError(f"alpha_bounds is {given!r}. Give the lowest angle and then the highest, such as 0,3.")
@@ -68,5 +78,6 @@ def angle_bounds(given: Any, flights: Sequence[Flight]) -> tuple[float, float]:
 
 
 def _listed(values: Any) -> list[Any]:
-    values = values.tolist() if hasattr(values, "tolist") else values
+    if hasattr(values, "tolist"):
+        values = values.tolist()
     return list(values) if isinstance(values, list | tuple) else [values]

@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 import diffaero as da
-from diffaero.physics.flow import solvers as newton
+from diffaero.physics.flow import solvers
 from diffaero.physics.flow.design import FlowSolver
 from diffaero.physics.geometry.section import Section
 
@@ -75,7 +75,7 @@ def test_an_iteration_that_hops_across_its_solution_settles():
 
 
 def test_an_unfinished_iteration_gives_no_forces(monkeypatch):
-    monkeypatch.setattr(newton, "_COLD_STEPS", 2)
+    monkeypatch.setattr(solvers, "_COLD_STEPS", 2)
     failed = da.solve_flow(SECTION, **CASE)
     assert not failed.converged
     assert "No steady flow" in failed.reason
