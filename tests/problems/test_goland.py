@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 
 import diffaero as da
 from diffaero.physics.aeroelastic.air_loads import at_mach
-from diffaero.physics.structures.whole_mesh import whole_mesh_frequencies
+from diffaero.physics.structures.uniform_box import whole_mesh_frequencies
 from diffaero.problems.goland import AIR, CHORD, walls
 
 CAP = 0.9 * 340.294

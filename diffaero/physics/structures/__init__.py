@@ -1,1 +1,1 @@
-"""Laminates, shell elements and wing boxes."""
+"""Laminates, failure criteria, and finite element models of beams, plates and wing boxes."""

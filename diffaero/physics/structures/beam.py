@@ -1,4 +1,4 @@
-"""A cantilever in equal cells: bending under lateral and axial loads, and twist.
+"""A cantilever beam-column by finite differences on equal cells: bending under lateral and axial loads, and twist.
 
 Arrays have an entry for each cell, from the root. A load acts on its cell; a result or a stiffness is that at the
 cell's inner node. Deflections are small.
@@ -27,9 +27,10 @@ def bending_moments(force: Array, compression: Array, compliance: Array, step: A
     # With shear times `step` as the first unknown, the march depends on this number alone.
     softening = compression * compliance * jnp.square(step) / 4
 
-    def imbalance(state: _Pair) -> _Pair:
+    def operator(state: _Pair) -> _Pair:
         shear, moment = state
-        outer_shear, outer_moment = (jnp.append(a[1:], 0) for a in state)
+        outer_shear = jnp.append(shear[1:], 0)
+        outer_moment = jnp.append(moment[1:], 0)
         return (
             (1 + softening) * shear - (1 - softening) * outer_shear + 4 * softening * outer_moment,
             (1 + softening) * moment - (1 - softening) * outer_moment - outer_shear,
@@ -37,25 +38,28 @@ def bending_moments(force: Array, compression: Array, compliance: Array, step: A
 
     def march(loads: _Pair, *, inward: bool) -> _Pair:
         def cross(before: _Pair, cell: tuple[Array, ...]) -> tuple[_Pair, _Pair]:
-            (shear, moment), (kept, to_shear, to_moment, first, second) = before, cell
-            state = first + kept * shear + to_shear * moment, second + kept * moment + to_moment * shear
+            shear, moment = before
+            kept, to_shear, to_moment, shear_load, moment_load = cell
+            state = (shear_load + kept * shear + to_shear * moment, moment_load + kept * moment + to_moment * shear)
             return state, state
 
         # The adjoint transposes each cell's coupling, and takes it from the cell before.
         beta = softening if inward else jnp.roll(softening, 1)
         coupling = (-4 * beta, 1) if inward else (1, -4 * beta)
-        share, zero = 1 / (1 + softening), jnp.zeros_like(softening[0])
-        cells = tuple(term * share for term in (1 - beta, *coupling, *loads))
+        inverse_diagonal = 1 / (1 + softening)
+        zero = jnp.zeros_like(softening[0])
+        cells = tuple(term * inverse_diagonal for term in (1 - beta, *coupling, *loads))
         # Going round the loop costs a CPU more than crossing a cell.
         return lax.scan(cross, (zero, zero), cells, reverse=inward, unroll=6)[1]
 
     # The adjoint is one march outward, which is far cheaper than differentiating the steps.
-    return lax.custom_linear_solve(
-        imbalance,
+    _, moments = lax.custom_linear_solve(
+        operator,
         (force * step, force * step / 2),
         solve=lambda _, loads: march(loads, inward=True),
         transpose_solve=lambda _, loads: march(loads, inward=False),
-    )[1]
+    )
+    return moments
 
 
 def deflection(curvature: Array, step: ArrayLike, node: ArrayLike) -> Array:

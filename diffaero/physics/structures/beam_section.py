@@ -24,7 +24,8 @@ from diffaero.physics.structures.layup import Layup
 _TUBE_POINTS = 16
 
 # Of a wall's strains (xx, yy, xy) and curvatures, the beam's strains set the first three of these.
-_IMPOSED, _FREE = np.array([0, 3, 5]), np.array([2, 1, 4])
+_IMPOSED = np.array([0, 3, 5])
+_FREE = np.array([2, 1, 4])
 
 
 class Contour(NamedTuple):
@@ -35,7 +36,7 @@ class Contour(NamedTuple):
     layups: Layup
     """With a leading axis of points."""
     strains: Array
-    """Shape (points, 6, 8): the wall's strains and curvatures, from the beam's four and their slopes along it."""
+    """Shape (points, 6, 8): the wall's strains and curvatures, from the beam's four and their rates along it."""
     panel_widths: Array
     """Shape (points on skins,), m."""
 
@@ -52,9 +53,9 @@ class BeamSection(NamedTuple):
     polar_inertia: Array
     """About the axis, kg m."""
     area: Array
-    """The room inside the walls, m²."""
+    """Enclosed by the walls, m²."""
     fuel_inertia: Array
-    """The polar inertia of a kilogram spread over that room, m²."""
+    """The polar inertia of a kilogram spread over that area, m²."""
     contour: Contour | None = None
 
     @classmethod
@@ -77,11 +78,20 @@ class BeamSection(NamedTuple):
         edgewise = 1e4 * bending if edgewise is None else edgewise
         axial = 1e4 * bending * mass / polar_inertia if axial is None else axial
         rows = [[axial, 0, 0, 0], [0, torsion, coupling, 0], [0, coupling, bending, 0], [0, 0, 0, edgewise]]
-        stiffness, centre, none = jnp.array(rows, float), jnp.array([offset, 0], float), jnp.zeros(())
-        return cls(stiffness, jnp.array(mass, float), centre, jnp.array(polar_inertia, float), none, none)
+        stiffness = jnp.array(rows, float)
+        centre = jnp.array([offset, 0], float)
+        zero = jnp.zeros(())
+        return cls(
+            stiffness=stiffness,
+            mass=jnp.array(mass, float),
+            centre=centre,
+            polar_inertia=jnp.array(polar_inertia, float),
+            area=zero,
+            fuel_inertia=zero,
+        )
 
 
-class _Ring(NamedTuple):
+class _Quadrature(NamedTuple):
     """A quadrature round a contour."""
 
     points: Array
@@ -97,8 +107,8 @@ class _Ring(NamedTuple):
     """In that order, the distance to each from the one before."""
 
     @property
-    def wedges(self) -> Array:
-        """Each point's share of the enclosed area."""
+    def sector_areas(self) -> Array:
+        """Each point's part of the enclosed area."""
         return self.outward * self.lengths * jnp.sum(self.points * self.normals, axis=1) / 2
 
 
@@ -108,20 +118,40 @@ def tube_section(radius: ArrayLike, wall: Layup) -> BeamSection:
     The wall's x axis runs outboard and its z axis outward, so that on top a positive angle turns forward. A wall
     thicker than the radius gives NaN.
     """
-    t, (a, b, d, shear, areal_mass) = wall.thickness, wall.section
+    t = wall.thickness
+    flat = wall.section
     middle = jnp.where(t <= radius, radius - t / 2, jnp.nan)
     angles = 2 * np.pi * np.arange(_TUBE_POINTS) / _TUBE_POINTS
     normals = np.stack([np.cos(angles), np.sin(angles)], axis=1)
     # The outer plies are the longer ones.
-    curved = wall._replace(section=Section(a + b / middle, b + d / middle, d, shear, areal_mass)).broadcast(len(angles))
-    length, inner = 2 * jnp.pi * middle, middle - t / 2
-    lengths = jnp.full(len(angles), length / len(angles))
-    ring = _Ring(middle * normals, jnp.asarray(normals), np.ones(len(angles)), lengths, np.arange(len(angles)), lengths)
-    stiffness, strains = _closed_cell(curved.section, ring, twist=1)
-    mass = areal_mass * length
-    contour = Contour(ring.points, wall.broadcast(len(angles)), strains, jnp.zeros(0))
+    curved = flat._replace(a=flat.a + flat.b / middle, b=flat.b + flat.d / middle)
+    at_points = wall._replace(section=curved).broadcast(_TUBE_POINTS)
+    perimeter = 2 * jnp.pi * middle
+    inner = middle - t / 2
+    lengths = jnp.full(_TUBE_POINTS, perimeter / _TUBE_POINTS)
+    quadrature = _Quadrature(
+        points=middle * normals,
+        normals=jnp.asarray(normals),
+        outward=np.ones(_TUBE_POINTS),
+        lengths=lengths,
+        order=np.arange(_TUBE_POINTS),
+        gaps=lengths,
+    )
+    stiffness, strains = _closed_cell(at_points.section, quadrature, twist=1)
+    mass = flat.areal_mass * perimeter
+    contour = Contour(
+        points=quadrature.points, layups=wall.broadcast(_TUBE_POINTS), strains=strains, panel_widths=jnp.zeros(0)
+    )
     polar_inertia = mass * (middle**2 + t**2 / 4)
-    return BeamSection(stiffness, mass, jnp.zeros(2), polar_inertia, jnp.pi * inner**2, inner**2 / 2, contour)
+    return BeamSection(
+        stiffness=stiffness,
+        mass=mass,
+        centre=jnp.zeros(2),
+        polar_inertia=polar_inertia,
+        area=jnp.pi * inner**2,
+        fuel_inertia=inner**2 / 2,
+        contour=contour,
+    )
 
 
 def box_section(
@@ -138,17 +168,20 @@ def box_section(
         skins: the lower and the upper.
         spars: the front and the rear.
     """
-    aft, lower, upper = (jnp.asarray(values, float) for values in (aft, lower, upper))
+    aft = jnp.asarray(aft, float)
+    lower = jnp.asarray(lower, float)
+    upper = jnp.asarray(upper, float)
     count = len(aft) - 1
-    below, above = jnp.stack([aft, lower], axis=1), jnp.stack([aft, upper], axis=1)
+    below = jnp.stack([aft, lower], axis=1)
+    above = jnp.stack([aft, upper], axis=1)
     starts = jnp.concatenate([below[:-1], above[:-1], below[::count]])
     steps = jnp.concatenate([below[1:], above[1:], above[::count]]) - starts
     walls = np.repeat(np.arange(4), [count, count, 1, 1])
     layups = Layup.stack([*skins, *spars])
     t_lower, t_upper, t_front, t_rear = layups.thickness
     width = aft[-1] - aft[0]
-    roomy = jnp.all(upper - lower > (t_lower + t_upper) / 2) & (width > (t_front + t_rear) / 2)
-    sides = jnp.where(roomy, jnp.sqrt(jnp.sum(steps**2, axis=1)), jnp.nan)
+    walls_apart = jnp.all(upper - lower > (t_lower + t_upper) / 2) & (width > (t_front + t_rear) / 2)
+    sides = jnp.where(walls_apart, jnp.sqrt(jnp.sum(steps**2, axis=1)), jnp.nan)
 
     # Simpson's rule is exact along a straight wall, and has points at the corners, where the strains peak.
     side = np.repeat(np.arange(len(walls)), 3)
@@ -157,45 +190,58 @@ def box_section(
     normals = (jnp.stack([-steps[:, 1], steps[:, 0]], axis=1) / sides[:, None])[side]
     outward = np.array([-1.0, 1, 1, -1])[walls[side]]
     own = layups.at(walls[side])
-    on_lower, on_upper, on_front, on_rear = (np.flatnonzero(walls[side] == wall) for wall in range(4))
+    on_lower, on_upper, on_front, on_rear = [np.flatnonzero(walls[side] == wall) for wall in range(4)]
     order = np.r_[on_lower, on_rear, on_upper[::-1], on_front[::-1]]
     gaps = sides[side[order]] * np.tile([0, 0.5, 0.5], len(walls))
-    ring = _Ring(points, normals, outward, lengths, order, gaps)
-    stiffness, strains = _closed_cell(own.section, ring, twist=2)
+    quadrature = _Quadrature(points=points, normals=normals, outward=outward, lengths=lengths, order=order, gaps=gaps)
+    stiffness, strains = _closed_cell(own.section, quadrature, twist=2)
 
-    masses, squares = own.section.areal_mass * lengths, jnp.sum(points**2, axis=1)
-    wedges = ring.wedges
-    room = wedges.sum() - lengths @ own.thickness / 2 + (t_lower + t_upper) * (t_front + t_rear) / 4
-    contour = Contour(points, own, strains, jnp.full(6 * count, width))
-    centre, fuel_inertia = masses @ points / masses.sum(), wedges @ squares / (2 * wedges.sum())
-    return BeamSection(stiffness, masses.sum(), centre, masses @ squares, room, fuel_inertia, contour)
+    masses = own.section.areal_mass * lengths
+    squares = jnp.sum(points**2, axis=1)
+    sector_areas = quadrature.sector_areas
+    area = sector_areas.sum() - lengths @ own.thickness / 2 + (t_lower + t_upper) * (t_front + t_rear) / 4
+    contour = Contour(points=points, layups=own, strains=strains, panel_widths=jnp.full(6 * count, width))
+    centre = masses @ points / masses.sum()
+    fuel_inertia = sector_areas @ squares / (2 * sector_areas.sum())
+    return BeamSection(
+        stiffness=stiffness,
+        mass=masses.sum(),
+        centre=centre,
+        polar_inertia=masses @ squares,
+        area=area,
+        fuel_inertia=fuel_inertia,
+        contour=contour,
+    )
 
 
-def _closed_cell(walls: Section, ring: _Ring, twist: int) -> tuple[Array, Array]:
+def _closed_cell(walls: Section, quadrature: _Quadrature, twist: int) -> tuple[Array, Array]:
     """The stiffness of the section, and `Contour.strains`.
 
     A wall's twisting curvature is `twist` times the beam's rate of twist: 2 if it is flat, and 1 round a circle.
     """
-    law = jnp.block([[walls.a, walls.b], [walls.b, walls.d]])
-    (aft, up), (tilt_aft, tilt_up) = ring.points.T, ring.normals.T
-    zero, one = jnp.zeros_like(aft), jnp.ones_like(aft)
+    abd = jnp.block([[walls.a, walls.b], [walls.b, walls.d]])
+    aft, up = quadrature.points.T
+    tilt_aft, tilt_up = quadrature.normals.T
+    zero = jnp.zeros_like(aft)
+    one = jnp.ones_like(aft)
     imposed = jnp.array([[one, zero, -up, aft], [zero, zero, -tilt_up, tilt_aft], [zero, -twist * one, zero, zero]])
     imposed = jnp.moveaxis(imposed, 2, 0)
 
-    compliance = jax.vmap(unpivoted_inverse)(law[:, _FREE[:, None], _FREE])
-    relaxed = -compliance @ law[:, _FREE[:, None], _IMPOSED] @ imposed
-    # The shear flow is the one that closes the cell: the shear strain round it is twice its area times the twist.
-    gap = -2 * ring.wedges.sum() * np.eye(4)[1] - (ring.outward * ring.lengths) @ relaxed[:, 0]
+    compliance = jax.vmap(unpivoted_inverse)(abd[:, _FREE[:, None], _FREE])
+    relaxed = -compliance @ abd[:, _FREE[:, None], _IMPOSED] @ imposed
+    # Compatibility, as in Bredt's theory, sets the shear flow: the shear strain round the cell is twice its area
+    # times the rate of twist.
+    gap = -2 * quadrature.sector_areas.sum() * np.eye(4)[1] - (quadrature.outward * quadrature.lengths) @ relaxed[:, 0]
     in_place = np.argsort(np.r_[_IMPOSED, _FREE])
-    by_flow = jnp.pad(compliance[:, :, :1] * ring.outward[:, None, None], ((0, 0), (3, 0), (0, 0)))[:, in_place]
-    flow = gap / (ring.lengths @ compliance[:, 0, 0])
+    by_flow = jnp.pad(compliance[:, :, :1] * quadrature.outward[:, None, None], ((0, 0), (3, 0), (0, 0)))[:, in_place]
+    flow = gap / (quadrature.lengths @ compliance[:, 0, 0])
     strains = jnp.concatenate([imposed, relaxed], axis=1)[:, in_place] + by_flow * flow[None, None]
-    resultants = law @ strains
+    resultants = abd @ strains
 
     # A change of tension along the beam is fed by a change of flow round the cell, which must add no torque.
-    tensions = resultants[ring.order, 0]
-    flows = -jnp.cumsum(ring.gaps[:, None] * (tensions + jnp.roll(tensions, 1, axis=0)) / 2, axis=0)
-    flows = flows[np.argsort(ring.order)]
-    flows -= ring.wedges[None] @ flows / ring.wedges.sum()
-    stiffness = jnp.einsum("p,pia,pib->ab", ring.lengths, strains, resultants)
+    tensions = resultants[quadrature.order, 0]
+    flows = -jnp.cumsum(quadrature.gaps[:, None] * (tensions + jnp.roll(tensions, 1, axis=0)) / 2, axis=0)
+    flows = flows[np.argsort(quadrature.order)]
+    flows -= quadrature.sector_areas[None] @ flows / quadrature.sector_areas.sum()
+    stiffness = jnp.einsum("p,pia,pib->ab", quadrature.lengths, strains, resultants)
     return stiffness, jnp.concatenate([strains, by_flow * flows[:, None]], axis=2)

@@ -1,7 +1,7 @@
 """A wing carried by a beam on a swept, kinked axis with dihedral, whose streamwise chords are rigid.
 
-Each bay is an Euler-Bernoulli frame element of constant section. Its stiffness is exact for any coupling of
-stretching, twisting and bending. Its mass is consistent, with no rotary inertia in bending.
+Each bay is one finite element: an Euler-Bernoulli beam of constant section. Its stiffness is exact for any coupling
+of stretching, twisting and bending. Its mass is consistent, with no rotary inertia in bending.
 """
 
 import equinox as eqx
@@ -17,26 +17,31 @@ from diffaero.physics.aero.lattice import Lattice, Motion
 from diffaero.physics.geometry.planform import Planform
 from diffaero.physics.structures.beam_section import BeamSection, Contour
 from diffaero.physics.structures.buckling import buckling_index
-from diffaero.physics.structures.structure import Masses, Mesh, Structure, clamped_chain, rigid_link
+from diffaero.physics.structures.structure import Masses, Mesh, Structure, cantilever_stiffness, rigid_link
 
 _ABSCISSAE, _WEIGHTS = np.polynomial.legendre.leggauss(4)
 
 
-def _interpolation() -> np.ndarray:
+def _shape_functions() -> np.ndarray:
     """Shape (4 powers of the position, 6, 12): the motions along an element of unit length, in its own axes."""
     linear = np.array([[1.0, 0], [-1, 1], [0, 0], [0, 0]])
     hermite = np.array([[1.0, 0, 0, 0], [0, 1, 0, 0], [-3, -2, 3, -1], [2, 1, -2, 1]])
     slopes = np.diag([1, 2, 3], k=1) @ hermite
-    series, sign = np.zeros((4, 6, 12)), np.array([1, -1, 1, -1])
-    series[:, 0, [0, 6]] = series[:, 3, [3, 9]] = linear
-    series[:, 1, [1, 5, 7, 11]], series[:, 5, [1, 5, 7, 11]] = hermite, slopes
-    series[:, 2, [2, 4, 8, 10]], series[:, 4, [2, 4, 8, 10]] = hermite * sign, -slopes * sign
+    # A positive rotation about the element's y axis is a negative slope of its z deflection.
+    sign = np.array([1, -1, 1, -1])
+    series = np.zeros((4, 6, 12))
+    series[:, 0, [0, 6]] = linear
+    series[:, 1, [1, 5, 7, 11]] = hermite
+    series[:, 2, [2, 4, 8, 10]] = hermite * sign
+    series[:, 3, [3, 9]] = linear
+    series[:, 4, [2, 4, 8, 10]] = -slopes * sign
+    series[:, 5, [1, 5, 7, 11]] = slopes
     return series
 
 
-_SERIES = _interpolation()
-# The section's strains are the slopes of these motions: the stretch, the twist, and the turns up and forward.
-_STRAINED = (np.eye(6)[[0, 3, 4, 5]] * np.array([[1], [1], [-1], [1]])) @ _SERIES
+_SHAPE_FUNCTIONS = _shape_functions()
+# The section's strains are the derivatives of these motions: the stretch, the twist, and the slopes up and forward.
+_STRAIN_MOTIONS = (np.eye(6)[[0, 3, 4, 5]] * np.array([[1], [1], [-1], [1]])) @ _SHAPE_FUNCTIONS
 
 
 class BeamWing(Structure):
@@ -47,8 +52,8 @@ class BeamWing(Structure):
         axis: the chord fraction of the axis: one number, or one for each node.
         sections: one for all bays, or with a leading axis of bays.
         rib_pitch: the length of a skin panel in `buckling`, m: one number, or one for each bay. By default, a bay's.
-        rigid_spline: tie each strip of a lattice rigidly to the two nodes beside it, in shares that are linear in its
-            position. Otherwise it follows the element's own shapes.
+        rigid_spline: tie each strip of a lattice rigidly to the two nodes beside it, with weights that are linear in
+            its position. Otherwise it follows the element's shape functions.
     """
 
     sections: BeamSection
@@ -68,32 +73,45 @@ class BeamWing(Structure):
         rigid_spline: bool = False,
     ) -> None:
         nodes = planform.points(axis)
-        steps, bays = jnp.diff(nodes, axis=0), np.arange(len(nodes) - 1)
+        steps = jnp.diff(nodes, axis=0)
+        bays = np.arange(len(nodes) - 1)
         if jnp.ndim(sections.mass) == 0:
             sections = jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, (len(bays), *jnp.shape(leaf))), sections)
         if len(sections.mass) != len(bays):
             raise InputError(f"There are {len(sections.mass)} sections for {len(bays)} bays. Give one for each bay.")
-        self.planform, self.sections, self.rigid_spline = planform, sections, rigid_spline
+        self.planform = planform
+        self.sections = sections
+        self.rigid_spline = rigid_spline
         self.lengths = jnp.sqrt(jnp.sum(steps**2, axis=1))
         self.rib_pitches = self.lengths if rib_pitch is None else jnp.broadcast_to(rib_pitch, bays.shape)
         along = steps / self.lengths[:, None]
         self.frames = jnp.stack([along, jnp.cross(planform.normals, along), planform.normals], axis=1)
-        self.mesh = Mesh(nodes, np.stack([bays, bays + 1], axis=1), np.zeros_like(bays), bays, along)
-        self.mass, self.volumes = sections.mass @ self.lengths, sections.area * self.lengths
-        stiffness, mass, fuel = jax.vmap(_matrices)(sections, self.frames, self.lengths)
-        self.stiffness = clamped_chain(stiffness)
-        self.masses = Masses(np.arange(self.size).reshape(-1, 6), mass, fuel)
+        self.mesh = Mesh(
+            nodes=nodes,
+            elements=np.stack([bays, bays + 1], axis=1),
+            walls=np.zeros_like(bays),
+            zones=bays,
+            x_axes=along,
+        )
+        self.mass = sections.mass @ self.lengths
+        self.volumes = sections.area * self.lengths
+        stiffness, mass, fuel = jax.vmap(_element_matrices)(sections, self.frames, self.lengths)
+        self.stiffness = cantilever_stiffness(stiffness)
+        self.masses = Masses(rows=np.arange(self.size).reshape(-1, 6), blocks=mass, fuel=fuel)
 
     def surface(self, displacements: Array) -> Array:
         return displacements
 
     def motion(self, lattice: Lattice) -> Motion:
-        points, normals = (values[:: lattice.shape[1]] for values in (lattice.points(0.25), lattice.normals))
+        chordwise = lattice.shape[1]
+        points = lattice.points(0.25)[::chordwise]
+        normals = lattice.normals[::chordwise]
         bays, links = self._rigid_links(points) if self.rigid_spline else self._links(points)
         heave = jnp.einsum("si,sij->sj", normals, links[:, :3])
         pitch = jnp.einsum("si,sij->sj", jnp.cross(normals, np.eye(3)[:1]), links[:, 3:])
         placed = jax.nn.one_hot(6 * bays[:, None] + np.arange(12)[None], self.size)
-        return Motion.of_strips(lattice, points[:, 0], *jnp.einsum("msj,sjn->msn", jnp.stack([heave, pitch]), placed))
+        heave, pitch = jnp.einsum("msj,sjn->msn", jnp.stack([heave, pitch]), placed)
+        return Motion.of_strips(lattice, points[:, 0], heave, pitch)
 
     def deflection(self, displacements: Array) -> Array:
         return displacements[2::6]
@@ -104,15 +122,15 @@ class BeamWing(Structure):
 
     def section_strains(self, displacements: Array) -> Array:
         """Shape (bays, 2 ends, 4, cases): the stretch, the rate of twist, and the curvatures upward and forward."""
-        mean, half_change = jax.vmap(_strains)(self.sections.stiffness, self.frames, self.lengths)
+        mean, half_change = jax.vmap(_strain_matrices)(self.sections.stiffness, self.frames, self.lengths)
         nodal = displacements.reshape(len(self.mesh.nodes), 6, -1)
         ends = jnp.stack([mean - half_change, mean + half_change], axis=1)
         return jnp.einsum("beij,bjc->beic", ends, jnp.concatenate([nodal[:-1], nodal[1:]], axis=1))
 
     def strains(self, displacements: Array) -> Array:
         ends = self.section_strains(displacements)
-        slopes = jnp.diff(ends, axis=1) / self.lengths[:, None, None, None]
-        both = jnp.concatenate([ends, jnp.broadcast_to(slopes, ends.shape)], axis=2)
+        rates = jnp.diff(ends, axis=1) / self.lengths[:, None, None, None]
+        both = jnp.concatenate([ends, jnp.broadcast_to(rates, ends.shape)], axis=2)
         strains = jnp.einsum("bpij,bejc->bepic", self._contour.strains, both)
         return strains.reshape(len(strains), -1, *strains.shape[3:])
 
@@ -138,7 +156,7 @@ class BeamWing(Structure):
 
     def _links(self, points: Array) -> tuple[Array, Array]:
         def link(point: Array, start: Array, frame: Array, length: Array, along: Array) -> Array:
-            on_axis = jnp.kron(np.eye(2), frame.T) @ _motions(along, frame, length)
+            on_axis = jnp.kron(np.eye(2), frame.T) @ _interpolation_matrix(along, frame, length)
             return rigid_link(point - start - along * length * frame[0]) @ on_axis
 
         bays, along = self.planform.locate(points)
@@ -152,32 +170,33 @@ class BeamWing(Structure):
         return bays, jax.vmap(link)(points, self.mesh.nodes[bays], self.mesh.nodes[bays + 1], along)
 
 
-def _scaled(frame: Array, length: Array) -> Array:
+def _to_local(frame: Array, length: Array) -> Array:
     """From an element's twelve displacements to those in its own axes, with its length as the unit."""
     return jnp.kron(jnp.diag(jnp.array([1 / length, 1, 1 / length, 1])), frame)
 
 
-def _motions(along: ArrayLike, frame: Array, length: Array) -> Array:
+def _interpolation_matrix(along: ArrayLike, frame: Array, length: Array) -> Array:
     """Shape (6, 12): the motion of a point of the axis, in the element's own axes."""
-    unit = jnp.tensordot(jnp.array([1, along, along**2, along**3]), _SERIES, 1)
-    return jnp.repeat(jnp.array([length, 1]), 3)[:, None] * unit @ _scaled(frame, length)
+    unit = jnp.tensordot(jnp.array([1, along, along**2, along**3]), _SHAPE_FUNCTIONS, 1)
+    return jnp.repeat(jnp.array([length, 1]), 3)[:, None] * unit @ _to_local(frame, length)
 
 
-def _strains(stiffness: Array, frame: Array, length: Array) -> tuple[Array, Array]:
+def _strain_matrices(stiffness: Array, frame: Array, length: Array) -> tuple[Array, Array]:
     """The section's strains at the middle, and what the outer end adds to them: each of shape (4, 12)."""
-    to_own, per_length = _scaled(frame, length), jnp.array([1, 1 / length, 1 / length, 1 / length])
-    mean = per_length[:, None] * (_STRAINED[1] + _STRAINED[2]) @ to_own
-    bending = _STRAINED[2, 2:] @ to_own / length
+    to_local = _to_local(frame, length)
+    per_length = jnp.array([1, 1 / length, 1 / length, 1 / length])
+    mean = per_length[:, None] * (_STRAIN_MOTIONS[1] + _STRAIN_MOTIONS[2]) @ to_local
+    bending = _STRAIN_MOTIONS[2, 2:] @ to_local / length
     # The axial force and the torque are constant, so the stretch and the twist follow the curvatures.
     following = -unpivoted_inverse(stiffness[:2, :2]) @ stiffness[:2, 2:] @ bending
     return mean, jnp.concatenate([following, bending])
 
 
-def _matrices(section: BeamSection, frame: Array, length: Array) -> tuple[Array, Array, Array]:
+def _element_matrices(section: BeamSection, frame: Array, length: Array) -> tuple[Array, Array, Array]:
     """The stiffness and the mass of an element, and the mass that a kilogram of fuel adds: each of shape (12, 12)."""
-    mean, half_change = _strains(section.stiffness, frame, length)
+    mean, half_change = _strain_matrices(section.stiffness, frame, length)
     stiffness = length * (mean.T @ section.stiffness @ mean + half_change.T @ section.stiffness @ half_change / 3)
-    motions = jax.vmap(_motions, (0, None, None))((_ABSCISSAE + 1) / 2, frame, length)
+    motions = jax.vmap(_interpolation_matrix, (0, None, None))((_ABSCISSAE + 1) / 2, frame, length)
 
     def consistent(mass: ArrayLike, centre: Array, polar_inertia: Array) -> Array:
         at_centre = rigid_link(jnp.array([0, -centre[0], centre[1]]))[None, :4] @ motions

@@ -1,4 +1,4 @@
-"""The walls of a wing box and the numbering of its shell mesh, which holds whole numbers only."""
+"""The walls of a wing box, and the topology of its finite element mesh: node numbers, with no coordinates."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -16,6 +16,9 @@ from diffaero.physics.arguments import counts
 MAX_SECTION_NODES = 400
 MAX_SHELLS = 20_000
 
+RIB = 2
+"""A rib's number in `Elements.walls`."""
+
 Wall = TypeVar("Wall")
 
 
@@ -26,9 +29,6 @@ class Elements(NamedTuple):
     """Shape (elements, 4)."""
     walls: np.ndarray
     """Shape (elements,): 0 the lower skin, 1 the upper skin, 2 a rib, then the spars from the front."""
-
-
-RIB = 2
 
 
 class Walls(NamedTuple, Generic[Wall]):
@@ -69,7 +69,8 @@ class BoxMesh:
     @cached_property
     def _on_outline(self) -> np.ndarray:
         outline = np.zeros(((self.n_spars - 1) * self.chordwise + 1, self.vertical + 1), dtype=bool)
-        outline[:: self.chordwise] = outline[:, [0, -1]] = True
+        outline[:: self.chordwise] = True
+        outline[:, [0, -1]] = True
         return outline
 
     @cached_property
@@ -142,13 +143,16 @@ class BoxMesh:
 def check_mesh(mesh: object, n_spars: int, n_ribs: int) -> tuple[int, int, int]:
     """`mesh` as three whole numbers, if a box with these spars and ribs can be analysed on it."""
     meaning = "three whole numbers, such as 2,2,1: the elements between spars, between ribs, and through the height"
-    chordwise, spanwise, vertical = sizes = counts("mesh", mesh, meaning, *[(1, 100)] * 3)
-    if (nodes := ((n_spars - 1) * chordwise + 1) * (vertical + 1)) > MAX_SECTION_NODES:
+    sizes = counts("mesh", mesh, meaning, (1, 100), (1, 100), (1, 100))
+    chordwise, spanwise, vertical = sizes
+    nodes = ((n_spars - 1) * chordwise + 1) * (vertical + 1)
+    if nodes > MAX_SECTION_NODES:
         raise InputError(
             f"mesh {sizes} puts {nodes:,} nodes in a rib, and the limit is {MAX_SECTION_NODES}. "
             "Lower its first or last number."
         )
-    if (shells := BoxMesh(n_spars, n_ribs - 1, chordwise, spanwise, vertical).n_elements) > MAX_SHELLS:
+    shells = BoxMesh(n_spars, n_ribs - 1, chordwise, spanwise, vertical).n_elements
+    if shells > MAX_SHELLS:
         raise InputError(f"mesh {sizes} gives {shells:,} elements, over the limit of {MAX_SHELLS:,}. Give fewer.")
     return sizes
 

@@ -1,7 +1,8 @@
-"""A shell box on any planform: swept, tapered, kinked, with dihedral, and with walls that change along the span.
+"""A wing box of shell finite elements: swept, tapered, kinked, with dihedral, and with walls that vary along the span.
 
-Its mass, its point masses and the air act at the junctions, as in `wing_box.py`, which is the fast special case of
-equal bays. So the panels' own modes drop out, and the wing's modes converge as the mesh is refined.
+Its mass, its point masses and the aerodynamic loads act at the *junctions*, where a skin, a spar and a rib meet. That
+is Guyan condensation onto them, as in `uniform_box.py`, the fast special case of equal bays. So the skin panels' own
+modes drop out, and the wing's modes converge as the mesh is refined.
 """
 
 from collections.abc import Sequence
@@ -21,7 +22,7 @@ from diffaero.physics.structures.buckling import buckling_index
 from diffaero.physics.structures.layup import Layup
 from diffaero.physics.structures.shell import Shell
 from diffaero.physics.structures.shell_wing import ShellWing, grid_masses, shell_matrices
-from diffaero.physics.structures.structure import Masses, Mesh, assemble, clamped_chain
+from diffaero.physics.structures.structure import Masses, Mesh, assemble, cantilever_stiffness
 
 
 class BoxWing(ShellWing):
@@ -41,9 +42,9 @@ class BoxWing(ShellWing):
     """
 
     numbering: BoxMesh = eqx.field(static=True)
-    inside_flexibility: Array
+    interior_flexibility: Array
     """Shape (bays, i, i): of the nodes inside each free rib, while its outline is held."""
-    inside_following: Array
+    constraint_modes: Array
     """Shape (bays, i, d): how those nodes follow the outline."""
 
     def __init__(
@@ -55,11 +56,14 @@ class BoxWing(ShellWing):
         zones: Sequence[int] | np.ndarray | None = None,
         mesh: Sequence[int] = (1, 1, 1),
     ) -> None:
-        spars, n_bays = jnp.asarray(spars, float), len(planform.chords) - 1
+        spars = jnp.asarray(spars, float)
+        n_bays = len(planform.chords) - 1
         zones = np.arange(n_bays) if zones is None else np.asarray(zones)
         layups = _by_wall_and_zone(walls, zones, spars, n_bays)
         self.planform = planform
-        self.numbering = numbering = BoxMesh(len(walls.spars), n_bays, *check_mesh(mesh, len(walls.spars), n_bays + 1))
+        n_spars = len(walls.spars)
+        numbering = BoxMesh(n_spars, n_bays, *check_mesh(mesh, n_spars, n_bays + 1))
+        self.numbering = numbering
         self.grid = numbering.rib_nodes[:, numbering.junctions].reshape(n_bays + 1, -1, 2)
         junctions = _junctions(planform, spars, depths, layups.thickness[0, zones] + layups.thickness[1, zones])
         self.mesh = _mesh(numbering, junctions, zones)
@@ -67,25 +71,32 @@ class BoxWing(ShellWing):
 
         stiffness, self.recovery = shell_matrices(self.mesh, self.layups.section)
         strips, ribs = _strips_and_ribs(numbering, stiffness)
+
+        # The nodes inside each rib are condensed out statically, which leaves a block-tridiagonal stiffness.
         width = 6 * numbering.n_outline
-        own, coupling, inside = ribs[1:, :width, :width], ribs[1:, width:, :width], ribs[1:, width:, width:]
+        own = ribs[1:, :width, :width]
+        coupling = ribs[1:, width:, :width]
+        inside = ribs[1:, width:, width:]
         root = jax.vmap(whitener)(inside) if inside.size else inside
-        self.inside_flexibility = root @ root.mT
-        self.inside_following = -self.inside_flexibility @ coupling
-        at_ribs = jnp.zeros_like(strips[:, :width, :width]).at[numbering.spanwise - 1 :: numbering.spanwise]
-        self.stiffness = clamped_chain(strips, at_ribs.set(own + coupling.mT @ self.inside_following))
+        self.interior_flexibility = root @ root.mT
+        self.constraint_modes = -self.interior_flexibility @ coupling
+        at_ribs = slice(numbering.spanwise - 1, None, numbering.spanwise)
+        added = jnp.zeros_like(strips[:, :width, :width]).at[at_ribs].set(own + coupling.mT @ self.constraint_modes)
+        self.stiffness = cantilever_stiffness(strips, added)
         self.mass, self.volumes, self.masses = _junction_masses(self.grid, junctions, layups, zones)
 
     def displacements(self, forces: Array) -> Array:
-        n_bays, inside, width = self.inside_following.shape
+        n_bays, inside, width = self.constraint_modes.shape
         if inside == 0:
             return super().displacements(forces)
-        cases, step = forces.shape[1], self.numbering.spanwise
+        cases = forces.shape[1]
+        step = self.numbering.spanwise
         outlines, insides = jnp.split(forces, [(n_bays * step + 1) * width])
         insides = insides.reshape(-1, inside, cases)[1:]
-        loads = outlines.reshape(-1, width, cases).at[step::step].add(self.inside_following.mT @ insides)
+        loads = outlines.reshape(-1, width, cases).at[step::step].add(self.constraint_modes.mT @ insides)
         outlines = super().displacements(loads.reshape(-1, cases))
-        insides = self.inside_flexibility @ insides + self.inside_following @ outlines.reshape(loads.shape)[step::step]
+        insides = self.interior_flexibility @ insides
+        insides += self.constraint_modes @ outlines.reshape(loads.shape)[step::step]
         return jnp.concatenate([outlines, jnp.zeros((inside, cases)), insides.reshape(-1, cases)])
 
     def buckling(self, displacements: Array, stringer_pitch: ArrayLike = np.inf) -> Array:
@@ -100,12 +111,15 @@ class BoxWing(ShellWing):
         corners = self.mesh.nodes[self.grid].swapaxes(1, 2)
         along = jnp.diff(corners[:, :, :-1] + corners[:, :, 1:], axis=0).reshape(*strains.shape[:2], 3) / 2
         across = jnp.diff(corners[:-1] + corners[1:], axis=2).reshape(along.shape) / 2
-        lengths, areas = (jnp.sqrt(jnp.sum(side**2, axis=2)) for side in (along, jnp.cross(along, across)))
+        normals = jnp.cross(along, across)
+        lengths = jnp.sqrt(jnp.sum(along**2, axis=2))
+        areas = jnp.sqrt(jnp.sum(normals**2, axis=2))
         widths = jnp.minimum(areas / lengths, stringer_pitch)
         return jax.vmap(jax.vmap(buckling_index))(sections, lengths, widths, strains)
 
 
 def _by_wall_and_zone(walls: Walls[Layup], zones: np.ndarray, spars: Array, n_bays: int) -> Layup:
+    """The layups with leading axes (walls, zones), once the arguments are found to agree."""
     if len(walls.spars) < 2 or spars.shape[-1:] != (len(walls.spars),):
         raise InputError(f"spars has shape {spars.shape}, for {len(walls.spars)} spar walls. Give two or more of each.")
     if zones.shape != (n_bays,) or zones.dtype.kind not in "iu" or zones.min() < 0:
@@ -119,33 +133,36 @@ def _by_wall_and_zone(walls: Walls[Layup], zones: np.ndarray, spars: Array, n_ba
 def _junctions(planform: Planform, spars: Array, depths: ArrayLike, skins: Array) -> Array:
     """Shape (ribs, spars, 2, 3), m. `skins` is the thickness of both together in each bay."""
     shape = len(planform.chords), spars.shape[-1]
-    spars, depths = jnp.broadcast_to(spars, shape), jnp.broadcast_to(depths, shape)
+    spars = jnp.broadcast_to(spars, shape)
+    depths = jnp.broadcast_to(depths, shape)
     middles = jax.vmap(planform.points, 1, 1)(spars)
     # A rib at a kink is a mitre, which is deeper than the box on either side of it.
     normals = planform.station_normals
     mitres = normals / jnp.sum(normals * jnp.pad(planform.normals, ((1, 0), (0, 0)), "edge"), axis=1, keepdims=True)
     half = depths[:, :, None] * mitres[:, None] / 2
     in_order = jnp.all(jnp.diff(middles[..., 0], axis=1) > 0)
-    roomy = jnp.all(jnp.minimum(depths[:-1], depths[1:]) > skins[:, None] / 2)
-    return jnp.stack([middles - half, middles + half], axis=2) * jnp.where(in_order & roomy, 1, jnp.nan)
+    skins_apart = jnp.all(jnp.minimum(depths[:-1], depths[1:]) > skins[:, None] / 2)
+    return jnp.stack([middles - half, middles + half], axis=2) * jnp.where(in_order & skins_apart, 1, jnp.nan)
 
 
 def _mesh(numbering: BoxMesh, junctions: Array, zones: np.ndarray) -> Mesh:
     """The elements of every strip from the root, and then those of every rib."""
     ribs = jnp.einsum("nj,rji->rni", numbering.from_junctions, junctions.reshape(len(junctions), -1, 3))
-    outlines, insides = ribs[:, : numbering.n_outline], ribs[:, numbering.n_outline :]
+    outlines = ribs[:, : numbering.n_outline]
+    insides = ribs[:, numbering.n_outline :]
     fractions = np.arange(numbering.spanwise)[None, :, None, None] / numbering.spanwise
     between = outlines[:-1, None] + fractions * jnp.diff(outlines, axis=0)[:, None]
     nodes = jnp.concatenate([between.reshape(-1, 3), outlines[-1], insides.reshape(-1, 3)])
 
-    (strip, strip_walls), (rib, rib_walls) = numbering.strip, numbering.rib
+    strip, strip_walls = numbering.strip
+    rib, rib_walls = numbering.rib
     elements = np.concatenate([numbering.strip_nodes[:, strip], numbering.rib_nodes[:, rib]], axis=None).reshape(-1, 4)
     walls = np.r_[np.tile(strip_walls, len(numbering.strip_nodes)), np.tile(rib_walls, len(ribs))]
     in_a_bay = numbering.spanwise * len(strip)
     element_zones = np.r_[zones.repeat(in_a_bay), np.r_[zones[0], zones].repeat(len(rib))]
     middle_line = jnp.diff(junctions[:, [0, -1]].mean(axis=(1, 2)), axis=0)
     x_axes = jnp.concatenate([middle_line.repeat(in_a_bay, axis=0), np.tile([1.0, 0, 0], (len(ribs) * len(rib), 1))])
-    return Mesh(nodes, elements, walls, element_zones, x_axes)
+    return Mesh(nodes=nodes, elements=elements, walls=walls, zones=element_zones, x_axes=x_axes)
 
 
 def _strips_and_ribs(numbering: BoxMesh, matrices: Array) -> tuple[Array, Array]:
@@ -154,7 +171,8 @@ def _strips_and_ribs(numbering: BoxMesh, matrices: Array) -> tuple[Array, Array]
     def each(own: Array, nodes: np.ndarray, n_nodes: int) -> Array:
         return jax.vmap(lambda part: assemble(part, nodes, n_nodes))(own.reshape(-1, len(nodes), *own.shape[1:]))
 
-    strip, rib = numbering.strip.nodes, numbering.rib.nodes
+    strip = numbering.strip.nodes
+    rib = numbering.rib.nodes
     in_strips, in_ribs = jnp.split(matrices, [len(numbering.strip_nodes) * len(strip)])
     return each(in_strips, strip, 2 * numbering.n_outline), each(in_ribs, rib, len(numbering.grid))
 
@@ -164,14 +182,15 @@ def _junction_masses(
 ) -> tuple[Array, Array, Masses]:
     """The box's mass, its bays' volumes, and the consistent mass matrix of its coarsest mesh."""
     coarse = BoxMesh(junctions.shape[1], len(zones), 1, 1, 1)
-    mesh, n = _mesh(coarse, junctions, zones), coarse.n_outline
-    # Fuel lies on the skins, as deep as the room between them.
+    mesh = _mesh(coarse, junctions, zones)
+    n = coarse.n_outline
+    # Fuel lies on the skins, as deep as the space between them.
     normals = jnp.cross(np.eye(3)[:1], jnp.diff(junctions[:, 0].mean(axis=1), axis=0))
     rises = jnp.diff(junctions, axis=2)[:, :, 0]
     rises = rises[:-1, :-1] + rises[:-1, 1:] + rises[1:, :-1] + rises[1:, 1:]
     depths = jnp.einsum("bci,bi->bc", rises / 4, normals / jnp.sqrt(jnp.sum(normals**2, axis=1, keepdims=True)))
-    room = depths - layups.thickness[:RIB, zones].mean(axis=0)[:, None]
-    on_strips = jnp.hstack([room, room, jnp.zeros((len(zones), coarse.n_spars))]).ravel() / 2
+    fuel_depths = depths - layups.thickness[:RIB, zones].mean(axis=0)[:, None]
+    on_strips = jnp.hstack([fuel_depths, fuel_depths, jnp.zeros((len(zones), coarse.n_spars))]).ravel() / 2
     fuel = jnp.pad(on_strips, (0, len(mesh.walls) - len(on_strips)))
 
     unit = jax.vmap(Shell.mass_of, (0, None))(mesh.nodes[mesh.elements], 1.0)

@@ -16,40 +16,44 @@ from diffaero.physics.structures.laminate import Section
 
 
 def buckling_index(section: Section, length: ArrayLike, width: ArrayLike, strains: Array) -> Array:
-    """The load over that which buckles the panel, shape (cases,), from its strains and curvatures (6, cases).
+    """The inverse of the buckling load factor, shape (cases,), from a panel's strains and curvatures (6, cases).
 
-    `length` is along the section's x axis, and `width` across it. Compression and shear combine as Rc + Rs² = 1, and
+    `length` is along the section's x axis, and `width` across it. Compression and shear interact as Rc + Rs² = 1, and
     a panel in tension is given no credit for it in shear.
     """
     loads = section.a @ strains[:3] + section.b @ strains[3:]
     d = section.d - section.b @ unpivoted_inverse(section.a) @ section.b
     # The buckles line up along the side that is longer for its stiffness. Near a square, both estimates count.
-    turns = np.array([[0, 1, 2], [1, 0, 2]])
-    sides = jnp.array([length, width])[turns[:, :2]]
-    lengthwise, crosswise = jax.vmap(_skewed)(d[turns[:, :, None], turns[:, None]], sides, loads[turns])
+    orders = np.array([[0, 1, 2], [1, 0, 2]])
+    sides = jnp.array([length, width])[orders[:, :2]]
+    lengthwise, crosswise = jax.vmap(_skewed_index)(d[orders[:, :, None], orders[:, None]], sides, loads[orders])
     slenderness = (sides[0, 0] / sides[0, 1]) ** 8 * (d[1, 1] / d[0, 0]) ** 2
     return lengthwise + (crosswise - lengthwise) / (1 + slenderness)
 
 
-def _skewed(d: Array, sides: Array, loads: Array) -> Array:
+def _skewed_index(d: Array, sides: Array, loads: Array) -> Array:
     """The index in coordinates (x - skew y, y), in which D26 is zero and what is left of D16 is dropped."""
-    skew, mixed = d[1, 2] / d[1, 1], d[0, 1] + 2 * d[2, 2]
+    skew = d[1, 2] / d[1, 1]
+    mixed = d[0, 1] + 2 * d[2, 2]
     d11 = d[0, 0] - 4 * skew * d[0, 2] + 2 * skew**2 * mixed - 3 * skew**4 * d[1, 1]
-    along, across, shear = loads[0] - 2 * skew * loads[2] + skew**2 * loads[1], loads[1], loads[2] - skew * loads[1]
+    along = loads[0] - 2 * skew * loads[2] + skew**2 * loads[1]
+    across = loads[1]
+    shear = loads[2] - skew * loads[1]
 
     # On these sides the panel is as stiff one way as the other, and one number is left of the laminate.
     scales = lax.rsqrt(jnp.sqrt(jnp.array([d11, d[1, 1]])))
-    sides, torsion = sides * scales, (mixed - 3 * skew * d[1, 2]) * scales.prod() ** 2
+    sides = sides * scales
+    torsion = (mixed - 3 * skew * d[1, 2]) * scales.prod() ** 2
     pressures = -jnp.stack([along, across]) * scales[:, None] ** 2
     # The critical mode has a single half wave one way or the other.
-    pressed = jax.vmap(_compression, (0, 0, 0, 0, None))(pressures, pressures[::-1], sides, sides[::-1], torsion)
-    pressed = pressed.max(axis=0, initial=0)
-    sheared = shear * scales.prod() / _critical_shear(sides.max(), sides.min(), torsion)
+    each_way = jax.vmap(_compression_index, (0, 0, 0, 0, None))(pressures, pressures[::-1], sides, sides[::-1], torsion)
+    compression_ratio = each_way.max(axis=0, initial=0)
+    shear_ratio = shear * scales.prod() / _critical_shear(sides.max(), sides.min(), torsion)
     # The floor keeps the derivative finite under no load.
-    return (pressed + jnp.sqrt(pressed**2 + 4 * sheared**2 + 1e-30)) / 2
+    return (compression_ratio + jnp.sqrt(compression_ratio**2 + 4 * shear_ratio**2 + 1e-30)) / 2
 
 
-def _compression(along: Array, across: Array, a: Array, b: Array, torsion: Array) -> Array:
+def _compression_index(along: Array, across: Array, a: Array, b: Array, torsion: Array) -> Array:
     """The exact index of the worst mode with one half wave across (Reddy 2004, section 5.5)."""
     # The best number of half waves is next to the real number at which the index is stationary.
     ratio = across / along
@@ -62,5 +66,5 @@ def _compression(along: Array, across: Array, a: Array, b: Array, torsion: Array
 
 def _critical_shear(long: Array, short: Array, torsion: Array) -> Array:
     """A fit to the exact solutions for orthotropic plates. It gives 5.33 + 4 (short / long)² for an isotropic one."""
-    endless = 3.32 + 2.17 * torsion - 0.163 * torsion**2
-    return (jnp.pi / short) ** 2 * (endless + (short / long) ** 2 * (1.54 + 2.36 * torsion + 0.1 * torsion**2))
+    infinite_strip = 3.32 + 2.17 * torsion - 0.163 * torsion**2
+    return (jnp.pi / short) ** 2 * (infinite_strip + (short / long) ** 2 * (1.54 + 2.36 * torsion + 0.1 * torsion**2))

@@ -30,11 +30,11 @@ class Material(NamedTuple):
             modulus = finite("modulus", modulus, None)[()]
             poisson = within("poisson", poisson, -0.99, 0.5, "as Poisson's ratio", None)[()]
         shear = modulus / (2 * (1 + poisson))
-        return cls(modulus, modulus, shear, shear, shear, poisson, density)
+        return cls(e1=modulus, e2=modulus, g12=shear, g13=shear, g23=shear, nu12=poisson, density=density)
 
 
 class Section(NamedTuple):
-    """What a shell needs to know of its wall, about the mid-surface.
+    """A shell's section: the ABD matrices, shear stiffness and mass of its wall, about the mid-surface.
 
     In-plane components are ordered (xx, yy, xy) with engineering shear, and transverse ones (xz, yz).
     """
@@ -42,7 +42,7 @@ class Section(NamedTuple):
     a: Array
     """Membrane stiffness, (3, 3), N/m."""
     b: Array
-    """Coupling of stretching and bending, (3, 3), N."""
+    """Membrane-bending coupling, (3, 3), N."""
     d: Array
     """Bending stiffness, (3, 3), N m."""
     shear: Array
@@ -56,10 +56,13 @@ def laminate(material: Material, thicknesses: ArrayLike, angles: ArrayLike) -> S
 
     Thicknesses are in m. Angles are in radians from the x axis toward the y axis. Both have shape (plies,).
     """
-    thicknesses, angles = jnp.asarray(thicknesses), jnp.asarray(angles)
-    c, s = jnp.cos(angles), jnp.sin(angles)
+    thicknesses = jnp.asarray(thicknesses)
+    angles = jnp.asarray(angles)
+    c = jnp.cos(angles)
+    s = jnp.sin(angles)
     along, across, skew = ply_strains(c, s)
-    shear_13, shear_23 = jnp.stack([c, s], axis=1), jnp.stack([-s, c], axis=1)
+    shear_13 = jnp.stack([c, s], axis=1)
+    shear_23 = jnp.stack([-s, c], axis=1)
 
     q22 = material.e2 / (1 - material.nu12**2 * material.e2 / material.e1)
     in_plane = (

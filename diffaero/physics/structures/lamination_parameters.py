@@ -1,4 +1,4 @@
-"""Symmetric laminates by their lamination parameters (Tsai and Hahn 1980), and the region that these can reach.
+"""Symmetric laminates by their lamination parameters (Tsai and Hahn 1980), and their feasible region.
 
 A set of four parameters holds the means of (cos 2θ, sin 2θ, cos 4θ, sin 4θ) over the fibre angles θ, which run from the
 x axis toward the y axis. The in-plane set weighs all plies alike, and the bending set by the square of their height.
@@ -34,8 +34,13 @@ class LaminationParameters(NamedTuple):
         # A ply's stiffness has five Fourier terms in its angle. So five evenly spread plies, some perhaps of negative
         # thickness, have the stiffness of any set of parameters.
         angles = np.arange(5) * np.pi / 5
-        stretched, bent = (laminate(material, thickness * (1 + 2 * harmonics(angles) @ xi) / 5, angles) for xi in self)
-        return stretched._replace(b=jnp.zeros((3, 3)), d=bent.a * thickness**2 / 12)
+
+        def equivalent(xi: Array) -> Section:
+            return laminate(material, thickness * (1 + 2 * harmonics(angles) @ xi) / 5, angles)
+
+        membrane = equivalent(self.in_plane)
+        flexural = equivalent(self.bending)
+        return membrane._replace(b=jnp.zeros((3, 3)), d=flexural.a * thickness**2 / 12)
 
     def infeasibility(self) -> Array:
         """Three smooth constraints, at most zero for every real laminate: in-plane, bending, and between the two.
@@ -43,7 +48,8 @@ class LaminationParameters(NamedTuple):
         The first two are exact: a laminate has that set of four if its constraint holds. The third is necessary but
         not sufficient, as no closed form of the region of all eight is known.
         """
-        return jnp.stack([_outside(self.in_plane), _outside(self.bending), _incompatibility(*self)])
+        in_plane, bending = self
+        return jnp.stack([_violation(in_plane), _violation(bending), _incompatibility(in_plane, bending)])
 
 
 def harmonics(angles: ArrayLike) -> Array:
@@ -52,8 +58,8 @@ def harmonics(angles: ArrayLike) -> Array:
     return jnp.stack([jnp.cos(twice), jnp.sin(twice), jnp.cos(2 * twice), jnp.sin(2 * twice)], axis=-1)
 
 
-def _outside(xi: Array) -> Array:
-    """The region of one set (Hammer, Bendsøe, Lipton and Pedersen 1997), as a single inequality.
+def _violation(xi: Array) -> Array:
+    """The feasible region of one set (Hammer, Bendsøe, Lipton and Pedersen 1997), as a single inequality.
 
     The covariance of cos 2θ and sin 2θ cannot be negative. With p and q the means of exp(2iθ) and exp(4iθ), that is
     |q - p²| <= 1 - |p|². Both sides pass through one rising function that is flat at zero.
@@ -78,8 +84,11 @@ def _incompatibility(in_plane: Array, bending: Array) -> Array:
 
 def _unit_functions() -> tuple[np.ndarray, np.ndarray]:
     """Mixtures of cos 2(θ - φ) and cos 4(θ - φ), scaled to run from 0 to 1: `offsets + slopes @ harmonics(θ)`."""
-    turn, mix = (grid.ravel() for grid in np.meshgrid(np.arange(24) * np.pi / 12, np.arange(-4, 5) * np.pi / 8))
-    first, second = np.cos(mix), np.sin(mix)
+    turns, mixes = np.meshgrid(np.arange(24) * np.pi / 12, np.arange(-4, 5) * np.pi / 8)
+    turn = turns.ravel()
+    mix = mixes.ravel()
+    first = np.cos(mix)
+    second = np.sin(mix)
     slopes = np.stack(
         [first * np.cos(turn), first * np.sin(turn), second * np.cos(2 * turn), second * np.sin(2 * turn)]
     )

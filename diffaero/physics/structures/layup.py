@@ -31,7 +31,8 @@ class Layup(NamedTuple):
         cls, material: Material, thicknesses: ArrayLike, angles: ArrayLike, criterion: Array | None = None
     ) -> "Layup":
         """Plies listed from the lowest z up, each checked at both its faces."""
-        thicknesses, angles = jnp.asarray(thicknesses, float), jnp.asarray(angles, float)
+        thicknesses = jnp.asarray(thicknesses, float)
+        angles = jnp.asarray(angles, float)
         tops = jnp.cumsum(thicknesses) - thicknesses.sum() / 2
         faces = jnp.stack([tops - thicknesses, tops], axis=1)
         return cls(laminate(material, thicknesses, angles), thicknesses.sum(), _checks(criterion, angles, faces))
@@ -46,25 +47,30 @@ class Layup(NamedTuple):
         cls, section: Section, thickness: ArrayLike, criterion: Array | None = None, angles: ArrayLike = _USUAL_ANGLES
     ) -> "Layup":
         """A wall with no known plies, as from lamination parameters: each of `angles` is checked at both surfaces."""
-        thickness, angles = jnp.asarray(thickness, float), jnp.asarray(angles, float)
-        return cls(section, thickness, _checks(criterion, angles, thickness * np.tile([-0.5, 0.5], (len(angles), 1))))
+        thickness = jnp.asarray(thickness, float)
+        angles = jnp.asarray(angles, float)
+        faces = thickness * np.tile([-0.5, 0.5], (len(angles), 1))
+        return cls(section, thickness, _checks(criterion, angles, faces))
 
     @classmethod
     def stack(cls, layups: Sequence["Layup"]) -> "Layup":
-        """The layups along a new first axis. Those with fewer checks are filled up with ones that read zero."""
+        """The layups along a new first axis. Those with fewer checks are padded with ones that read zero."""
         most = max(layup.checks.shape[-3] for layup in layups)
 
-        def filled(checks: Array) -> Array:
-            return jnp.pad(checks, [(0, 0)] * (checks.ndim - 3) + [(0, most - checks.shape[-3]), (0, 0), (0, 0)])
+        def padded(checks: Array) -> Array:
+            widths = [(0, 0) for _ in checks.shape]
+            widths[-3] = (0, most - checks.shape[-3])
+            return jnp.pad(checks, widths)
 
-        even = [layup._replace(checks=filled(layup.checks)) for layup in layups]
+        even = [layup._replace(checks=padded(layup.checks)) for layup in layups]
         return jax.tree.map(lambda *parts: jnp.stack(parts), *even)
 
     def scaled(self, factor: ArrayLike) -> "Layup":
         """One wall with every ply thickened by a factor."""
-        a, b, d, shear, areal_mass = (part * factor for part in self.section)
+        linear = jax.tree.map(lambda part: part * factor, self.section)
         checks = self.checks * jnp.repeat(jnp.array([[[1, factor]]]), 3, axis=2)
-        return Layup(Section(a, b * factor, d * factor**2, shear, areal_mass), self.thickness * factor, checks)
+        section = linear._replace(b=linear.b * factor, d=linear.d * factor**2)
+        return Layup(section, self.thickness * factor, checks)
 
     def at(self, *indices: ArrayLike) -> "Layup":
         """The entries at these indices of the leading axes."""

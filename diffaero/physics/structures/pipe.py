@@ -24,7 +24,7 @@ class Wall(NamedTuple):
     def of(cls, section: Section) -> "Wall":
         """The wall made of this laminate."""
         a = section.a
-        return cls(a[0, 0] - a[0, 1] ** 2 / a[1, 1], a[2, 2], section.areal_mass)
+        return cls(stretching=a[0, 0] - a[0, 1] ** 2 / a[1, 1], shearing=a[2, 2], areal_mass=section.areal_mass)
 
 
 class Pipe(NamedTuple):
@@ -50,4 +50,6 @@ def flange_pair(wall: Wall, radius: ArrayLike, angle: ArrayLike) -> Pipe:
     radius, angle = jnp.broadcast_arrays(radius, angle)
     width = 2 * angle * radius
     bending = wall.stretching * (angle + half_turn_sine(angle)) * radius**3
-    return Pipe(bending, wall.stretching * width, jnp.zeros_like(width), wall.areal_mass * width)
+    return Pipe(
+        bending=bending, axial=wall.stretching * width, torsional=jnp.zeros_like(width), mass=wall.areal_mass * width
+    )

@@ -1,4 +1,4 @@
-"""A wing that is one plate of shell elements, as wind-tunnel models and fins are."""
+"""A wing that is one plate of shell finite elements, as wind-tunnel models and fins are."""
 
 import jax
 import jax.numpy as jnp
@@ -10,7 +10,7 @@ from diffaero.physics.geometry.planform import Planform
 from diffaero.physics.structures.layup import Layup
 from diffaero.physics.structures.shell import Shell
 from diffaero.physics.structures.shell_wing import ShellWing, grid_masses, shell_matrices
-from diffaero.physics.structures.structure import Mesh, assemble, clamped_chain
+from diffaero.physics.structures.structure import Mesh, assemble, cantilever_stiffness
 
 
 class PlateWing(ShellWing):
@@ -26,14 +26,16 @@ class PlateWing(ShellWing):
     """
 
     def __init__(self, planform: Planform, chordwise: int, wall: Layup, scale: ArrayLike = 1.0) -> None:
-        chordwise, n_bays = whole_number("chordwise", chordwise, 1, 200), len(planform.chords) - 1
+        chordwise = whole_number("chordwise", chordwise, 1, 200)
+        n_bays = len(planform.chords) - 1
         numbers = np.arange((n_bays + 1) * (chordwise + 1)).reshape(n_bays + 1, -1)
         quads = np.stack([numbers[:-1, :-1], numbers[:-1, 1:], numbers[1:, 1:], numbers[1:, :-1]], axis=2)
         nodes = jax.vmap(planform.points, out_axes=1)(np.linspace(0, 1, chordwise + 1)).reshape(-1, 3)
         x_axes = jnp.repeat(jnp.diff(planform.points(0.5), axis=0), chordwise, axis=0)
         zeros = np.zeros(len(x_axes), int)
-        self.planform, self.grid = planform, numbers[:, :, None]
-        self.mesh = Mesh(nodes, quads.reshape(-1, 4), zeros, zeros, x_axes)
+        self.planform = planform
+        self.grid = numbers[:, :, None]
+        self.mesh = Mesh(nodes=nodes, elements=quads.reshape(-1, 4), walls=zeros, zones=zeros, x_axes=x_axes)
         self.layups = jax.vmap(wall.scaled)(jnp.broadcast_to(scale, quads.shape[:2]).ravel())
 
         def strips(matrices: jax.Array) -> jax.Array:
@@ -41,7 +43,8 @@ class PlateWing(ShellWing):
             return jax.vmap(lambda strip: assemble(strip, quads[0], numbers[:2].size))(by_bay)
 
         stiffness, self.recovery = shell_matrices(self.mesh, self.layups.section)
-        self.stiffness = clamped_chain(strips(stiffness))
+        self.stiffness = cantilever_stiffness(strips(stiffness))
         mass = strips(jax.vmap(Shell.mass_of)(nodes[self.mesh.elements], self.layups.section.areal_mass))
-        self.mass, self.volumes = mass.sum(), jnp.zeros(n_bays)
+        self.mass = mass.sum()
+        self.volumes = jnp.zeros(n_bays)
         self.masses = grid_masses(self.grid, mass, mass / mass.sum(axis=(1, 2), keepdims=True))

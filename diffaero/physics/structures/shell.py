@@ -1,4 +1,4 @@
-"""A four-node Mindlin shell element for any quadrilateral, flat or warped.
+"""A four-node Reissner-Mindlin shell finite element for any quadrilateral, flat or warped.
 
 The membrane is that of Ibrahimbegovic, Taylor and Wilson (1990): the drilling rotations bow the edges, so that
 one element through a spar's height bends without locking, and a penalty at the centre ties them to the
@@ -29,16 +29,19 @@ _CENTRE = 4
 # Stabilisation of Lyly, Stenberg and Vihinen (1993): shear stiffness is scaled by t² / (t² + 0.1 h²) on an
 # element of size h. Otherwise thin walls that meet at a corner hold each other's rotations and stiffen a
 # coarse box in torsion. A laminate's t² is taken as 3.5 D / S, which it is for a metal sheet.
-_SHEAR_RELIEF = 0.1 / 3.5
+_SHEAR_STABILISATION = 0.1 / 3.5
 
 
 class Shell(NamedTuple):
     """All that an element's matrices need of its geometry, at its nine Gauss points."""
 
     strains: Array
-    """Shape (9, 9 points, 24): three membrane strains, three curvatures, two shears and the drilling mismatch."""
+    """The strain-displacement matrix B, of shape (9, 9 points, 24).
+
+    Its rows are three membrane strains, three curvatures, two transverse shears and the drilling mismatch.
+    """
     areas: Array
-    """Shape (9,), m²."""
+    """Shape (9,): the quadrature's weights times the Jacobian's determinant, m²."""
 
     @classmethod
     def from_corners(cls, corners: ArrayLike, x_axis: ArrayLike) -> "Shell":
@@ -53,23 +56,26 @@ class Shell(NamedTuple):
         local = (corners - corners.mean(axis=0, keepdims=True)) @ frame.T
 
         # Each motion has shape (4 nodes, 24): its value on the mean plane from the global degrees of freedom.
-        u, v, w, turn_x, turn_y, turn_z = jnp.kron(jnp.eye(8), frame).reshape(4, 6, 24).swapaxes(0, 1)
-        u, v = u - local[:, 2:] * turn_y, v + local[:, 2:] * turn_x
-        tilt = jnp.stack([turn_y, -turn_x])
+        u, v, w, theta_x, theta_y, theta_z = jnp.kron(jnp.eye(8), frame).reshape(4, 6, 24).swapaxes(0, 1)
+        u = u - local[:, 2:] * theta_y
+        v = v + local[:, 2:] * theta_x
+        tilt = jnp.stack([theta_y, -theta_x])
 
         # The bow of each edge, along its outward normal.
         edges = jnp.roll(local, -1, axis=0) - local
-        bows = (jnp.roll(turn_z, -1, axis=0) - turn_z) / 8
-        u, v = jnp.concatenate([u, edges[:, 1:2] * bows]), jnp.concatenate([v, -edges[:, :1] * bows])
+        bows = (jnp.roll(theta_z, -1, axis=0) - theta_z) / 8
+        u = jnp.concatenate([u, edges[:, 1:2] * bows])
+        v = jnp.concatenate([v, -edges[:, :1] * bows])
 
         # Gradients have shape (9 points, 2 directions, 24).
-        to_cartesian, determinants = _invert(_shape_slopes(_GAUSS) @ local[None, :, :2])
-        slopes = to_cartesian @ np.concatenate([_shape_slopes(_GAUSS), _bow_slopes(_GAUSS)], axis=2)
-        grad_u, grad_v = slopes @ u, slopes @ v
-        mismatch = turn_z.mean(axis=0) - (grad_v[_CENTRE, 0] - grad_u[_CENTRE, 1]) / 2
+        to_cartesian, determinants = _invert(_shape_derivatives(_GAUSS) @ local[None, :, :2])
+        derivatives = to_cartesian @ np.concatenate([_shape_derivatives(_GAUSS), _bow_derivatives(_GAUSS)], axis=2)
+        grad_u = derivatives @ u
+        grad_v = derivatives @ v
+        mismatch = theta_z.mean(axis=0) - (grad_v[_CENTRE, 0] - grad_u[_CENTRE, 1]) / 2
         strains = [
             _symmetric_part(grad_u, grad_v),
-            _symmetric_part(slopes[:, :, :4] @ tilt[0], slopes[:, :, :4] @ tilt[1]),
+            _symmetric_part(derivatives[:, :, :4] @ tilt[0], derivatives[:, :, :4] @ tilt[1]),
             to_cartesian @ _tied_shears(local[:, :2], w, tilt),
             jnp.broadcast_to(mismatch, (len(_GAUSS), 1, 24)),
         ]
@@ -81,8 +87,8 @@ class Shell(NamedTuple):
         # The penalty is the in-plane shear stiffness, averaged over all directions to be free of the x axis.
         drilling = (a[0, 0] + a[1, 1] - 2 * a[0, 1] + 4 * a[2, 2]) / 8
         slenderness = self.areas.sum() * jnp.trace(section.shear) / (section.d[0, 0] + section.d[1, 1])
-        shear = section.shear / (1 + _SHEAR_RELIEF * slenderness)
-        law = jnp.block(
+        shear = section.shear / (1 + _SHEAR_STABILISATION * slenderness)
+        constitutive = jnp.block(
             [
                 [a, section.b, jnp.zeros((3, 3))],
                 [section.b, section.d, jnp.zeros((3, 3))],
@@ -90,7 +96,7 @@ class Shell(NamedTuple):
                 [jnp.zeros((1, 8)), drilling.reshape(1, 1)],
             ]
         )
-        stresses = law @ (self.strains * self.areas[None, :, None]).reshape(9, -1)
+        stresses = constitutive @ (self.strains * self.areas[None, :, None]).reshape(9, -1)
         return inner(self.strains.reshape(-1, 24), stresses.reshape(-1, 24))
 
     def mass(self, areal_mass: ArrayLike) -> Array:
@@ -105,7 +111,8 @@ class Shell(NamedTuple):
 
     def side_strains(self) -> Array:
         """Shape (2, 6, 24): the strains and curvatures at the middle of the fourth edge, and of the second."""
-        middle, change = self.strains[:6, _CENTRE], self.strains[:6, _CENTRE + 3] - self.strains[:6, _CENTRE - 3]
+        middle = self.strains[:6, _CENTRE]
+        change = self.strains[:6, _CENTRE + 3] - self.strains[:6, _CENTRE - 3]
         half = change / (_ABSCISSAE[2] - _ABSCISSAE[0])
         return jnp.stack([middle - half, middle + half])
 
@@ -134,13 +141,13 @@ def _shape_values(points: np.ndarray) -> np.ndarray:
     return np.prod(1 + points[:, None] * _CORNERS, axis=2) / 4
 
 
-def _shape_slopes(points: np.ndarray) -> np.ndarray:
+def _shape_derivatives(points: np.ndarray) -> np.ndarray:
     """Shape (points, 2 natural directions, 4 nodes)."""
     return (_CORNERS * (1 + points[:, None] * _CORNERS)[:, :, ::-1]).swapaxes(1, 2) / 4
 
 
-def _bow_slopes(points: np.ndarray) -> np.ndarray:
-    """Slopes of the parabolas that are 1 at the middle of one edge, shape (points, 2, 4 edges)."""
+def _bow_derivatives(points: np.ndarray) -> np.ndarray:
+    """Derivatives of the parabolas that are 1 at the middle of one edge, shape (points, 2, 4 edges)."""
     xi, eta = points.T
     by_xi = [-xi * (1 - eta), (1 - eta**2) / 2, -xi * (1 + eta), -(1 - eta**2) / 2]
     by_eta = [-(1 - xi**2) / 2, -eta * (1 + xi), (1 - xi**2) / 2, -eta * (1 - xi)]

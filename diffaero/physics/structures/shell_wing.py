@@ -1,4 +1,4 @@
-"""What a plate wing and a shell box share: their elements, and a grid of nodes that carries mass and air loads."""
+"""What a plate wing and a shell box share: their finite elements, and a grid of nodes that carries mass and lift."""
 
 import jax
 import jax.numpy as jnp
@@ -15,8 +15,9 @@ from diffaero.physics.structures.layup import Layup
 from diffaero.physics.structures.shell import Shell
 from diffaero.physics.structures.structure import Masses, Mesh, Structure, rigid_link
 
-# The plate spline costs the cube of its nodes, and the air needs no more stations and columns than these.
-_MOST_STATIONS, _MOST_COLUMNS = 33, 9
+# The plate spline costs the cube of its nodes, and the lattice needs no more stations and columns than these.
+_MOST_STATIONS = 33
+_MOST_COLUMNS = 9
 
 # Ahead of a box and behind it, the spline gives way to rigid chords over this fraction of the box's width.
 _BLEND = 0.1
@@ -26,7 +27,7 @@ class ShellWing(Structure):
     """A structure of shells whose masses act on the translations of a `grid` of its nodes.
 
     Its surface coordinates are the mean displacements of the grid's layers, normal to the wing, station by station
-    with the root left out. A plate spline on the unrolled wing joins them to a lattice.
+    with the root left out. An infinite plate spline on the unrolled wing joins them to a lattice.
     """
 
     grid: np.ndarray
@@ -42,32 +43,39 @@ class ShellWing(Structure):
 
     def motion(self, lattice: Lattice) -> Motion:
         stations, columns = self._splined
-        x, spans = self.mesh.nodes[self.grid[:, :, 0], 0], jnp.pad(jnp.cumsum(self.planform.widths), (1, 0))
+        x = self.mesh.nodes[self.grid[:, :, 0], 0]
+        spans = jnp.pad(jnp.cumsum(self.planform.widths), (1, 0))
         nodes = jnp.stack(jnp.broadcast_arrays(x[np.ix_(stations, columns)], spans[stations, None]), axis=2)
 
-        # Each strip's targets: a point on the first column, one on the last, and its boxes' load and control points.
-        loads, controls = (lattice.points(fraction).reshape(*lattice.shape, 3) for fraction in (0.25, 0.75))
+        # Each strip's targets: a point on the first column, one on the last, and its panels' load and control points.
+        loads = lattice.points(0.25).reshape(*lattice.shape, 3)
+        controls = lattice.points(0.75).reshape(*lattice.shape, 3)
         bays, along = self.planform.locate(loads[:, 0])
-        span, front, rear = (lookup(values, bays + along)[:, None] for values in (spans, x[:, 0], x[:, -1]))
+        span, front, rear = [lookup(values, bays + along)[:, None] for values in (spans, x[:, 0], x[:, -1])]
         aft = jnp.hstack([front, rear, loads[..., 0], controls[..., 0]])
         targets = jnp.stack(jnp.broadcast_arrays(aft, span), axis=2)
-        splined = plate_spline(nodes.reshape(-1, 2), targets.reshape(-1, 2))
-        heights, slopes = (matrix.reshape(*aft.shape, -1)[..., len(columns) :] for matrix in splined)
+        heights, slopes = plate_spline(nodes.reshape(-1, 2), targets.reshape(-1, 2))
+        # The root's nodes do not move, so their columns are dropped.
+        heights = heights.reshape(*aft.shape, -1)[..., len(columns) :]
+        slopes = slopes.reshape(*aft.shape, -1)[..., len(columns) :]
 
         # Left to extrapolate, the spline would give a bent wing a camber that its ribs do not allow.
-        fractions, rise = ((aft - front) / (rear - front))[..., None], heights[:, 1:2] - heights[:, :1]
+        fractions = ((aft - front) / (rear - front))[..., None]
+        rise = heights[:, 1:2] - heights[:, :1]
         rigid = jnp.clip((jnp.abs(fractions - 0.5) - 0.5) / _BLEND, 0, 1)
         heights += rigid * (heights[:, :1] + fractions * rise - heights)
         slopes += rigid * (rise / (rear - front)[..., None] - slopes)
-        parts = *jnp.split(heights[:, 2:], 2, axis=1), slopes[:, -lattice.shape[1] :]
-        return Motion(*(part.reshape(-1, part.shape[2]) for part in parts))
+        at_load, at_control = jnp.split(heights[:, 2:], 2, axis=1)
+        by_strip = Motion(at_load=at_load, at_control=at_control, slopes=slopes[:, -lattice.shape[1] :])
+        return jax.tree.map(lambda matrix: matrix.reshape(-1, matrix.shape[2]), by_strip)
 
     def deflection(self, displacements: Array) -> Array:
         columns = self.grid.shape[1]
         return displacements[6 * self.grid[:, [(columns - 1) // 2, columns // 2]] + 2].mean(axis=(1, 2))
 
     def twist(self, displacements: Array) -> Array:
-        heights, x = self._heights(displacements), self.mesh.nodes[self.grid[:, :, 0], :1]
+        heights = self._heights(displacements)
+        x = self.mesh.nodes[self.grid[:, :, 0], :1]
         return (heights[:, 0] - heights[:, -1]) / (x[:, -1] - x[:, 0])
 
     def strains(self, displacements: Array) -> Array:
@@ -77,7 +85,7 @@ class ShellWing(Structure):
     @property
     def _splined(self) -> tuple[np.ndarray, np.ndarray]:
         """The stations and the columns of the grid that the spline passes through."""
-        return _spread(self.grid.shape[0], _MOST_STATIONS), _spread(self.grid.shape[1], _MOST_COLUMNS)
+        return _evenly_spaced(self.grid.shape[0], _MOST_STATIONS), _evenly_spaced(self.grid.shape[1], _MOST_COLUMNS)
 
     def _heights(self, displacements: Array) -> Array:
         """Shape (stations, columns, cases)."""
@@ -104,10 +112,11 @@ def shell_matrices(mesh: Mesh, sections: Section) -> tuple[Array, Array]:
 def grid_masses(grid: np.ndarray, blocks: Array, fuel: Array) -> Masses:
     """From each bay's blocks on its nodes of the grid, which are the same for each of the three translations."""
     each_way = jax.vmap(lambda block: jnp.kron(block, np.eye(3)))
-    return Masses(degrees_of_freedom(grid.reshape(len(grid), -1), 3), each_way(blocks), each_way(fuel))
+    rows = degrees_of_freedom(grid.reshape(len(grid), -1), 3)
+    return Masses(rows=rows, blocks=each_way(blocks), fuel=each_way(fuel))
 
 
-def _spread(count: int, most: int) -> np.ndarray:
+def _evenly_spaced(count: int, most: int) -> np.ndarray:
     """Indices below `count`, evenly spread from the first to the last."""
     return np.linspace(0, count - 1, min(count, most)).round().astype(int)
 
@@ -115,13 +124,17 @@ def _spread(count: int, most: int) -> np.ndarray:
 def _link(point: Array, nodes: Array, along: Array) -> Array:
     """The six motions of a point from the translations of a bay's `nodes`, shape (2 stations, columns, layers, 3).
 
-    It moves with the nodes next to it, and turns as the rigid body that best fits its stations. That adds no stiffness.
+    It moves with the nodes next to it, and turns as the rigid body that best fits its stations. Like Nastran's RBE3,
+    that adds no stiffness.
     """
-    shares = jnp.array([1 - along, along])[:, None, None] * np.ones((1, *nodes.shape[1:3]))
+    weights = jnp.array([1 - along, along])[:, None, None] * np.ones((1, *nodes.shape[1:3]))
     x = (1 - along) * nodes[0, :, 0, 0] + along * nodes[1, :, 0, 0]
     hats = jax.vmap(lambda unit: jnp.interp(point[0], x, unit))(np.eye(len(x)))
     # One station of a plate is a line, which cannot tell a turn about itself: the other must count a little.
-    near, fitted = (w.ravel() / w.sum() for w in (shares * hats[None, :, None], shares + 1e-3))
+    near = weights * hats[None, :, None]
+    fitted = weights + 1e-3
+    near = near.ravel() / near.sum()
+    fitted = fitted.ravel() / fitted.sum()
     nodes = nodes.reshape(-1, 3)
     arms = jnp.cross(np.eye(3)[:, None], (nodes - (fitted @ nodes)[None])[None])
     weighted = (arms * fitted[None, :, None]).reshape(3, -1)

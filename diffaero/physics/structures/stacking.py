@@ -1,4 +1,4 @@
-"""From lamination parameters back to plies that can be laid. The search is discrete, so it runs in NumPy."""
+"""Stacking sequence retrieval: from lamination parameters to plies. The search is discrete, so it runs in NumPy."""
 
 import math
 from typing import NamedTuple
@@ -7,9 +7,12 @@ import numpy as np
 
 from diffaero.physics.structures.lamination_parameters import LaminationParameters, harmonics
 
-_EXACT, _GROUP = 2**24, 2**16
-"""The most stacks that are searched all at once, and the most arrangements of a group of plies in a thicker one."""
-_PATIENCE, _MOST_ROUNDS = 100, 1000
+# The most stacks that are searched all at once, and the most arrangements of a group of plies in a thicker one.
+_EXACT = 2**24
+_GROUP = 2**16
+# The search by groups ends after this many rounds without a gain, or this many in all.
+_PATIENCE = 100
+_MOST_ROUNDS = 1000
 
 
 class Stack(NamedTuple):
@@ -32,23 +35,27 @@ def nearest_stack(wanted: LaminationParameters, count: int, allowed: np.ndarray)
     The search is exact for up to 24 plies at four angles, or 12 at twelve. In a thicker stack, seeded random groups of
     plies are chosen exactly, one group after another, until that stops helping.
     """
-    target, pairs = np.concatenate(wanted), (count + 1) // 2
+    target = np.concatenate(wanted)
+    pairs = (count + 1) // 2
     pair_of_ply = np.minimum(np.arange(count), np.arange(count)[::-1])
     faces = np.linspace(-1, 1, count + 1)
     weights = [np.bincount(pair_of_ply, np.diff(faces**power) / 2) for power in (1, 3)]
-    shares = np.einsum("sp,ak->pask", weights, harmonics(allowed)).reshape(pairs, len(allowed), 8)
+    contributions = np.einsum("sp,ak->pask", weights, harmonics(allowed)).reshape(pairs, len(allowed), 8)
 
     exact = len(allowed) ** pairs <= _EXACT
     at_once = pairs if exact else max(2, int(math.log(_GROUP + 0.5, len(allowed))))
-    rng, choices, idle = np.random.default_rng(0), np.arange(pairs) % len(allowed), 0
+    rng = np.random.default_rng(0)
+    choices = np.arange(pairs) % len(allowed)
+    stalled = 0
     for _ in range(1 if exact else _MOST_ROUNDS):
-        group, laid = rng.permutation(pairs)[:at_once], shares[np.arange(pairs), choices]
+        group = rng.permutation(pairs)[:at_once]
+        laid = contributions[np.arange(pairs), choices]
         missing = target - laid.sum(axis=0)
-        choices[group], distance = _nearest_sum(shares[group], missing + laid[group].sum(axis=0))
-        idle = 0 if distance < np.linalg.norm(missing) - 1e-12 else idle + 1
-        if idle == _PATIENCE:
+        choices[group], distance = _nearest_sum(contributions[group], missing + laid[group].sum(axis=0))
+        stalled = 0 if distance < np.linalg.norm(missing) - 1e-12 else stalled + 1
+        if stalled == _PATIENCE:
             break
-    reached = shares[np.arange(pairs), choices].sum(axis=0)
+    reached = contributions[np.arange(pairs), choices].sum(axis=0)
     return Stack(allowed[choices[pair_of_ply]], float(np.linalg.norm(reached - target)))
 
 
@@ -59,11 +66,14 @@ def _nearest_sum(options: np.ndarray, target: np.ndarray) -> tuple[np.ndarray, f
     """
     from scipy.spatial import KDTree
 
-    first, second = (_all_sums(half) for half in np.array_split(options, 2))
-    distances, partners = KDTree(first).query(target - second)
+    first_rows, second_rows = np.array_split(options, 2)
+    first = _all_sums(first_rows)
+    second = _all_sums(second_rows)
+    distances, neighbours = KDTree(first).query(target - second)
     best = distances.argmin()
     # The choices are the digits of the sum's number. `np.unravel_index` would take only 64 of them.
-    base, number = options.shape[1], partners[best] * len(second) + best
+    base = options.shape[1]
+    number = neighbours[best] * len(second) + best
     return number // base ** np.arange(len(options))[::-1] % base, distances[best]
 
 

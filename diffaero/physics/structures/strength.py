@@ -27,18 +27,26 @@ class Allowables(NamedTuple):
     @classmethod
     def isotropic(cls, stress: Any) -> "Allowables":
         """The stresses with which `tsai_wu` is the criterion of von Mises."""
-        return cls(stress, stress, stress, stress, stress / 3**0.5)
+        return cls(
+            tension_1=stress, compression_1=stress, tension_2=stress, compression_2=stress, shear=stress / 3**0.5
+        )
 
     def as_strains(self, material: Material) -> "Allowables":
         """The strains that these stresses cause, each acting alone."""
-        moduli = material.e1, material.e1, material.e2, material.e2, material.g12
-        return Allowables(*(jnp.divide(stress, modulus) for stress, modulus in zip(self, moduli, strict=True)))
+        return Allowables(
+            tension_1=jnp.divide(self.tension_1, material.e1),
+            compression_1=jnp.divide(self.compression_1, material.e1),
+            tension_2=jnp.divide(self.tension_2, material.e2),
+            compression_2=jnp.divide(self.compression_2, material.e2),
+            shear=jnp.divide(self.shear, material.g12),
+        )
 
 
 def tsai_wu(material: Material, stresses: Allowables) -> Array:
     """The criterion of Tsai and Wu (1971) with the interaction F12 = -√(F11 F22) / 2, as an inverse strength ratio."""
     t1, c1, t2, c2, shear = 1 / jnp.array(stresses, float)
-    along, across = jnp.sqrt(t1 * c1), jnp.sqrt(t2 * c2)
+    along = jnp.sqrt(t1 * c1)
+    across = jnp.sqrt(t2 * c2)
     # A criterion a + b = 1, with a quadratic and b linear in the stresses, has the index b/2 + √(a + b²/4).
     half_linear = [(t1 - c1) / 2, (t2 - c2) / 2, 0]
     rows = [half_linear, half_linear, [along, -across / 2, 0], [0, 0.75**0.5 * across, 0], [0, 0, shear]]

@@ -1,4 +1,4 @@
-"""What every cantilever wing structure offers: `BeamWing`, `PlateWing` and `BoxWing`.
+"""The finite element model of a cantilever wing: the interface of `BeamWing`, `PlateWing` and `BoxWing`, and assembly.
 
 Axes: x aft, y from root to tip, z up. Units are SI. Every real number may be traced; only counts are static.
 
@@ -56,11 +56,11 @@ class Masses(NamedTuple):
 
 
 class Structure(eqx.Module):
-    """A wing's structure with its stiffness factored. Costs are linear in the number of bays, but for the air's part.
+    """A wing's structure with its stiffness factored. Costs are linear in the number of bays, but for the spline's.
 
-    The air sees only a few *surface coordinates*, which depend on the geometry and not on the walls. With
-    `motion = structure.motion(lattice)`, the boxes' incidences are `-motion.slopes @ structure.surface(displacements)`,
-    and forces on the boxes load the structure by `structure.surface_forces(motion.at_load.T @ forces)`.
+    The aerodynamics see only a few *surface coordinates*, which depend on the geometry and not on the walls. With
+    `motion = structure.motion(lattice)`, the lattice's incidences are `-motion.slopes @ structure.surface(u)` for
+    displacements `u`, and forces on its panels load the structure by `structure.surface_forces(motion.at_load.T @ f)`.
     """
 
     planform: Planform
@@ -68,7 +68,7 @@ class Structure(eqx.Module):
     mass: Array
     """Of the structure alone, kg."""
     volumes: Array
-    """Shape (bays,): the room for fuel, m³."""
+    """Shape (bays,): the volume for fuel, m³."""
     stiffness: BlockTridiagonal
     masses: Masses
 
@@ -90,7 +90,7 @@ class Structure(eqx.Module):
         return jnp.zeros(self.size).at[rows[bays]].add(jnp.einsum("pi,pij->pj", loads, links))
 
     def with_masses(self, points: ArrayLike, masses: ArrayLike, inertias: ArrayLike | None = None) -> Self:
-        """With rigid bodies added, each tied to the bay nearest to it. The factors are shared.
+        """With rigid bodies added, each tied to the bay nearest to it. The factored stiffness is shared.
 
         Args:
             points: their centres, shape (count, 3), on the wing or off it.
@@ -98,8 +98,8 @@ class Structure(eqx.Module):
             inertias: about axes through their centres along x, y and z, shape (count, 3), kg m².
         """
         bays, links = self._links(jnp.asarray(points, float))
-        turning = jnp.zeros((len(bays), 3)) if inertias is None else jnp.asarray(inertias)
-        bodies = jnp.hstack([jnp.outer(jnp.asarray(masses), jnp.ones(3)), turning])
+        rotary = jnp.zeros((len(bays), 3)) if inertias is None else jnp.asarray(inertias)
+        bodies = jnp.hstack([jnp.outer(jnp.asarray(masses), jnp.ones(3)), rotary])
         return self._with_blocks(self.masses.blocks.at[bays].add(links.mT @ (bodies[:, :, None] * links)))
 
     def with_fuel(self, masses: ArrayLike) -> Self:
@@ -144,7 +144,7 @@ class Structure(eqx.Module):
 
     @abc.abstractmethod
     def twist(self, displacements: Array) -> Array:
-        """The turn of each streamwise section, nose up in radians: shape (stations, cases)."""
+        """The rotation of each streamwise section, nose up in radians: shape (stations, cases)."""
 
     @abc.abstractmethod
     def strains(self, displacements: Array) -> Array:
@@ -162,7 +162,8 @@ class Structure(eqx.Module):
         """
         strains = self.strains(displacements)
         if at_middles:
-            strains = jnp.add(*jnp.split(strains, 2, axis=1)) / 2
+            inner, outer = jnp.split(strains, 2, axis=1)
+            strains = (inner + outer) / 2
         return failure_index(self._checks()[:, : strains.shape[1]], strains)
 
     def buckling(self, displacements: Array, stringer_pitch: ArrayLike = np.inf) -> Array:
@@ -192,11 +193,15 @@ def assemble(matrices: Array, nodes: np.ndarray, n_nodes: int) -> Array:
     return total.swapaxes(1, 2).reshape(k * n_nodes, -1)
 
 
-def clamped_chain(links: Array, own: ArrayLike = 0.0) -> BlockTridiagonal:
-    """The stiffness of `links` (count, 2 d, 2 d) in a row, held at the first end. Each outer end adds its `own`."""
-    width = links.shape[1] // 2
-    diagonal = links[:, width:, width:] + own + jnp.pad(links[1:, :width, :width], ((0, 1), (0, 0), (0, 0)))
-    return BlockTridiagonal(diagonal, links[:, :width, width:])
+def cantilever_stiffness(elements: Array, at_nodes: ArrayLike = 0.0) -> BlockTridiagonal:
+    """The stiffness of `elements` (count, 2 d, 2 d) in a row, clamped at the first end.
+
+    `at_nodes`, such as a rib's stiffness, is added at the outer end of each.
+    """
+    width = elements.shape[1] // 2
+    diagonal = elements[:, width:, width:] + at_nodes
+    diagonal += jnp.pad(elements[1:, :width, :width], ((0, 1), (0, 0), (0, 0)))
+    return BlockTridiagonal(diagonal, elements[:, :width, width:])
 
 
 def rigid_link(offset: Array) -> Array:

@@ -1,11 +1,13 @@
-"""A cantilever wing box of equal bays, condensed onto its junctions. One bay is assembled, and stands for all.
+"""A finite element wing box of equal bays, condensed onto its junctions. One bay is assembled, and stands for all.
 
-Axes: x aft, y from root to tip, z up. A *junction* is a node where a skin, a spar and a rib meet. The
-*junction model* condenses the whole mesh statically onto their translations, and gives them the consistent
-mass of the coarsest mesh. Local panel modes drop out, and the wing's own modes converge as the mesh is refined.
+Axes: x aft, y from root to tip, z up. A *junction* is a node where a skin, a spar and a rib meet. Guyan condensation
+reduces the whole mesh's stiffness to their translations, which get the consistent mass of the coarsest mesh. So local
+modes of the skin panels drop out, and the wing's own modes converge as the mesh is refined. `whole_mesh_frequencies`
+is the check without condensation.
 """
 
 from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import equinox as eqx
 import jax
@@ -23,10 +25,13 @@ from diffaero.numerics.xla.products import inner, matmul
 from diffaero.physics.structures.box_mesh import RIB, BoxMesh, Elements, Walls, check_mesh, degrees_of_freedom
 from diffaero.physics.structures.laminate import Section
 from diffaero.physics.structures.shell import Shell
-from diffaero.physics.structures.structure import assemble, clamped_chain
+from diffaero.physics.structures.structure import assemble, cantilever_stiffness
+
+if TYPE_CHECKING:
+    import scipy.sparse
 
 
-class Part(eqx.Module):
+class Substructure(eqx.Module):
     """A set of shell elements that repeats along the span."""
 
     elements: Elements
@@ -34,7 +39,8 @@ class Part(eqx.Module):
     n_nodes: int = eqx.field(static=True)
 
     def __init__(self, elements: Elements, points: Array, x_axes: np.ndarray) -> None:
-        self.elements, self.n_nodes = elements, len(points)
+        self.elements = elements
+        self.n_nodes = len(points)
         self.shells = jax.vmap(Shell.from_corners)(points[elements.nodes], x_axes[elements.walls])
 
     def stiffness(self, sections: Section) -> Array:
@@ -61,10 +67,10 @@ class WingBox(eqx.Module):
     """
 
     mesh: BoxMesh = eqx.field(static=True)
-    strip: Part
-    rib: Part
-    coarse_bay: Part
-    coarse_rib: Part
+    strip: Substructure
+    rib: Substructure
+    coarse_bay: Substructure
+    coarse_rib: Substructure
     junctions: Array
     """Shape (ribs, spars, 2 skins, 3): the position of every junction, those at the root included."""
 
@@ -81,18 +87,19 @@ class WingBox(eqx.Module):
         n_bays = whole_number("n_ribs", n_ribs, 2, 1000) - 1
         self.mesh = BoxMesh(len(spars), n_bays, *check_mesh(mesh, len(spars), n_bays + 1))
         pitch = jnp.array([0.0, 1, 0]) * semispan / n_bays
-        x_axes = np.eye(3)[[0] * (RIB + 1) + [1] * len(spars)]
+        # Along x for the skins and the ribs, and along y for the spars.
+        x_axes = np.eye(3)[np.repeat([0, 1], [RIB + 1, len(spars)])]
 
         def section_points(mesh: BoxMesh) -> Array:
             column, row = mesh.grid.T
             x = jnp.interp(column / mesh.chordwise, np.arange(float(len(spars))), spars)
             return jnp.stack([x, jnp.zeros_like(x), (row / mesh.vertical - 0.5) * jnp.asarray(height)], axis=1)
 
-        def parts(mesh: BoxMesh) -> tuple[Part, Part]:
+        def parts(mesh: BoxMesh) -> tuple[Substructure, Substructure]:
             points = section_points(mesh)
             outline = points[: mesh.n_outline]
             both_ends = jnp.concatenate([outline, outline + pitch[None] / mesh.spanwise])
-            return Part(mesh.strip, both_ends, x_axes), Part(mesh.rib, points, x_axes)
+            return Substructure(mesh.strip, both_ends, x_axes), Substructure(mesh.rib, points, x_axes)
 
         coarse = BoxMesh(len(spars), n_bays, 1, 1, 1)
         self.coarse_bay, self.coarse_rib = parts(coarse)
@@ -102,23 +109,25 @@ class WingBox(eqx.Module):
 
     def mass(self, walls: Walls) -> Array:
         """The mass of the whole box, root rib included, kg."""
-        sections, n_bays = walls.stacked(), self.mesh.n_bays
+        sections = walls.stacked()
+        n_bays = self.mesh.n_bays
         return n_bays * self.coarse_bay.mass(sections).sum() + (n_bays + 1) * self.coarse_rib.mass(sections).sum()
 
     def junction_model(self, walls: Walls) -> "JunctionModel":
-        """The stiffness, factored, and the mass of the box with these walls."""
-        sections, n_bays = walls.stacked(), self.mesh.n_bays
+        """The Guyan condensation of the box with these walls: its stiffness, factored, and its mass."""
+        sections = walls.stacked()
+        n_bays = self.mesh.n_bays
         bay = _join_in_series(self.strip.stiffness(sections), self.mesh.spanwise)
         rib = _condense(self.rib.stiffness(sections), keep=len(bay) // 2)
         pair, between = _join_two(bay, rib, degrees_of_freedom(self.mesh.junctions, 3))
         is_single = np.arange(n_bays, 0, -2)[::-1, None, None] == 1
-        stiffness = clamped_chain(jnp.where(is_single, bay[None], pair[None]), rib[None])
-        mass = _chain_mass(self.coarse_bay.mass(sections), self.coarse_rib.mass(sections), n_bays)
-        return JunctionModel(stiffness, between, mass, self.mesh)
+        stiffness = cantilever_stiffness(jnp.where(is_single, bay[None], pair[None]), rib[None])
+        mass = _cantilever_mass(self.coarse_bay.mass(sections), self.coarse_rib.mass(sections), n_bays)
+        return JunctionModel(stiffness=stiffness, between=between, nodal_mass=mass, mesh=self.mesh)
 
 
 class JunctionModel(eqx.Module):
-    """A box seen at its free junctions. Vectors are ordered by rib, spar, skin (lower first) and axis."""
+    """A box condensed onto its free junctions. Vectors are ordered by rib, spar, skin (lower first) and axis."""
 
     stiffness: BlockTridiagonal
     """Of every second rib, counted from the tip. The bays are equal, so one elimination removes all the others."""
@@ -134,8 +143,9 @@ class JunctionModel(eqx.Module):
 
     def displacements(self, forces: Array) -> Array:
         """The static response, m, to columns of junction forces, N. Both have shape (size, cases)."""
-        loads, _, own = self._passed_on(forces)
-        (_, width, cases), rows = loads.shape, degrees_of_freedom(self.mesh.junctions, 3)
+        loads, _, own = self._condensed_loads(forces)
+        _, width, cases = loads.shape
+        rows = degrees_of_freedom(self.mesh.junctions, 3)
         moved = self.stiffness.solve(loads).swapaxes(0, 1).reshape(width, -1)
         # By reciprocity, a rib between follows its neighbours as it loads them.
         after, before = jnp.split(inner(jnp.hstack([self.between[:width], self.between[width : 2 * width]]), moved), 2)
@@ -148,24 +158,29 @@ class JunctionModel(eqx.Module):
 
     def heave_flexibility(self) -> Array:
         """The mean z displacement of each lower and upper junction pair, under a force shared by each pair: m/N."""
-        loads, *between = self._passed_on(jnp.asarray(np.kron(np.eye(self.size // 6), [[0], [0], [0.5]] * 2)))
-        return self.stiffness.flexibility(loads) + inner(*(a.reshape(-1, self.size // 6) for a in between))
+        n_pairs = self.size // 6
+        # Half of a unit force along z on the lower junction of each pair, and half on the upper.
+        forces = jnp.asarray(np.kron(np.eye(n_pairs), [[0], [0], [0.5], [0], [0], [0.5]]))
+        loads, on_between, own = self._condensed_loads(forces)
+        return self.stiffness.flexibility(loads) + inner(on_between.reshape(-1, n_pairs), own.reshape(-1, n_pairs))
 
     def modes(self, count: int, start: Array | None = None, iterations: int = 1) -> Modes:
         """The lowest natural modes.
 
-        With no `start` they are exact. It is far cheaper to take a few `iterations` from a `start` that holds
+        With no `start` they are exact. It is far cheaper to take a few subspace `iterations` from a `start` with
         more than `count` mode shapes of a similar box; check `Modes.residuals` then.
         """
         basis = jnp.eye(self.size) if start is None else start
         return lowest_modes(self.displacements, self.inertia, basis, count, iterations)
 
-    def _passed_on(self, forces: Array) -> tuple[Array, Array, Array]:
+    def _condensed_loads(self, forces: Array) -> tuple[Array, Array, Array]:
         """The loads for `stiffness`; then the forces on the ribs between, and their motion while the others are held.
 
         Those two have the ribs' cases side by side, so that each product is a single wide one.
         """
-        rows, width, cases = degrees_of_freedom(self.mesh.junctions, 3), 6 * self.mesh.n_outline, forces.shape[1]
+        rows = degrees_of_freedom(self.mesh.junctions, 3)
+        width = 6 * self.mesh.n_outline
+        cases = forces.shape[1]
         # With an odd number of bays, the root is the first of the ribs between.
         by_rib = jnp.pad(forces, ((self.mesh.n_bays % 2 * len(rows), 0), (0, 0))).reshape(-1, 2, len(rows), cases)
         on_between, on_kept = by_rib.transpose(1, 2, 0, 3).reshape(2, len(rows), -1)
@@ -186,7 +201,7 @@ def _check_dimensions(spars: ArrayLike | Sequence[float], semispan: ArrayLike, h
 
 
 def _condense(matrix: Array, keep: int) -> Array:
-    """The stiffness at the first `keep` degrees of freedom when the others carry no load."""
+    """Static condensation: the stiffness at the first `keep` degrees of freedom when the others carry no load."""
     if keep == len(matrix):
         return matrix
     half = matrix[:keep, keep:] @ whitener(matrix[keep:, keep:])
@@ -197,7 +212,8 @@ def _join_in_series(strip: Array, count: int) -> Array:
     """The stiffness at the two ends of `count` equal strips in a row."""
     size = len(strip) // 2
     near, far, joint = np.arange(3 * size).reshape(3, size)
-    inboard, outboard = np.concatenate([near, joint]), np.concatenate([joint, far])
+    inboard = np.concatenate([near, joint])
+    outboard = np.concatenate([joint, far])
 
     def extend(row: Array, _: None) -> tuple[Array, None]:
         both = jnp.zeros((3 * size, 3 * size), strip.dtype)
@@ -209,16 +225,69 @@ def _join_in_series(strip: Array, count: int) -> Array:
 
 def _join_two(bay: Array, rib: Array, rows: np.ndarray) -> tuple[Array, Array]:
     """The stiffness at the ends of two bays, and `JunctionModel.between` for `rows` of the rib that joins them."""
-    (near, outward), (inward, far) = (jnp.hsplit(half, 2) for half in jnp.vsplit(bay, 2))
+    inboard_rows, outboard_rows = jnp.vsplit(bay, 2)
+    near, outward = jnp.hsplit(inboard_rows, 2)
+    inward, far = jnp.hsplit(outboard_rows, 2)
     root = whitener(far + rib + near)
     half = jnp.vstack([matmul(jnp.vstack([outward, inward]), root), -root[rows]])
-    whole, ends = matmul(half, half.T), len(bay)
+    whole = matmul(half, half.T)
+    ends = len(bay)
     return jax.scipy.linalg.block_diag(near, far) - whole[:ends, :ends], whole[:, ends:]
 
 
-def _chain_mass(bay: Array, rib: Array, n_bays: int) -> Array:
+def _cantilever_mass(bay: Array, rib: Array, n_bays: int) -> Array:
     """The whole matrix of equal bays, each closed by a rib, with the root held."""
-    size, own = len(rib), np.eye(n_bays)
+    size = len(rib)
+    own = np.eye(n_bays)
     inboard = np.eye(n_bays, k=-1)
     coupling = jnp.kron(inboard.T, bay[:size, size:]) + jnp.kron(inboard, bay[size:, :size])
     return jnp.kron(own, bay[size:, size:] + rib) + jnp.kron(inboard.T @ inboard, bay[:size, :size]) + coupling
+
+
+def whole_mesh_frequencies(box: WingBox, walls: Walls, count: int) -> np.ndarray:
+    """The lowest `count` frequencies, rad/s, with no condensation: the box's own mesh has its consistent mass.
+
+    They include the skin panels' modes, which come in dense clusters and need a sparse Lanczos solver. So this is a
+    check that runs on the host, in SciPy, and has no derivatives.
+    """
+    # Imported here, since it would slow the package's start.
+    import scipy.sparse.linalg
+
+    strips = box.mesh.strip_nodes
+    ribs = box.mesh.rib_nodes
+    n_nodes = int(ribs.max()) + 1
+    free = np.setdiff1d(np.arange(n_nodes), ribs[0])
+    count = whole_number("count", count, 1, len(free))
+
+    of_strip, of_rib = _substructure_matrices(box, walls)
+    strip_stiffness, strip_mass = of_strip
+    rib_stiffness, rib_mass = of_rib
+    stiffness = _sparse_assembly(strip_stiffness, degrees_of_freedom(strips), 6 * n_nodes)
+    stiffness += _sparse_assembly(rib_stiffness, degrees_of_freedom(ribs), 6 * n_nodes)
+    nodal_mass = _sparse_assembly(strip_mass, strips, n_nodes) + _sparse_assembly(rib_mass, ribs, n_nodes)
+    mass = scipy.sparse.kron(nodal_mass, scipy.sparse.diags([1.0, 1, 1, 0, 0, 0]), format="csc")
+
+    rows = degrees_of_freedom(free)
+    eigenvalues = scipy.sparse.linalg.eigsh(
+        stiffness[rows][:, rows],
+        count,
+        mass[rows][:, rows],
+        sigma=0,
+        v0=np.cos(rows),
+        return_eigenvectors=False,
+    )
+    return np.sqrt(np.sort(eigenvalues))
+
+
+@eqx.filter_jit
+def _substructure_matrices(box: WingBox, walls: Walls) -> list[tuple[Array, Array]]:
+    return [(part.stiffness(walls.stacked()), part.mass(walls.stacked())) for part in (box.strip, box.rib)]
+
+
+def _sparse_assembly(matrix: Array, places: np.ndarray, size: int) -> "scipy.sparse.csc_array":
+    """The sum of copies of `matrix`, one at the indices in each row of `places`."""
+    import scipy.sparse
+
+    part = scipy.sparse.coo_array(np.asarray(matrix))
+    indices = places[:, part.row].ravel(), places[:, part.col].ravel()
+    return scipy.sparse.csc_array((np.tile(part.data, len(places)), indices), shape=(size, size))

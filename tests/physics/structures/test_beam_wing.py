@@ -52,7 +52,7 @@ def test_how_each_spline_loads_one_element():
         loads = [beam.motion(Lattice.on(planform, 1, 2)).at_load.T for beam in beams]
         return beams[0].displacements(jnp.hstack(loads))[np.array([8, 10])]
 
-    # A unit force at a along the beam, a quarter chord ahead of it. Linked rigidly, the tip takes the share a of it.
+    # A unit force at a along the beam, a quarter chord ahead of it. Linked rigidly, the tip takes the fraction a of it.
     (deflections, twists), a = tips(), np.array([0.25, 0.75])
     assert_allclose(deflections, np.append(a**2 * (3 - a) / 6, a * (1 / 3 - (1 - a) / 2)))
     assert_allclose(twists, np.tile(a / 4, 2))

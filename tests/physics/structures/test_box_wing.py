@@ -94,7 +94,7 @@ def test_mistakes_are_named(change, culprit):
 
 
 # A swept, tapered, kinked box with dihedral, three spars and two zones. Its ribs are close and its skins thick enough
-# to put every panel mode above those compared, so CalculiX's plain modes can stand beside the junction model's.
+# to put every panel mode above those compared, so CalculiX's plain modes can stand beside the condensed model's.
 SECTIONS = np.array([[0, 0, 0, 2.4], [1.2, 2.5, 0.1, 1.5], [4.0, 7.5, 0.7, 0.7]])
 AT_RIBS = np.r_[np.arange(5) / 5, np.linspace(1, 2, 11)]
 RIBS = np.stack([np.interp(AT_RIBS, [0, 1, 2], column) for column in SECTIONS.T], axis=1)

@@ -8,8 +8,7 @@ from numpy.testing import assert_allclose
 from diffaero import InputError
 from diffaero.physics.structures.box_mesh import Walls
 from diffaero.physics.structures.laminate import Material, sheet
-from diffaero.physics.structures.uniform_box import WingBox
-from diffaero.physics.structures.whole_mesh import whole_mesh_frequencies
+from diffaero.physics.structures.uniform_box import WingBox, whole_mesh_frequencies
 
 # A slender two-spar box, unlike the Goland wing's, for which beam theory holds.
 MODULUS, SHEAR_MODULUS, DENSITY, CHORD, HEIGHT, SPAN, GAUGE = 70e9, 70e9 / 2.6, 2700, 0.3, 0.08, 8.0, 1e-3
