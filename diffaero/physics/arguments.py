@@ -15,7 +15,7 @@ _Shape = tuple[int, ...] | None
 
 
 def required(value: Any, holds: Any, message: str) -> Any:
-    """`value`, if all of `holds` is true."""
+    """`value`, if all of `holds` is true. Otherwise an `InputError` with this message or, if it is traced, NaN."""
     if is_traced(holds):
         return jnp.where(holds.all(), value, jnp.nan)
     if not np.all(holds):
@@ -43,20 +43,20 @@ def finite(name: str, value: object, shape: _Shape = ()) -> Any:
 
 
 def positive(name: str, value: object, shape: _Shape = ()) -> Any:
-    """Likewise, for numbers above zero."""
+    """As `finite`, for numbers above zero."""
     array = finite(name, value, shape)
     return required(array, array > 0, f"{name} must be above zero.")
 
 
 def within(name: str, value: object, lowest: float, highest: float, unit: str, shape: _Shape = ()) -> Any:
-    """Likewise, for numbers in a range."""
+    """As `finite`, for numbers from `lowest` to `highest`. `unit` is for the message, as in "in degrees"."""
     array = finite(name, value, shape)
     message = f"{name} is out of range. Give it {unit}, from {lowest:.3g} to {highest:.3g}."
     return required(array, (array >= lowest) & (array <= highest), message)
 
 
 def series(name: str, values: Any, most: int) -> Any:
-    """`values`, if they are a list of no more than so many."""
+    """`values`, if they are a list of 1 to `most` numbers."""
     if values.ndim != 1 or not 1 <= len(values) <= most:
         raise InputError(f"{name} has shape {values.shape}. Give a list of 1 to {most:,} numbers.")
     return values
@@ -64,7 +64,7 @@ def series(name: str, values: Any, most: int) -> Any:
 
 def counts(name: str, value: Any, meaning: str, *ranges: tuple[int, int]) -> Any:
     """A tuple with a whole number in each of the `ranges`. `meaning` says what they are, for the message."""
-    listed = isinstance(value, tuple | list) or (isinstance(value, np.ndarray) and value.ndim == 1)
-    if not listed or len(value) != len(ranges):
+    is_sequence = isinstance(value, tuple | list) or (isinstance(value, np.ndarray) and value.ndim == 1)
+    if not is_sequence or len(value) != len(ranges):
         raise InputError(f"{name} is {reprlib.repr(value)}. Give {meaning}.")
     return tuple(whole_number(f"{name}[{i}]", value[i], *allowed) for i, allowed in enumerate(ranges))

@@ -1,4 +1,4 @@
-"""One section at one or more angles, as a table and as a page."""
+"""The flow round a section, as tables, figures and a page: on its surface, in the field, and against the angle."""
 
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
@@ -14,15 +14,24 @@ from diffaero.report.canvas import BLUE, DARK, GREY, ORANGE, PALE, new_figure
 from diffaero.report.layout import Part, render
 from diffaero.report.summary import number
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
 _ANGLES_IN_DETAIL = 7
+# The part of the field that is drawn, in chords.
+_VIEW_X = (-0.45, 1.45)
+_VIEW_Y = (-0.55, 0.85)
 _NOTE = "Angles are from the x axis of the coordinates, and moments are about (0.25, 0), nose up positive."
 
 
 def case_facts(section: Section, flight: Flight, mesh: tuple[int, int]) -> dict[str, str]:
     """What was solved."""
+    flow = flight_in_words(flight)
+    if flight.reynolds is not None:
+        flow += ", fully turbulent"
     return {
         "Section": f"{len(section.x):,} points, thickness {section.max_thickness:.4f}, base {section.gap:z.4f}",
-        "Flow": flight_in_words(flight) + ("" if flight.reynolds is None else ", fully turbulent"),
+        "Flow": flow,
         "Mesh": f"{mesh[0]} x {mesh[1]} cells",
     }
 
@@ -31,7 +40,9 @@ def force_table(flows: Mapping[float, Flow]) -> list[list[str]]:
     """A header, then a row for each angle. One that did not converge has no numbers."""
     rows = [["alpha [deg]", "cl", "cd", "cm", "converged"]]
     for angle, flow in sorted(flows.items()):
-        forces = [f"{flow.cl:z.4f}", f"{flow.cd:z.5f}", f"{flow.cm:z.4f}"] if flow.converged else ["-"] * 3
+        forces = ["-", "-", "-"]
+        if flow.converged:
+            forces = [f"{flow.cl:z.4f}", f"{flow.cd:z.5f}", f"{flow.cm:z.4f}"]
         rows.append([f"{angle:zg}", *forces, number(np.bool_(flow.converged))])
     return rows
 
@@ -50,23 +61,23 @@ def airfoil_page(
     figures = {"The points of the section.": outline_figure(section)}
     if len(angles) > 1:
         figures["Lift, drag and moment coefficients."] = polar_figure(flows)
-    parts = [Part("Forces", figures, force_table(flows), {"Case": case_facts(section, flight, mesh)})]
-    for place in np.linspace(0, len(angles) - 1, min(len(angles), _ANGLES_IN_DETAIL)).round().astype(int):
+    facts = {"Case": case_facts(section, flight, mesh)}
+    parts = [Part("Forces", figures=figures, table=force_table(flows), facts=facts)]
+    shown = np.linspace(0, len(angles) - 1, min(len(angles), _ANGLES_IN_DETAIL)).round().astype(int)
+    for place in shown:
         flow = flows[angles[place]]
-        caption = "On the surface, and in the field." + " The white line is sonic." * bool(flow.local_mach.max() > 1)
+        caption = "On the surface, and in the field."
+        if flow.local_mach.max() > 1:
+            caption += " The white line is sonic."
         parts.append(Part(f"At {angles[place]:zg}°", {caption: flow_figure(flow, flight)}))
     return render(f"{name}: flow", _NOTE, flow_warnings(flows), parts)
 
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-_VIEW_X, _VIEW_Y = (-0.45, 1.45), (-0.55, 0.85)
-
-
 def flight_in_words(flight: Flight) -> str:
     """Its Mach and Reynolds numbers."""
-    return f"Mach {flight.mach:g}, " + ("inviscid" if flight.reynolds is None else f"Re {flight.reynolds:,.0f}")
+    if flight.reynolds is None:
+        return f"Mach {flight.mach:g}, inviscid"
+    return f"Mach {flight.mach:g}, Re {flight.reynolds:,.0f}"
 
 
 def section_figures(problem: NACA0012, x: np.ndarray, converged: np.ndarray) -> dict[str, "Figure"]:
@@ -74,9 +85,10 @@ def section_figures(problem: NACA0012, x: np.ndarray, converged: np.ndarray) -> 
     model = problem.model
     figures = {"The section, over its baseline in grey.": outline_figure(problem.section(x), model.shape.section)}
     if converged.all():
-        states = zip(model.flights, model.split(x)[1], model.flows(x), model.baseline, strict=True)
-        for number, (flight, angle, flow, baseline) in enumerate(states, 1):
-            caption = f"State {number}: {flight_in_words(flight)}, {angle:.3g}°. The baseline is in grey."
+        _, angles = model.split(x)
+        states = zip(model.flights, angles, model.flows(x), model.baseline, strict=True)
+        for state, (flight, angle, flow, baseline) in enumerate(states, 1):
+            caption = f"State {state}: {flight_in_words(flight)}, {angle:.3g}°. The baseline is in grey."
             figures[caption] = flow_figure(flow, flight, baseline)
     return figures
 
@@ -95,16 +107,23 @@ def outline_figure(section: Section, baseline: Section | None = None) -> "Figure
 
 def flow_figure(flow: Flow, flight: Flight, baseline: Flow | None = None) -> "Figure":
     """Pressure, friction unless the flow is inviscid, and contours of the Mach number."""
-    names = {"cp": "pressure coefficient"} | ({} if flight.reynolds is None else {"cf": "friction coefficient"})
-    figure, (*panels, field) = new_figure(11, 3.5, 1, len(names) + 1, width_ratios=[*[1] * len(names), 1.35])
+    names = {"cp": "pressure coefficient"}
+    if flight.reynolds is not None:
+        names["cf"] = "friction coefficient"
+    widths = np.append(np.ones(len(names)), 1.35)
+    figure, axes = new_figure(11, 3.5, 1, len(widths), width_ratios=widths)
+    *panels, field = axes
     for panel, (name, title) in zip(panels, names.items(), strict=True):
         if baseline is not None:
             panel.plot(baseline.surface[:, 0], getattr(baseline, name), color=GREY, linewidth=1)
-        x, values = flow.surface[:, 0], getattr(flow, name)
-        panel.plot(x[: x.argmin() + 1], values[: x.argmin() + 1], color=BLUE, label="upper")
-        panel.plot(x[x.argmin() :], values[x.argmin() :], color=ORANGE, label="lower")
+        x = flow.surface[:, 0]
+        values = getattr(flow, name)
+        nose = x.argmin()
+        panel.plot(x[: nose + 1], values[: nose + 1], color=BLUE, label="upper")
+        panel.plot(x[nose:], values[nose:], color=ORANGE, label="lower")
         panel.set(xlabel="x / chord", ylabel=title)
-    if (sonic := _sonic_pressure(float(flight.mach))) > panels[0].get_ylim()[0]:
+    sonic = _critical_pressure_coefficient(float(flight.mach))
+    if sonic > panels[0].get_ylim()[0]:
         panels[0].axhline(sonic, color=DARK, linestyle="--", linewidth=0.8, label="sonic")
     panels[0].invert_yaxis()
     panels[0].legend(frameon=False, loc="lower right")
@@ -116,7 +135,9 @@ def polar_figure(flows: Mapping[float, Flow]) -> "Figure":
     """Lift, drag and moment over the angles. One that did not converge leaves a gap."""
     figure, axes = new_figure(11, 3.4, 1, 3)
     angles: Sequence[float] = sorted(flows)
-    cl, cd, cm = (np.array([getattr(flows[angle], name) for angle in angles]) for name in ("cl", "cd", "cm"))
+    cl = np.array([flows[angle].cl for angle in angles])
+    cd = np.array([flows[angle].cd for angle in angles])
+    cm = np.array([flows[angle].cm for angle in angles])
     curves = [(angles, cl, "angle [deg]", "cl"), (cd, cl, "cd", "cl"), (angles, cm, "angle [deg]", "cm")]
     for panel, (across, up, xlabel, ylabel) in zip(axes, curves, strict=True):
         panel.plot(across, up, "o-", color=BLUE, markersize=4)
@@ -126,9 +147,10 @@ def polar_figure(flows: Mapping[float, Flow]) -> "Figure":
 
 
 def _draw_mach(panel: Any, flow: Flow) -> None:
-    nodes, mach = (np.concatenate([part, part[:, :1]], axis=1) for part in (flow.nodes, flow.local_mach))
+    nodes = _closed_ring(flow.nodes)
+    mach = _closed_ring(flow.local_mach)
     centres = (nodes[1:, 1:] + nodes[1:, :-1] + nodes[:-1, 1:] + nodes[:-1, :-1]) / 4
-    x, y = np.moveaxis(np.concatenate([centres, centres[:, :1]], axis=1), -1, 0)
+    x, y = np.moveaxis(_closed_ring(centres), -1, 0)
     panel.figure.colorbar(panel.contourf(x, y, mach, 24, cmap="viridis"), ax=panel, label="Mach number")
     if mach.max() > 1:
         panel.contour(x, y, mach, [1], colors="white", linewidths=0.8)
@@ -136,6 +158,12 @@ def _draw_mach(panel: Any, flow: Flow) -> None:
     panel.set(xlim=_VIEW_X, ylim=_VIEW_Y, aspect="equal", xlabel="x / chord")
 
 
-def _sonic_pressure(mach: float) -> float:
+def _closed_ring(values: np.ndarray) -> np.ndarray:
+    """Values on an O-mesh, with the first of each layer repeated at its end."""
+    return np.concatenate([values, values[:, :1]], axis=1)
+
+
+def _critical_pressure_coefficient(mach: float) -> float:
+    """That at which an isentropic flow is sonic."""
     ratio = ((2 + (GAMMA - 1) * mach**2) / (GAMMA + 1)) ** (GAMMA / (GAMMA - 1))
     return 2 * (ratio - 1) / (GAMMA * mach**2)

@@ -1,4 +1,7 @@
-"""The look that all figures share. Matplotlib is imported only when one is drawn."""
+"""What all figures share: their look, and labels that hold a user's names, whatever their length and their script.
+
+Matplotlib is imported only when one is drawn.
+"""
 
 import functools
 import textwrap
@@ -13,7 +16,14 @@ from diffaero.report.text import printable
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-BLUE, ORANGE, RED, GREY, DARK, PALE = "#1f5fa8", "#d1600f", "#b3202c", "#9aa3ad", "#333", "#eef3f9"
+BLUE = "#1f5fa8"
+ORANGE = "#d1600f"
+RED = "#b3202c"
+GREY = "#9aa3ad"
+DARK = "#333"
+PALE = "#eef3f9"
+
+_MOST_LINES = 4
 
 
 def blank_figure(width: float, height: float, *, pyplot: bool = False, layout: Any = "none") -> "Figure":
@@ -40,12 +50,6 @@ def new_figure(
     return figure, axes
 
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-_MOST_LINES = 4
-
-
 def label(name: str, unit: str = "", width: int = 28) -> str:
     """A few lines of this width, in which a dollar sign is not mathematics. A long name loses its middle."""
     text = printable(" ".join(heading(name.replace("_", " "), unit).split()))
@@ -65,8 +69,8 @@ def plain_lettering(figure: "Figure") -> Iterator[None]:
         # What no font has is drawn as a box. The page's tables give every name too.
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
         for text in figure.findobj(Text):
-            spare = {_family_with(character) for character in text.get_text() if not character.isascii()}
-            text.set(usetex=False, fontfamily=[*text.get_fontfamily(), *sorted(filter(None, spare))])
+            fallbacks = {_family_with(character) for character in text.get_text() if not character.isascii()}
+            text.set(usetex=False, fontfamily=[*text.get_fontfamily(), *sorted(filter(None, fallbacks))])
         yield
 
 

@@ -7,21 +7,22 @@ from diffaero.runs.result import Result
 
 def goal_facts(result: Result) -> dict[str, str]:
     """The latest goals, and whether they were met. Empty if there are none."""
-    if not (goals := result.goals):
+    goals = result.goals
+    if not goals:
         return {}
-    listed = ", ".join(
-        f"{o.name} {'>=' if o.maximize else '<='} {goals[o.name]:.7g} {o.unit}".rstrip()
-        for o in result.description.objectives
-        if o.name in goals
-    )
-    return {"Goals": listed, "Goals met": "yes, by every design given" if result.goals_met else "no"}
+    listed = []
+    for objective in result.description.objectives:
+        if objective.name in goals:
+            relation = ">=" if objective.maximize else "<="
+            listed.append(f"{objective.name} {relation} {goals[objective.name]:.7g} {objective.unit}".rstrip())
+    return {"Goals": ", ".join(listed), "Goals met": "yes, by every design given" if result.goals_met else "no"}
 
 
 def schedule_table(result: Result) -> list[list[str]]:
     """A header, then a row for each set of goals that the run has followed."""
     objectives = result.description.objectives
-    body = [
-        [f"{generation:,}", *(number(goals[o.name]) if o.name in goals else "open" for o in objectives)]
-        for generation, goals in result.goal_schedule.items()
-    ]
-    return [["after generation", *(heading(o.name, o.unit) for o in objectives)], *body]
+    rows = [["after generation", *(heading(objective.name, objective.unit) for objective in objectives)]]
+    for generation, goals in result.goal_schedule.items():
+        cells = [number(goals[objective.name]) if objective.name in goals else "open" for objective in objectives]
+        rows.append([f"{generation:,}", *cells])
+    return rows

@@ -1,5 +1,6 @@
-"""Figures of any run: its front and its convergence."""
+"""Figures of any run: its Pareto front and its convergence."""
 
+import math
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -22,24 +23,7 @@ def front_figure(result: Result, chosen: np.ndarray) -> "Figure":
     front = result.f * signs
     goals = np.array([result.goals.get(objective.name, np.nan) for objective in objectives])
     if len(objectives) == 2:
-        members = result.population.f[np.all(result.population.g <= 0, axis=1)] * signs
-        panel.plot(*members.T, ".", color=GREY, label="final population, feasible")
-        panel.step(*front[result.f[:, 0].argsort()].T, where="post", color=BLUE, linewidth=1)
-        name = "front" if result.feasible else "least violating"
-        panel.plot(*front.T, "o", color=BLUE, markersize=6 if len(front) < 50 else 2.5, label=name)
-        panel.plot(*front[chosen].T, "o", color=ORANGE, fillstyle="none", markersize=11, label="shown in detail")
-        _mark_recheck(panel, result, front)
-        # Nothing lies on the better side of a front, so the numbers go there.
-        place = {"xytext": -13 * signs, "textcoords": "offset points", "ha": "center", "va": "center"}
-        for row in chosen:
-            panel.annotate(str(row + 1), front[row], color=ORANGE, **place)
-        for line, goal in zip((panel.axvline, panel.axhline), goals, strict=True):
-            if not np.isnan(goal):
-                line(goal, color=DARK, linestyle="--", linewidth=1, label=f"goal of {goal:.5g}")
-        across, up = (label(o.name, o.unit, width=40) for o in objectives)
-        panel.set(xlabel=across, ylabel=up)
-        panel.margins(0.07)
-        panel.legend(frameon=False)
+        _objective_space(panel, result, front, signs, chosen, goals)
     else:
         _parallel_coordinates(panel, front, objectives, chosen, goals)
     return figure
@@ -57,16 +41,18 @@ def inside_figure(result: Result) -> "Figure":
 
 def convergence_figure(history: dict[str, np.ndarray], description: Description) -> "Figure":
     """The hypervolume if the run followed it, and each objective, against the cost so far."""
-    cost, follows_volume = history["n_evals"] + history["n_grads"], "hypervolume" in history
+    cost = history["n_evals"] + history["n_grads"]
+    follows_volume = "hypervolume" in history
     objectives = description.objectives[:_MOST_PANELS]
-    count = len(objectives) + follows_volume
-    rows = -(-count // 3)
+    first = 1 if follows_volume else 0
+    count = first + len(objectives)
+    rows = math.ceil(count / 3)
     figure, axes = new_figure(10, 3 * rows, rows, min(count, 3))
     marker = "." if len(cost) < 10 else ""
     if follows_volume:
         axes[0].plot(cost, history["hypervolume"], color=BLUE, marker=marker)
         axes[0].set_ylabel("hypervolume")
-    for panel, objective in zip(axes[int(follows_volume) :], objectives, strict=False):
+    for panel, objective in zip(axes[first:], objectives, strict=False):
         panel.plot(cost, history[f"mean_{objective.name}"], color=GREY, marker=marker, label="population mean")
         panel.plot(cost, history[f"best_{objective.name}"], color=BLUE, marker=marker, label="best feasible")
         panel.set_ylabel(label(objective.name, objective.unit))
@@ -78,15 +64,42 @@ def convergence_figure(history: dict[str, np.ndarray], description: Description)
     return figure
 
 
-def _mark_recheck(panel: Any, result: Result, front: np.ndarray) -> None:
-    """Where the finer model puts each design, and which are flagged."""
+def _objective_space(
+    panel: Any, result: Result, front: np.ndarray, signs: np.ndarray, chosen: np.ndarray, goals: np.ndarray
+) -> None:
+    """The Pareto front of two objectives, over the final population."""
+    members = result.population.f[np.all(result.population.g <= 0, axis=1)] * signs
+    panel.plot(*members.T, ".", color=GREY, label="final population, feasible")
+    panel.step(*front[result.f[:, 0].argsort()].T, where="post", color=BLUE, linewidth=1)
+    name = "front" if result.feasible else "least violating"
+    panel.plot(*front.T, "o", color=BLUE, markersize=6 if len(front) < 50 else 2.5, label=name)
+    panel.plot(*front[chosen].T, "o", color=ORANGE, fillstyle="none", markersize=11, label="shown in detail")
+    _mark_verification(panel, result, front)
+    # Nothing lies on the better side of a front, so the numbers go there.
+    place = {"xytext": -13 * signs, "textcoords": "offset points", "ha": "center", "va": "center"}
+    for row in chosen:
+        panel.annotate(str(row + 1), front[row], color=ORANGE, **place)
+    for line, goal in zip((panel.axvline, panel.axhline), goals, strict=True):
+        if not np.isnan(goal):
+            line(goal, color=DARK, linestyle="--", linewidth=1, label=f"goal of {goal:.5g}")
+    across, up = result.description.objectives
+    panel.set(xlabel=label(across.name, across.unit, width=40), ylabel=label(up.name, up.unit, width=40))
+    panel.margins(0.07)
+    panel.legend(frameon=False)
+
+
+def _mark_verification(panel: Any, result: Result, front: np.ndarray) -> None:
+    """Where verification on the finer model puts each design, and which it flags."""
     if result.recheck is None:
         return
-    finer = dict(zip((output.name for output in result.recheck.outputs), result.recheck.rechecked.T, strict=True))
-    moved = np.stack([finer.get(o.name, front[:, i]) for i, o in enumerate(result.description.objectives)], axis=1)
+    names = [output.name for output in result.recheck.outputs]
+    finer = dict(zip(names, result.recheck.rechecked.T, strict=True))
+    columns = [finer.get(objective.name, front[:, i]) for i, objective in enumerate(result.description.objectives)]
+    moved = np.stack(columns, axis=1)
     if (moved != front).any():
         panel.plot(*moved.T, "_", color=DARK, markersize=7, label="checked again")
-    if (flagged := result.recheck.flagged).any():
+    flagged = result.recheck.flagged
+    if flagged.any():
         panel.plot(*np.stack([front[flagged], moved[flagged]]).transpose(2, 0, 1), color=RED, linewidth=0.6)
         panel.plot(*front[flagged].T, "x", color=RED, markersize=8, label="flagged")
 
@@ -94,16 +107,21 @@ def _mark_recheck(panel: Any, result: Result, front: np.ndarray) -> None:
 def _parallel_coordinates(
     panel: Any, front: np.ndarray, objectives: tuple[Objective, ...], chosen: np.ndarray, goals: np.ndarray
 ) -> None:
-    low, high = np.fmin(front.min(axis=0), goals), np.fmax(front.max(axis=0), goals)
-    scaled, marks = ((values - low) / np.where(high > low, high - low, 1) for values in (front, goals))
+    low = np.fmin(front.min(axis=0), goals)
+    high = np.fmax(front.max(axis=0), goals)
+    spans = np.where(high > low, high - low, 1)
+    scaled = (front - low) / spans
+    marks = (goals - low) / spans
     panel.plot(scaled.T, color=BLUE, linewidth=0.6, alpha=max(0.08, min(1, 30 / len(front))))
     for row, style in zip(chosen, ("-", "--", ":"), strict=False):
         panel.plot(scaled[row], style, color=ORANGE, linewidth=2, label=f"design {row + 1}")
     if not np.isnan(goals).all():
         panel.plot(marks, "_", color=DARK, markersize=22, markeredgewidth=2.5, label="goal")
     width = max(13, 80 // len(objectives))
-    ranges = (label(f"{a:.3g} to {b:.3g}", width=width) for a, b in zip(low, high, strict=True))
-    texts = [f"{label(o.name, o.unit, width)}\n{span}" for o, span in zip(objectives, ranges, strict=True)]
+    texts = []
+    for objective, lowest, highest in zip(objectives, low, high, strict=True):
+        extent = label(f"{lowest:.3g} to {highest:.3g}", width=width)
+        texts.append(f"{label(objective.name, objective.unit, width)}\n{extent}")
     panel.set_xticks(range(len(texts)), texts, fontsize=10 if len(texts) < 6 else 8)
     panel.set_yticks([0, 1], ["lowest", "highest"])
     panel.figure.legend(frameon=False, loc="outside upper center", ncols=4)

@@ -32,5 +32,12 @@ def aligned(table: list[list[str]], align: Callable[[str, int], str] = str.rjust
 
 def command_line(*arguments: str | PurePath) -> str:
     """A `diffaero` command, quoted for this system's shell. A path that would pass for an option begins with `./`."""
-    words = [f".{os.sep}{a}" if isinstance(a, PurePath) and str(a).startswith("-") else str(a) for a in arguments]
-    return (subprocess.list2cmdline if sys.platform == "win32" else shlex.join)(["diffaero", *words])
+    words = ["diffaero"]
+    for argument in arguments:
+        if isinstance(argument, PurePath) and str(argument).startswith("-"):
+            words.append(f".{os.sep}{argument}")
+        else:
+            words.append(str(argument))
+    if sys.platform == "win32":
+        return subprocess.list2cmdline(words)
+    return shlex.join(words)

@@ -1,8 +1,8 @@
-"""The subsonic doublet lattice, with the quartic kernel of Rodden, Taylor and McIntosh (1998).
+"""The subsonic doublet-lattice method (DLM), with the quartic kernel of Rodden, Taylor and McIntosh (1998).
 
-The steady part is the vortex lattice. What oscillation adds to Landahl's (1967) kernel is sampled at five points
-on each box's quarter-chord line, and a quartic through the samples is integrated against the singular denominator.
-Those integrals depend on neither the frequency nor the Mach number, and are the same for all boxes of two strips.
+The steady part is the vortex lattice. The oscillatory increment of Landahl's (1967) kernel is sampled at five points
+on each panel's quarter-chord line, and a quartic through the samples is integrated against the singular denominator.
+Those integrals depend on neither the frequency nor the Mach number, and are the same for all panels of two strips.
 
 The lattice is one surface: a strip must not lie in the wake of another.
 """
@@ -37,7 +37,7 @@ _GAUSS_POINTS, _GAUSS_WEIGHTS = np.polynomial.legendre.leggauss(16)
 
 
 class _Samples(NamedTuple):
-    """How one strip lies from the samples of every strip and its image: each of shape (samples, strips)."""
+    """Where a receiving strip lies from the samples of every sending strip and image: each (samples, strips)."""
 
     distances: Array
     """Across the stream."""
@@ -48,10 +48,11 @@ class _Samples(NamedTuple):
 
 
 def downwash(lattice: Lattice, mach: ArrayLike, wavenumbers: Array) -> Array:
-    """The incidence at each control point that a unit pressure jump coefficient on each box needs.
+    """The normalwash factors: the incidence at each control point for a unit pressure jump coefficient on each panel.
 
-    Both vary as exp(i omega t). `wavenumbers` are omega / V in 1/m, and `mach` is below 1. The result is complex,
-    of shape (wavenumbers, boxes, boxes).
+    Their inverse is the matrix of aerodynamic influence coefficients (AIC). Incidence and pressure vary as
+    exp(i omega t). `wavenumbers` are omega / V in 1/m, and `mach` is below 1. The result is complex, of shape
+    (wavenumbers, panels, panels).
     """
     strips, chordwise = lattice.shape
     sides = lattice.side_points(0.25)[None, :, :, 0]
@@ -63,12 +64,15 @@ def downwash(lattice: Lattice, mach: ArrayLike, wavenumbers: Array) -> Array:
     def rows(strip: tuple[Array, _Samples]) -> list[Array]:
         controls, samples = strip
         behind = (controls[None, None, :, None] - doublets[:, :, None]).reshape(len(doublets), strips, 1, -1)
-        r, w1, w2 = (values[..., None, None] for values in samples)
-        parts = _increments(behind, r, w1, w2, mach, wavenumbers[None, None, :, None])
+        r = samples.distances[..., None, None]
+        w1 = samples.planar[..., None, None]
+        w2 = samples.nonplanar[..., None, None]
+        parts = _kernel_increment(behind, r, w1, w2, mach, wavenumbers[None, None, :, None])
         # XLA's own sum takes longer than the kernel.
         return [jnp.ones(len(part)) @ part.reshape(len(part), -1) for part in parts]
 
-    real, imaginary = lax.map(rows, (lattice.points(0.75)[:, 0].reshape(lattice.shape), _samples(lattice)))
+    control_points = lattice.points(0.75)[:, 0].reshape(lattice.shape)
+    real, imaginary = lax.map(rows, (control_points, _samples(lattice)))
     added = lax.complex(real, imaginary).reshape(strips, strips, -1, chordwise, chordwise).transpose(2, 0, 3, 1, 4)
     steady = vortex_lattice.downwash(lattice, mach)
     return steady[None] - added.reshape(-1, *steady.shape) * lattice.chords[None, None] / (8 * np.pi)
@@ -77,31 +81,36 @@ def downwash(lattice: Lattice, mach: ArrayLike, wavenumbers: Array) -> Array:
 def _samples(lattice: Lattice) -> _Samples:
     """For every receiving strip, along a first axis."""
     strips, chordwise = lattice.shape
-    centres, normals = lattice.points(0.5)[::chordwise, 1:], lattice.normals[::chordwise, 1:]
-    halves = lattice.widths[::chordwise] / 2
+    centres = lattice.points(0.5)[::chordwise, 1:]
+    normals = lattice.normals[::chordwise, 1:]
+    half_widths = lattice.widths[::chordwise] / 2
     frames = jnp.stack([normals[:, ::-1] * np.array([[1, -1]]), normals])
 
     def strip(centre: Array, normal: Array, own: Array, sign: Array) -> _Samples:
         # In each sending strip's plane and out of it, in its half-widths.
-        y, z = jnp.sum(frames * (centre[None] - centres)[None], axis=2)[:, :, None] / halves[None, :, None]
+        y, z = jnp.sum(frames * (centre[None] - centres)[None], axis=2)[:, :, None] / half_widths[None, :, None]
         sine, cosine = (frames @ normal)[:, :, None]
-        first, second = _weights(jnp.where(own[:, None], 2, y), z)
-        along, scale = y - _SAMPLES[None], sign / halves[:, None]
+        first, second = _quartic_weights(jnp.where(own[:, None], 2, y), z)
+        along = y - _SAMPLES[None]
+        scale = sign / half_widths[:, None]
         planar = jnp.where(own[:, None], _OWN_STRIP, cosine * first)
         nonplanar = jnp.where(own[:, None], 0, z * (z * cosine + along * sine) * second)
         # Straight behind a doublet the kernel has a limit, which a tiny distance gives.
-        distances = halves[:, None] * jnp.sqrt(along**2 + z**2 + 1e-18)
-        return _Samples(distances.T, (scale * planar).T, (scale * nonplanar).T)
+        distances = half_widths[:, None] * jnp.sqrt(along**2 + z**2 + 1e-18)
+        return _Samples(distances=distances.T, planar=(scale * planar).T, nonplanar=(scale * nonplanar).T)
 
     def row(centre: Array, normal: Array, own: Array) -> _Samples:
-        flips, signs = lattice.images()
-        flips, own = flips[:, 1:], own[None] & (flips[:, 1:2] > 0)
-        return _Samples(*map(jnp.vstack, jax.vmap(strip)(centre[None] * flips, normal[None] * flips, own, signs)))
+        reflections, signs = lattice.images()
+        in_plane = reflections[:, 1:]
+        # A strip's image is never the strip itself.
+        own = own[None] & (reflections[:, 1:2] > 0)
+        by_image = jax.vmap(strip)(centre[None] * in_plane, normal[None] * in_plane, own, signs)
+        return jax.tree.map(jnp.vstack, by_image)
 
     return jax.vmap(row)(centres, normals, jnp.eye(strips, dtype=bool))
 
 
-def _weights(y: Array, z: Array) -> Array:
+def _quartic_weights(y: Array, z: Array) -> Array:
     """The weights of five samples in the integrals of their quartic over r² and over r⁴, r being from (y, z).
 
     The paper's closed forms lose their digits far from the strip and need cases near its plane. Gauss's rule does
@@ -118,32 +127,42 @@ def _weights(y: Array, z: Array) -> Array:
     return jnp.einsum("irp,rpj->irj", jnp.stack([closeness, closeness**2]), basis)
 
 
-def _increments(x: Array, r: Array, w1: Array, w2: Array, mach: ArrayLike, wavenumbers: Array) -> tuple[Array, Array]:
+def _kernel_increment(
+    x: Array, r: Array, w1: Array, w2: Array, mach: ArrayLike, wavenumbers: Array
+) -> tuple[Array, Array]:
     """The real and imaginary parts of (w1 K1 + w2 K2) exp(-i omega x / V), less its steady value.
 
     The point lies `x` behind the doublet and `r` to its side. The axes are (samples, strips, wavenumbers, pairs of
-    boxes), so that the sums of exponentials in the integrals I1 and I2 are products of matrices.
+    panels), so that the sums of exponentials in the integrals I1 and I2 are products of matrices.
     """
     beta2 = 1 - jnp.square(mach)
     radius = jnp.sqrt(x**2 + beta2 * r**2)
     # These are r u and r sqrt(1 + u²), where u is the lower limit of the integrals.
-    limit, path = (mach * radius - x) / beta2, (radius - mach * x) / beta2
-    side, sine, cosine, m = jnp.where(limit < 0, -1.0, 1.0), limit / path, r / path, mach * r / radius
+    limit = (mach * radius - x) / beta2
+    path = (radius - mach * x) / beta2
+    side = jnp.where(limit < 0, -1.0, 1.0)
+    sine = limit / path
+    cosine = r / path
+    m = mach * r / radius
     narrow = beta2 * (r / radius) ** 2
-    closed = w1 * (side - sine + m * cosine)
-    closed -= w2 * (2 * (side - sine) + cosine * (m * narrow + cosine * (2 * m * cosine + (m**2 - 1) * sine)))
+    closed_form = w1 * (side - sine + m * cosine)
+    closed_form -= w2 * (2 * (side - sine) + cosine * (m * narrow + cosine * (2 * m * cosine + (m**2 - 1) * sine)))
     steady = w1 * (1 + x / radius) - w2 * (2 + x / radius * (2 + narrow))
 
-    k1, rates = wavenumbers * r, _RATES[None, None, None]
+    k1 = wavenumbers * r
+    rates = _RATES[None, None, None]
     terms = (w1 * _AMPLITUDES[None, None, None] - w2 * _second_amplitudes()[None, None, None]) * k1 / (rates**2 + k1**2)
     decays = jnp.exp(-rates.mT * (side * limit / r))
-    in_phase = closed - side * ((terms * k1) @ decays)
+    in_phase = closed_form - side * ((terms * k1) @ decays)
     lagging = (terms * rates) @ decays + wavenumbers * (w2 * r * m**2 * cosine)
     # From a negative limit, the integral is that over the whole line less a mirror image.
     wake = (1 - side) * (w1 - 2 * w2 - jnp.sum(terms * k1, axis=3, keepdims=True))
 
-    (cos, sin), (wake_cos, wake_sin) = cos_sin(wavenumbers * (mach * path)), cos_sin(wavenumbers * x)
-    return in_phase * cos - lagging * sin + wake * wake_cos - steady, -lagging * cos - in_phase * sin - wake * wake_sin
+    cos, sin = cos_sin(wavenumbers * (mach * path))
+    wake_cos, wake_sin = cos_sin(wavenumbers * x)
+    real = in_phase * cos - lagging * sin + wake * wake_cos - steady
+    imaginary = -lagging * cos - in_phase * sin - wake * wake_sin
+    return real, imaginary
 
 
 @functools.cache

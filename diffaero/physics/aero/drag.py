@@ -9,22 +9,24 @@ from diffaero.numerics.interpolation import midway
 from diffaero.physics.aero import vortex_lattice
 from diffaero.physics.aero.lattice import Lattice
 
-# Lock's law puts drag divergence, where the slope is 0.1, this far above the critical Mach number.
+# Lock's law puts drag divergence, where dCd/dM is 0.1, this far above the critical Mach number.
 _ABOVE_CRITICAL = (0.1 / 80) ** (1 / 3)
 
 
 def trefftz_drag(lattice: Lattice) -> Array:
-    """The matrix D for which the lattice's induced drag is `q cp @ D @ cp`, from the downwash far behind it."""
-    edges, count = lattice.corners[:, 0, 1:], lattice.shape[1]
-    middles, normals = midway(edges), lattice.normals[::count, 1:]
+    """The matrix D for which the lattice's induced drag is `q cp @ D @ cp`, from the Trefftz plane's downwash."""
+    edges = lattice.corners[:, 0, 1:]
+    count = lattice.shape[1]
+    middles = midway(edges)
+    normals = lattice.normals[::count, 1:]
 
-    def wash(flip: Array) -> Array:
-        y, z = (middles * flip[None, 1:]).T[:, :, None] - edges.T[:, None]
-        ny, nz = (normals * flip[None, 1:]).T[:, :, None]
+    def wash(reflection: Array) -> Array:
+        y, z = (middles * reflection[None, 1:]).T[:, :, None] - edges.T[:, None]
+        ny, nz = (normals * reflection[None, 1:]).T[:, :, None]
         return -jnp.diff((nz * y - ny * z) / (y**2 + z**2), axis=1) / (4 * jnp.pi)
 
-    flips, signs = lattice.images()
-    by_strip = jnp.tensordot(signs, jax.vmap(wash)(flips), 1)
+    reflections, signs = lattice.images()
+    by_strip = jnp.tensordot(signs, jax.vmap(wash)(reflections), 1)
     return _drag_matrix(lattice, by_strip.repeat(count, axis=0).repeat(count, axis=1))
 
 
@@ -36,39 +38,41 @@ def near_field_drag(lattice: Lattice, mach: ArrayLike) -> Array:
 
 
 def _drag_matrix(lattice: Lattice, wash: Array) -> Array:
-    """From the downwash at each box for a unit circulation on each. A box's force leans back by its downwash."""
+    """From the downwash at each panel for a unit circulation on each. It tilts the panel's force back."""
     return lattice.areas[:, None] * wash * lattice.chords[None] / 2
 
 
 def viscous_drag(
     reynolds: Array,
     mach: Array,
-    laminar_share: ArrayLike,
+    laminar_fraction: ArrayLike,
     thickness_ratio: Array,
     thickest_at: ArrayLike,
-    cosine: Array,
+    cos_sweep: Array,
 ) -> Array:
     """The drag coefficients of sections: a flat plate's friction times a form factor (Raymer, Aircraft Design, 12.5).
 
-    `cosine` is that of the sweep of the thickest line, which lies at the chord share `thickest_at`.
+    The flow is laminar over `laminar_fraction` of the chord. The sweep is that of the line of greatest thickness,
+    which lies at the chord fraction `thickest_at`.
     """
 
     def turbulent(reynolds: Array) -> Array:
         return 0.455 / (jnp.log10(reynolds) ** 2.58 * (1 + 0.144 * mach**2) ** 0.65)
 
-    transition = jnp.maximum(laminar_share * reynolds, 10)
-    friction = turbulent(reynolds) + laminar_share * (1.328 / jnp.sqrt(transition) - turbulent(transition))
+    transition = jnp.maximum(laminar_fraction * reynolds, 10)
+    friction = turbulent(reynolds) + laminar_fraction * (1.328 / jnp.sqrt(transition) - turbulent(transition))
     form = 1 + 0.6 * thickness_ratio / thickest_at + 100 * thickness_ratio**4
     # Below Mach 0.2 the handbook's factor would fall under 1, and at last to nothing.
-    return 2 * friction * form * jnp.maximum(1.34 * mach**0.18, 1) * cosine**0.28
+    return 2 * friction * form * jnp.maximum(1.34 * mach**0.18, 1) * cos_sweep**0.28
 
 
 def wave_drag(
-    mach: Array, lift_coefficient: Array, thickness_ratio: Array, cosine: Array, korn_factor: ArrayLike
+    mach: Array, lift_coefficient: Array, thickness_ratio: Array, cos_sweep: Array, korn_factor: ArrayLike
 ) -> Array:
     """The drag coefficient by Korn's equation with simple sweep theory, and Lock's law of the fourth power.
 
     `korn_factor` is about 0.87 for older sections and 0.95 for supercritical ones.
     """
-    divergence = korn_factor / cosine - thickness_ratio / cosine**2 - jnp.abs(lift_coefficient) / (10 * cosine**3)
+    unloaded = korn_factor / cos_sweep - thickness_ratio / cos_sweep**2
+    divergence = unloaded - jnp.abs(lift_coefficient) / (10 * cos_sweep**3)
     return 20 * jnp.maximum(mach - divergence + _ABOVE_CRITICAL, 0) ** 4

@@ -15,7 +15,7 @@ from diffaero.numerics.dense import solve_definite
 
 
 class Loading(NamedTuple):
-    """The air loads of a whole wing, over the dynamic pressure."""
+    """The aerodynamic loads of a whole wing, over the dynamic pressure."""
 
     section_lift: Array
     """The lift coefficient at each station. It is 0 at the tip."""
@@ -49,14 +49,20 @@ def lifting_line(span: ArrayLike, chord: Array, lift_slope: Array, angle: Array)
     lift = jnp.sum(first_term * circulation)
     drag = jnp.sum(weights * circulation * (angle[:-1] - section_lift / lift_slope[:-1]))
     scale = jnp.pi * jnp.square(span)
-    return Loading(jnp.append(section_lift, 0), scale * lift, scale * drag, lift**2 / drag)
+    return Loading(
+        section_lift=jnp.append(section_lift, 0),
+        lift_area=scale * lift,
+        induced_drag_area=scale * drag,
+        span_efficiency=lift**2 / drag,
+    )
 
 
 @functools.cache
 def _series(count: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Quadrature weights; the weighted downwash of a circulation, which is symmetric; the series' first coefficient."""
-    azimuth, orders = np.pi / 2 * (1 - np.arange(count) / count), 2 * np.arange(count) + 1
+    azimuth = np.pi / 2 * (1 - np.arange(count) / count)
+    orders = 2 * np.arange(count) + 1
     # The sines are orthogonal over the stations once the root, which both halves share, counts half.
-    shares = np.where(np.arange(count) == 0, 1, 2) / count
-    coefficients = np.sin(np.outer(orders, azimuth)) * shares
-    return shares * np.sin(azimuth), coefficients.T @ (orders[:, None] * coefficients), coefficients[0]
+    weights = np.where(np.arange(count) == 0, 1, 2) / count
+    coefficients = np.sin(np.outer(orders, azimuth)) * weights
+    return weights * np.sin(azimuth), coefficients.T @ (orders[:, None] * coefficients), coefficients[0]

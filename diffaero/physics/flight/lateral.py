@@ -1,4 +1,4 @@
-"""Small sideways motions of a rigid aircraft about steady flight.
+"""The linearised lateral-directional dynamics of a rigid aircraft about steady flight.
 
 The state is sideslip, yaw rate, roll rate and bank angle, and the controls are aileron and rudder. The equations
 are linear, so angles may be in any one unit. Time is in seconds.
@@ -16,7 +16,7 @@ STATES = ("sideslip", "yaw_rate", "roll_rate", "bank_angle")
 
 
 class LateralModes(NamedTuple):
-    """The usual three modes: two real roots and an oscillation. Roots and frequency are per second.
+    """The three classical modes: spiral, roll subsidence and Dutch roll. Roots and frequency are per second.
 
     With four real roots or two oscillations the modes have no such names. Then `spiral` and `roll` are the
     greatest and least real parts, and the Dutch roll's figures are 0.
@@ -27,9 +27,9 @@ class LateralModes(NamedTuple):
     roll: Array
     """The lesser real root."""
     dutch_roll_damping: Array
-    """As a share of critical damping."""
+    """The damping ratio."""
     dutch_roll_frequency: Array
-    """Undamped, in radians."""
+    """The undamped natural frequency, in rad/s."""
 
 
 class LateralDynamics(NamedTuple):
@@ -39,7 +39,7 @@ class LateralDynamics(NamedTuple):
     b: Array
 
     def augmented(self, feedback: Array, mixing: Array) -> "LateralDynamics":
-        """The aircraft as its pilot finds it under the law u = feedback x + mixing u_pilot."""
+        """The closed loop under the stability augmentation u = feedback x + mixing u_pilot."""
         return LateralDynamics(self.a + self.b @ feedback, self.b @ mixing)
 
     def poles(self) -> Array:
@@ -47,18 +47,19 @@ class LateralDynamics(NamedTuple):
         return eigenvalues_of_four(self.a)
 
     def modes(self) -> LateralModes:
-        """The poles, told apart."""
+        """The poles, each assigned to its mode."""
         poles = self.poles()
-        usual = jnp.sum(poles.imag > 0) == 1
-        named = ~usual | (poles.imag == 0)
-        oscillation = jnp.where(usual, jnp.sum(jnp.where(poles.imag > 0, poles, 0)), 1)
+        classical = jnp.sum(poles.imag > 0) == 1
+        named = ~classical | (poles.imag == 0)
+        oscillation = jnp.where(classical, jnp.sum(jnp.where(poles.imag > 0, poles, 0)), 1)
         return LateralModes(
             spiral=jnp.max(jnp.where(named, poles.real, -jnp.inf)),
             roll=jnp.min(jnp.where(named, poles.real, jnp.inf)),
-            dutch_roll_damping=jnp.where(usual, -oscillation.real / jnp.abs(oscillation), 0),
-            dutch_roll_frequency=jnp.where(usual, jnp.abs(oscillation), 0),
+            dutch_roll_damping=jnp.where(classical, -oscillation.real / jnp.abs(oscillation), 0),
+            dutch_roll_frequency=jnp.where(classical, jnp.abs(oscillation), 0),
         )
 
     def aileron_response(self, deflection: float, interval: float, count: int) -> dict[str, Array]:
         """Each of the `STATES` after a step of aileron from rest, at times 0 to `count` intervals."""
-        return dict(zip(STATES, step_response(self.a, deflection * self.b[:, 0], interval, count).T, strict=True))
+        history = step_response(self.a, deflection * self.b[:, 0], interval, count)
+        return dict(zip(STATES, history.T, strict=True))
