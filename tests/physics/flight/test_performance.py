@@ -8,7 +8,6 @@ from diffaero.physics.aero import drag, vortex_lattice
 from diffaero.physics.aero.lattice import Lattice, Mirror
 from diffaero.physics.flight.atmosphere import GRAVITY, standard_atmosphere
 from diffaero.physics.flight.breguet import fuel_for_range
-from diffaero.physics.geometry.planform import Planform
 
 pytestmark = pytest.mark.usefixtures("quick_compiles")
 
@@ -57,10 +56,13 @@ def test_an_elliptic_wing_has_the_least_induced_drag():
 
 
 def test_a_half_wing_with_its_image_is_half_of_the_whole_wing():
-    edges, chords = jax.jit(lambda: Planform.trapezoid(2.0, 1.0, 6.0, 0.4, 0.2).at(np.linspace(0, 1, 5)))()
-    edges, chords = np.asarray(edges), np.asarray(chords)
+    # Swept, tapered and with dihedral. It has as many strips as the elliptic wing, whose compiled program it shares.
+    y = np.linspace(0, 6, 61)
+    edges = np.outer(y, [np.tan(0.4), 1, np.tan(0.2)])
+    chords = 2 - y / 6
     whole = flat_lattice(np.r_[edges[:0:-1] * [1, -1, 1], edges], np.r_[chords[:0:-1], chords], Mirror.NONE)
-    np.testing.assert_allclose(2 * lift_and_drags(flat_lattice(edges, chords)), lift_and_drags(whole), rtol=1e-6)
+    half = np.asarray(lift_and_drags(flat_lattice(edges, chords)))
+    np.testing.assert_allclose(2 * half, lift_and_drags(whole), rtol=1e-6)
 
 
 def test_friction_is_blasius_s_when_laminar_and_near_the_measured_when_turbulent():

@@ -1,3 +1,5 @@
+import functools
+
 import jax
 import numpy as np
 import pytest
@@ -33,13 +35,16 @@ def navier(section, length, width, loads):
     return max(np.max(-(loads[0] * p**2 + loads[1] * q**2) / bending), 0)
 
 
+@functools.cache
+def integrals(terms, side):
+    """Of the products of the polynomials and their first two derivatives, along one side."""
+    (x, weights), series = legendre.leggauss(terms + 3), np.eye(terms + 2)[:, :-2] - np.eye(terms + 2)[:, 2:]
+    derivatives = [legendre.legval(x, legendre.legder(series, order)) * (2 / side) ** order for order in range(3)]
+    return [[p * weights @ q.T for q in derivatives] for p in derivatives]
+
+
 def ritz(section, length, width, loads):
     """The index of any symmetric laminate under any load, from polynomials that vanish on the edges."""
-
-    def integrals(terms, side):
-        (x, weights), series = legendre.leggauss(terms + 3), np.eye(terms + 2)[:, :-2] - np.eye(terms + 2)[:, 2:]
-        slopes = [legendre.legval(x, legendre.legder(series, order)) * (2 / side) ** order for order in range(3)]
-        return [[p * weights @ q.T for q in slopes] for p in slopes]
 
     def energy(matrix, orders):
         pairs = ((matrix[i, j], orders[i], orders[j]) for i, j in np.ndindex(matrix.shape))

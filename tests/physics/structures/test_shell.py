@@ -1,5 +1,7 @@
 """The obstacle course of MacNeal and Harder (1985), with the answers that FinEtoolsFlexStructures.jl quotes."""
 
+import math
+
 import jax
 import numpy as np
 import pytest
@@ -9,15 +11,28 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.spatial.transform import Rotation
 
-from diffaero.physics.structures.laminate import Material, laminate, sheet
+from diffaero.physics.structures.laminate import Material, laminate
 from diffaero.physics.structures.shell import Shell
 
 # Degrees of freedom held on a plane of symmetry normal to x, y or z, and by a diaphragm normal to y.
 SYMMETRY_X, SYMMETRY_Y, SYMMETRY_Z, DIAPHRAGM = [0, 4, 5], [1, 3, 5], [2, 3, 4], [0, 2, 4]
 
 
-@jax.jit
+# Elements go through in batches of one size, so that every test shares one compiled program.
+BATCH = 64
+
+laminate = jax.jit(laminate)
+
+
 def matrices(corners, section):
+    """The stiffness and the mass of each element."""
+    padded = np.resize(corners, (math.ceil(len(corners) / BATCH), BATCH, 4, 3))
+    stiffness, mass = zip(*(batch_matrices(batch, section) for batch in padded), strict=True)
+    return np.concatenate(stiffness)[: len(corners)], np.concatenate(mass)[: len(corners)]
+
+
+@jax.jit
+def batch_matrices(corners, section):
     shells = jax.vmap(Shell.from_corners)(corners, corners[:, 1] - corners[:, 0])
     return jax.vmap(Shell.stiffness, (0, None))(shells, section), jax.vmap(Shell.mass, (0, None))(shells, 1.0)
 
@@ -31,8 +46,9 @@ class Surface:
         )
         n = np.arange((n_s + 1) * (n_t + 1)).reshape(n_s + 1, -1)
         nodes = np.stack([n[:-1, :-1], n[1:, :-1], n[1:, 1:], n[:-1, 1:]], -1).reshape(-1, 4)
-        section = sheet(Material.isotropic(modulus, poisson, 1), thickness)
-        stiffness, mass = map(np.asarray, matrices(points.reshape(-1, 3)[nodes], section))
+        material = Material.isotropic(modulus, poisson, 1.0)
+        section = laminate(material, np.full(2, thickness / 2), np.zeros(2))
+        stiffness, mass = matrices(points.reshape(-1, 3)[nodes], section)
         dofs = (6 * nodes[:, :, None] + np.arange(6)).reshape(-1, 24)
         self.stiffness = scipy.sparse.csc_array(
             (stiffness.ravel(), (dofs.repeat(24, 1).ravel(), np.tile(dofs, 24).ravel()))
@@ -42,7 +58,11 @@ class Surface:
 
     def solve(self):
         free, u = ~self.held.ravel(), np.zeros(self.loads.size)
-        u[free] = scipy.sparse.linalg.spsolve(self.stiffness[free][:, free], self.loads.ravel()[free])
+        # The matrix is symmetric and positive definite, so it needs no pivoting, which would spoil the ordering.
+        factors = scipy.sparse.linalg.splu(
+            self.stiffness[free][:, free], "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True}
+        )
+        u[free] = factors.solve(self.loads.ravel()[free])
         return u.reshape(self.loads.shape)
 
 
@@ -111,7 +131,7 @@ def test_any_warped_laminated_element_has_the_six_rigid_motions_and_no_others(se
     square = np.array([[0, 0, 0], [1, 0, 0], [1, 1, 0], [0, 1, 0]]) + rng.uniform(-0.15, 0.15, (4, 3))
     corners = Rotation.random(rng=rng).apply(square)
     section = laminate(Material(15, 1, 0.5, 0.5, 0.3, 0.3, 1), np.full(2, 0.05), rng.uniform(-1.5, 1.5, 2))
-    stiffness = np.asarray(matrices(corners[None], section)[0][0])
+    stiffness = matrices(corners[None], section)[0][0]
     shift, turn = rng.normal(size=(2, 3))
     rigid = np.hstack([shift + np.cross(turn, corners), np.tile(turn, (4, 1))]).ravel()
     np.testing.assert_allclose(stiffness @ rigid, 0, atol=1e-13)
