@@ -17,7 +17,7 @@ from diffaero.optimizers.registry import OPTIMIZERS, get_optimizer
 from diffaero.optimizers.surrogate.bayesian import Bayesian
 from diffaero.physics.flow import equations, mesh
 from diffaero.physics.flow.metrics import periodic
-from diffaero.physics.flow.residual import Flight
+from diffaero.physics.flow.residual import FlightCondition
 from diffaero.runs import host as host_loop
 from diffaero.runs import loop
 from diffaero.surrogates.registry import SURROGATES
@@ -106,14 +106,17 @@ def test_the_steps_of_the_flow_solver(reynolds):
         nodes = mesh._nodes(*mesh._outline(x, y), flight.reynolds, (32, 12))
         setting, padded = equations._setting(nodes, flight), periodic(state)
         outputs = equations._outputs(state, setting, nodes[0], flight)
-        on_state = equations._on_state(state, setting, nodes[0], flight, outputs)
+        on_state = equations._state_vjp(state, setting, nodes[0], flight, outputs)
         return (
-            equations._product(padded, padded, setting),
+            equations._jvp(padded, padded, setting),
             on_state,
-            equations._on_inputs(state, nodes, flight, outputs),
+            equations._inputs_vjp(state, nodes, flight, outputs),
         )
 
-    flight, state = Flight(np.asarray(0.7), reynolds, np.asarray(1.0)), np.ones((4 if reynolds is None else 5, 12, 32))
+    flight, state = (
+        FlightCondition(np.asarray(0.7), reynolds, np.asarray(1.0)),
+        np.ones((4 if reynolds is None else 5, 12, 32)),
+    )
     assert not host_calls(steps, np.ones(41), np.ones(41), flight, state)
 
 

@@ -37,8 +37,8 @@ from diffaero.physics.aeroelastic.stability import (
 from diffaero.physics.aeroelastic.static import static_response
 from diffaero.physics.aeroelastic.system import Onset
 from diffaero.physics.structures.box_mesh import Walls, check_mesh
-from diffaero.physics.structures.laminate import Material, Section, laminate, sheet
-from diffaero.physics.structures.uniform_box import WingBox
+from diffaero.physics.structures.laminate import Material, ShellSection, laminate, sheet
+from diffaero.physics.structures.uniform_box import UniformBox
 from diffaero.wing.exports.formats import write_design, write_wing
 from diffaero.wing.file import shipped_text, wing_in
 from diffaero.wing.problem import WingProblem
@@ -94,7 +94,7 @@ class Goland(Problem):
         margins: with the p-k method, rule out wings that only just escape an instability below that speed.
     """
 
-    box: WingBox
+    box: UniformBox
     aerodynamics: Aerodynamics
     """On the heave of each free pair of junctions."""
     start: Array
@@ -153,7 +153,7 @@ class Goland(Problem):
         return f, jnp.stack([out[name] for name in self.description.constraints])
 
     def outputs(self, x: Array) -> dict[str, Array]:
-        model = self.box.junction_model(walls(x))
+        model = self.box.guyan_model(walls(x))
         modes = model.modes(N_MODES, self.start, ITERATIONS)
         frequencies = modes.frequencies / (2 * jnp.pi)
         shapes = modes.shapes.T.reshape(N_MODES, *self.box.junctions[1:].shape)
@@ -235,8 +235,8 @@ def walls(x: Array) -> Walls:
     # The paper's angles turn forward from the chord; a laminate's turn from x toward y.
     skins = jax.vmap(lambda plies: laminate(CARBON, plies[:3] / 1000, -jnp.radians(plies[3:])))(x[:12].reshape(2, 6))
     webs = jax.vmap(lambda thickness: sheet(METAL, thickness / 1000))(x[12:])
-    lower, upper = [Section(*fields) for fields in zip(*skins, strict=True)]
-    middle, ribs, front, rear = [Section(*fields) for fields in zip(*webs, strict=True)]
+    lower, upper = [ShellSection(*fields) for fields in zip(*skins, strict=True)]
+    middle, ribs, front, rear = [ShellSection(*fields) for fields in zip(*webs, strict=True)]
     return Walls(lower, upper, ribs, (front, middle, rear))
 
 
@@ -255,10 +255,10 @@ def _steady_air(circulation_rate: bool) -> tuple[Lattice, Motion, QuasiSteadyGAF
 
 
 @partial(jax.jit, static_argnums=0)
-def _box(mesh: tuple[int, int, int]) -> tuple[WingBox, Array]:
+def _box(mesh: tuple[int, int, int]) -> tuple[UniformBox, Array]:
     """The box, and the vectors from which its modes are iterated."""
-    box = WingBox(SPARS, SEMISPAN, HEIGHT, N_RIBS, mesh)
-    return box, box.junction_model(walls(jnp.array(_NOMINAL))).modes(START_VECTORS).shapes
+    box = UniformBox(SPARS, SEMISPAN, HEIGHT, N_RIBS, mesh)
+    return box, box.guyan_model(walls(jnp.array(_NOMINAL))).modes(START_VECTORS).shapes
 
 
 def _variables(continuous: bool) -> tuple[Variable, ...]:

@@ -5,9 +5,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from diffaero.report.canvas import BLUE, DARK, ORANGE, new_figure
+from diffaero.report.canvas import BLUE, DARK, ORANGE, label, new_figure
 from diffaero.report.layout import Part, render
-from diffaero.report.lettering import label
 from diffaero.report.summary import number
 from diffaero.studies.comparison import INDICATORS, LEVEL, MAX_EXACT_OBJECTIVES, Comparison, Findings
 from diffaero.studies.tables import MEDIANS_KEY, failure_messages, friedman_verdict, indicator_name, medians_table

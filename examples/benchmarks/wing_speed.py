@@ -67,7 +67,7 @@ def stages(problem: Any, x: Any) -> Iterator[tuple[str, Any]]:
     """The steps of `Goland.outputs`, with their results."""
     box, walls = problem.box, goland.walls(x)
     yield "laminates and elements", [part.stiffness(walls.stacked()) for part in (box.strip, box.rib)]
-    yield "condensing and factoring", (model := box.junction_model(walls))
+    yield "condensing and factoring", (model := box.guyan_model(walls))
     yield "flexibility", (flexibility := model.heave_flexibility())
     yield "modes", (modes := model.modes(goland.N_MODES, problem.start, goland.ITERATIONS))[:2]
     shapes = modes.shapes.T.reshape(goland.N_MODES, *box.junctions[1:].shape)

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 
 import diffaero as da
 from diffaero.physics.aeroelastic.gaf import at_mach
-from diffaero.physics.structures.whole_mesh import whole_mesh_frequencies
+from diffaero.physics.structures.uniform_box import whole_mesh_frequencies
 from diffaero.problems.goland import AIR, CHORD, walls
 
 CAP = 0.9 * 340.294
@@ -55,7 +55,7 @@ def random_designs(count, seed):
 
 @eqx.filter_jit
 def flexibility(problem, x):
-    return problem.box.junction_model(walls(x)).heave_flexibility()
+    return problem.box.guyan_model(walls(x)).heave_flexibility()
 
 
 @pytest.mark.slow

@@ -23,9 +23,8 @@ from diffaero.physics.flow import limits
 from diffaero.physics.geometry.free_form import FreeForm
 from diffaero.physics.geometry.section import Section
 from diffaero.problems.airfoil.coordinate_file import write_airfoil
-from diffaero.problems.airfoil.model import STATIONS, SectionModel
+from diffaero.problems.airfoil.model import STATIONS, SectionModel, lifts_and_values
 from diffaero.problems.airfoil.options import angle_bounds, baseline_section, flight_states, shared_mesh
-from diffaero.problems.airfoil.traced import lifts_and_values
 from diffaero.wing.exports.formats import write_design
 
 _SECTION = "naca0012-sharp"
@@ -134,7 +133,7 @@ class NACA0012(HostProblem):
         else:
             flows = self.model.flows(np.asarray(x))
             found = {name: np.array([getattr(flow, name) for flow in flows]) for name in _OF_EACH_STATE}
-            values = self.model.judge(np.asarray(x), flows)
+            values = self.model.drags_and_constraints(np.asarray(x), flows)
         names = [objective.name for objective in self.description.objectives] + list(self.description.constraints)
         sizes = {"area": section.area, "max_thickness": section.max_thickness}
         return found | sizes | dict(zip(names, values, strict=True))
@@ -157,7 +156,7 @@ class NACA0012(HostProblem):
         found = np.full((len(x), len(outputs)), np.nan)
         for row in np.flatnonzero(chosen):
             design, flows = finer.trimmed(x[row])
-            values = finer.judge(design, flows)
+            values = finer.drags_and_constraints(design, flows)
             found[row] = np.concatenate([values[:count], design[-count:], values[count : 2 * count]])
         drags = " and ".join(f"{flow.cd:.5g}" for flow in finer.baseline)
         return Recheck(

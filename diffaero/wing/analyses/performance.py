@@ -16,7 +16,7 @@ from diffaero.numerics.interpolation import midway
 from diffaero.physics.aero.drag import viscous_drag, wave_drag
 from diffaero.physics.aeroelastic.static import UnitLoads
 from diffaero.physics.flight.atmosphere import GRAVITY
-from diffaero.physics.flight.breguet import Closure, breguet_range, fuel_for_range
+from diffaero.physics.flight.breguet import MissionFuel, breguet_range, fuel_for_range
 from diffaero.physics.geometry.planform import Planform
 from diffaero.wing.aerodynamics import atmosphere_of
 from diffaero.wing.analyses.airframe import Airframe
@@ -109,11 +109,11 @@ class Performance(Analysis):
         return {"g_equilibrium": lambda flight: flight.disequilibrium - 1}
 
     @cached_property
-    def closure(self) -> Closure:
+    def closure(self) -> MissionFuel:
         """The fuel to be burnt."""
         fuel = self.design.fuel
         if fuel is None or fuel.range is None:
-            return Closure(jnp.asarray(fuel.mass if fuel else 0.0), jnp.array(True), jnp.zeros(()))
+            return MissionFuel(jnp.asarray(fuel.mass if fuel else 0.0), jnp.array(True), jnp.zeros(()))
         assert fuel.consumption is not None
         trim_with = self._trim_with
 

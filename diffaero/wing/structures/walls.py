@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from diffaero.physics.structures.laminate import Section
+from diffaero.physics.structures.laminate import ShellSection
 from diffaero.physics.structures.lamination_parameters import LaminationParameters
 from diffaero.physics.structures.layup import Layup
 from diffaero.wing.geometry import along
@@ -41,7 +41,7 @@ class Bay(NamedTuple):
     wall: str
     thickness: float
     """m."""
-    section: Section
+    section: ShellSection
     plies: np.ndarray | None
     """Shape (plies, 2): thicknesses in m and angles in radians, from the lowest z. None for lamination parameters."""
 
@@ -52,7 +52,7 @@ class PartWalls(NamedTuple):
     zone_names: list[str]
     zone_of_bay: Any
     thicknesses: Any
-    sections: Section
+    sections: ShellSection
     plies: list[Any]
     """For each zone, the `Bay.plies` that it would have in every bay."""
 
@@ -60,7 +60,7 @@ class PartWalls(NamedTuple):
         """From root to tip. The arrays must be NumPy's by now."""
         bays = []
         for index, zone in enumerate(self.zone_of_bay):
-            section = Section(*(values[index] for values in self.sections))
+            section = ShellSection(*(values[index] for values in self.sections))
             plies = None if self.plies[zone] is None else self.plies[zone][index]
             bays.append(Bay(self.zone_names[zone], self.thicknesses[index], section, plies))
         return bays

@@ -15,7 +15,7 @@ from diffaero.physics.geometry.planform import Planform
 from diffaero.physics.structures.box_wing import BoxWing, Walls
 from diffaero.physics.structures.laminate import Material
 from diffaero.physics.structures.layup import Layup
-from diffaero.physics.structures.uniform_box import WingBox
+from diffaero.physics.structures.uniform_box import UniformBox
 from diffaero.problems import goland
 
 pytestmark = pytest.mark.usefixtures("quick_compiles")
@@ -38,8 +38,8 @@ def test_with_golands_dimensions_it_is_the_box_of_equal_bays(mesh):
 
     @jax.jit
     def equal_bays(x):
-        box = WingBox(goland.SPARS, goland.SEMISPAN, goland.HEIGHT, 11, mesh)
-        model = box.junction_model(goland.walls(x))
+        box = UniformBox(goland.SPARS, goland.SEMISPAN, goland.HEIGHT, 11, mesh)
+        model = box.guyan_model(goland.walls(x))
         return box.mass(goland.walls(x)), model.heave_flexibility(), model.modes(10).frequencies
 
     for ours, theirs in zip(general(x), equal_bays(x), strict=True):
@@ -94,7 +94,7 @@ def test_mistakes_are_named(change, culprit):
 
 
 # A swept, tapered, kinked box with dihedral, three spars and two zones. Its ribs are close and its skins thick enough
-# to put every panel mode above those compared, so CalculiX's plain modes can stand beside the junction model's.
+# to put every panel mode above those compared, so CalculiX's plain modes can stand beside the condensed model's.
 SECTIONS = np.array([[0, 0, 0, 2.4], [1.2, 2.5, 0.1, 1.5], [4.0, 7.5, 0.7, 0.7]])
 AT_RIBS = np.r_[np.arange(5) / 5, np.linspace(1, 2, 11)]
 RIBS = np.stack([np.interp(AT_RIBS, [0, 1, 2], column) for column in SECTIONS.T], axis=1)

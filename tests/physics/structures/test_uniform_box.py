@@ -8,8 +8,7 @@ from numpy.testing import assert_allclose
 from diffaero import InputError
 from diffaero.physics.structures.box_mesh import Walls
 from diffaero.physics.structures.laminate import Material, sheet
-from diffaero.physics.structures.uniform_box import WingBox
-from diffaero.physics.structures.whole_mesh import whole_mesh_frequencies
+from diffaero.physics.structures.uniform_box import UniformBox, whole_mesh_frequencies
 
 # A slender two-spar box, unlike the Goland wing's, for which beam theory holds.
 MODULUS, SHEAR_MODULUS, DENSITY, CHORD, HEIGHT, SPAN, GAUGE = 70e9, 70e9 / 2.6, 2700, 0.3, 0.08, 8.0, 1e-3
@@ -27,8 +26,8 @@ def walls():
 def test_a_slender_box_is_a_beam(walls):
     @jax.jit
     def analyse():
-        box = WingBox((0.1, 0.1 + CHORD), SPAN, HEIGHT, 33, (3, 3, 2))
-        model = box.junction_model(walls)
+        box = UniformBox((0.1, 0.1 + CHORD), SPAN, HEIGHT, 33, (3, 3, 2))
+        model = box.guyan_model(walls)
         return box.mass(walls), model.heave_flexibility()[-2:, -2:], model.modes(1).frequencies[0]
 
     mass, tip, frequency = analyse()
@@ -41,8 +40,8 @@ def test_a_slender_box_is_a_beam(walls):
 @pytest.mark.slow
 def test_derivatives_with_respect_to_the_dimensions(walls, central_differences):
     def flexibility(size):
-        box = WingBox(jnp.stack([0, size[0]]), size[1], size[2], 4, (1, 2, 1))
-        return box.junction_model(walls).heave_flexibility()[-1, -1]
+        box = UniformBox(jnp.stack([0, size[0]]), size[1], size[2], 4, (1, 2, 1))
+        return box.guyan_model(walls).heave_flexibility()[-1, -1]
 
     size = np.array([0.5, 3.0, 0.1])
     assert_allclose(
@@ -52,8 +51,8 @@ def test_derivatives_with_respect_to_the_dimensions(walls, central_differences):
 
 @pytest.mark.slow
 def test_plain_modes_equal_the_junction_modes_on_the_coarsest_mesh_only(walls):
-    coarse, fine = (eqx.filter_jit(WingBox)((0.0, 1.0), 3.0, 0.1, 4, mesh) for mesh in ((1, 1, 1), (4, 4, 1)))
-    junction = eqx.filter_jit(lambda box: box.junction_model(walls).modes(4).frequencies)(coarse)
+    coarse, fine = (eqx.filter_jit(UniformBox)((0.0, 1.0), 3.0, 0.1, 4, mesh) for mesh in ((1, 1, 1), (4, 4, 1)))
+    junction = eqx.filter_jit(lambda box: box.guyan_model(walls).modes(4).frequencies)(coarse)
     assert_allclose(whole_mesh_frequencies(coarse, walls, 4), junction, rtol=1e-8)
     # A square skin panel of side 1 m lies between simply supported and clamped (Leissa 1969: 19.74 and 35.99).
     plate = np.sqrt(MODULUS * GAUGE**2 / (12 * 0.91 * DENSITY))
@@ -63,9 +62,9 @@ def test_plain_modes_equal_the_junction_modes_on_the_coarsest_mesh_only(walls):
 @pytest.mark.slow
 @pytest.mark.parametrize("n_ribs", [2, 3, 14])
 def test_any_number_of_bays_has_the_modes_of_the_whole_mesh(walls, n_ribs):
-    box = eqx.filter_jit(WingBox)((0.0, 0.3, 0.5, 1.0), 3.0, 0.1, n_ribs)
+    box = eqx.filter_jit(UniformBox)((0.0, 0.3, 0.5, 1.0), 3.0, 0.1, n_ribs)
     walls = walls._replace(spars=2 * walls.spars)
-    junction = eqx.filter_jit(lambda box: box.junction_model(walls).modes(3).frequencies)(box)
+    junction = eqx.filter_jit(lambda box: box.guyan_model(walls).modes(3).frequencies)(box)
     assert_allclose(whole_mesh_frequencies(box, walls, 3), junction, rtol=1e-8)
 
 
@@ -83,4 +82,4 @@ def test_any_number_of_bays_has_the_modes_of_the_whole_mesh(walls, n_ribs):
 )
 def test_impossible_geometry_is_refused(arguments, culprit):
     with pytest.raises(InputError, match=culprit):
-        WingBox(*arguments)
+        UniformBox(*arguments)

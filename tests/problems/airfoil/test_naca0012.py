@@ -107,7 +107,7 @@ def test_threads_share_it_and_another_process_gets_it_without_its_solutions(prob
 def test_trimming_raises_only_the_angle_whose_lift_falls_short(problem):
     x, flows = problem.model.trimmed(problem.baseline + np.append(np.zeros(8), [-0.3, 0.3]))
     assert_allclose(x[-2:], [1, 2.3], atol=0.02)
-    assert (problem.model.judge(x, flows)[2:4] <= 0).all()
+    assert (problem.model.drags_and_constraints(x, flows)[2:4] <= 0).all()
 
 
 def test_a_flow_that_fails_gives_no_numbers(problem, design, monkeypatch, caplog):

@@ -2,10 +2,9 @@ import numpy as np
 import pytest
 
 from diffaero.numerics.gmres import gmres
-from diffaero.physics.flow.linear import LinearSolver
 from diffaero.physics.flow.metrics import HALO, periodic
-from diffaero.physics.flow.multifrontal import Dissection, Factors
-from diffaero.physics.flow.stencil import Stencil
+from diffaero.physics.flow.preconditioner import Dissection, Factors, Stencil
+from diffaero.physics.flow.solvers import LinearSolver
 
 SHIFT = 12.0
 
