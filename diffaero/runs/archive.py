@@ -5,10 +5,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from diffaero.metrics.cover import covering
 from diffaero.metrics.dominance import no_worse, unbeaten_by_pairs
-from diffaero.metrics.sieve import sifted
 from diffaero.metrics.spacing import MOST_COLUMNS_SORTED, best_in_each, normalized, thin, thin_by_loss
+from diffaero.metrics.subsets import grid_prefilter, igd_plus_subset
 from diffaero.numerics.xla.ordering import order_by
 from diffaero.optimizers.goals import shortfall
 from diffaero.optimizers.interface import Population
@@ -47,9 +46,9 @@ def admit(archive: Population, new: Population, goals: Array | None = None, by_l
 def subset(f: np.ndarray, count: int, by_loss: bool) -> np.ndarray:
     """A mask of `count` rows, fewer than there are, chosen in the spirit in which the archive was thinned."""
     if by_loss and _loss_tells(f):
-        return covering(f, count)
+        return igd_plus_subset(f, count)
     enough = max(_FEWEST_SIFTED, _SIFTED_FOR_EACH * count)
-    rows = sifted(f, enough) if len(f) > 2 * enough else np.arange(len(f))
+    rows = grid_prefilter(f, enough) if len(f) > 2 * enough else np.arange(len(f))
     return np.isin(np.arange(len(f)), rows[np.asarray(thin(f[rows], np.ones(len(rows), bool), count))])
 
 

@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 from scipy.spatial.distance import cdist
 
-from diffaero.metrics.cover import covering
 from diffaero.metrics.spacing import drop_least_missed, thin_by_loss
+from diffaero.metrics.subsets import igd_plus_subset
 
 seeds = st.integers(0, 2**31)
 compiled_drop = jax.jit(drop_least_missed)
@@ -48,16 +48,16 @@ def test_a_design_far_out_for_a_tiny_gain_stays_only_if_it_is_the_best_in_an_obj
 
 
 @given(seeds, st.integers(1, 20))
-def test_a_cover_is_the_plain_greedy_one_in_any_units(seed, count):
+def test_an_igd_plus_subset_is_the_plain_greedy_one_in_any_units(seed, count):
     f = sphere(seed, 40, 5)
     points = (f - f.min(axis=0)) / np.ptp(f, axis=0)
     weights = np.sort(cdist(points, points))[:, 1:6].mean(axis=1) ** 2
     chosen, lost = list(dict.fromkeys(f.argmin(axis=0)))[:count], losses(points)
     while len(chosen) < count:
         chosen.append((weights @ np.minimum(lost, lost[:, chosen].min(axis=1, keepdims=True))).argmin())
-    assert_array_equal(np.flatnonzero(covering(f * np.array([[1, 1e6, 1, 1e-6, 3]]), count)), sorted(chosen))
+    assert_array_equal(np.flatnonzero(igd_plus_subset(f * np.array([[1, 1e6, 1, 1e-6, 3]]), count)), sorted(chosen))
 
 
-def test_a_cover_has_a_lower_igd_plus_than_chance_and_bears_a_constant_objective():
+def test_an_igd_plus_subset_has_a_lower_igd_plus_than_chance_and_bears_a_constant_objective():
     f = np.column_stack([sphere(0, 500, 4), np.ones(500)])
-    assert moocore.igd_plus(f[covering(f, 40)], f) < 0.8 * moocore.igd_plus(f[:40], f)
+    assert moocore.igd_plus(f[igd_plus_subset(f, 40)], f) < 0.8 * moocore.igd_plus(f[:40], f)

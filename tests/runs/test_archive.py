@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
-from diffaero.metrics.sieve import sifted
+from diffaero.metrics.subsets import grid_prefilter
 from diffaero.optimizers import Population
 from diffaero.runs.archive import admit, subset
 
@@ -50,7 +50,7 @@ def test_a_subset_of_a_large_and_uneven_front_is_even_and_has_its_ends():
     assert np.all((np.diff(chosen) > 0.5 / 49) & (np.diff(chosen) < 2 / 49))
 
 
-def test_sifting_makes_up_its_number_from_copies():
+def test_the_grid_prefilter_makes_up_its_number_from_duplicates():
     f = np.repeat([[0.0, 1.0], [0.5, 0.5], [1.0, 0.0]], 100, axis=0)
-    rows = sifted(f, 20)
+    rows = grid_prefilter(f, 20)
     assert (len(set(rows)), len(np.unique(f[rows], axis=0))) == (20, 3)
