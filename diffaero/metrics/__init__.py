@@ -1,4 +1,4 @@
-"""Measures of the quality of a front. Every objective is minimised."""
+"""Quality indicators of a Pareto front. Every objective is minimised."""
 
 from diffaero.metrics.indicators import hypervolume, igd, igd_plus
 

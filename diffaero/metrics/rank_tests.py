@@ -1,4 +1,7 @@
-"""Tests that use only the order of results. Lower is better, and infinities are allowed."""
+"""Non-parametric statistical tests, which use only the order of results.
+
+Lower is better, and infinities are allowed.
+"""
 
 import math
 from typing import NamedTuple
@@ -14,7 +17,7 @@ class RankSum(NamedTuple):
     """How one sample compares with another."""
 
     superiority: float
-    """The share of all pairs that the first sample wins, a tie counting half (Vargha and Delaney's A)."""
+    """The fraction of all pairs that the first sample wins, a tie counting half (Vargha and Delaney's A)."""
     p: float
 
 
@@ -31,7 +34,8 @@ def rank_sum(first: ArrayLike, second: ArrayLike) -> RankSum:
 
     It is exact for samples of under 50 without ties, and otherwise normal, corrected for ties and continuity.
     """
-    sizes, ranks = (np.size(first), np.size(second)), scipy.stats.rankdata(np.append(first, second))
+    sizes = (np.size(first), np.size(second))
+    ranks = scipy.stats.rankdata(np.append(first, second))
     distinct = len(np.unique(ranks))
     if distinct == 1:
         return RankSum(0.5, 1.0)
@@ -41,9 +45,10 @@ def rank_sum(first: ArrayLike, second: ArrayLike) -> RankSum:
 
 
 def holm(p: ArrayLike) -> np.ndarray:
-    """A family of p-values, adjusted so that the chance of any false finding is held to the level (Holm 1979)."""
+    """A family of p-values, adjusted to control the family-wise error rate (Holm 1979)."""
     p = np.asarray(p, float)
-    order, adjusted = np.argsort(p), np.empty_like(p)
+    order = np.argsort(p)
+    adjusted = np.empty_like(p)
     adjusted[order] = np.maximum.accumulate(p[order] * np.arange(len(p), 0, -1))
     return np.minimum(adjusted, 1)
 
@@ -53,13 +58,14 @@ def friedman(values: ArrayLike) -> Friedman:
     ranks = scipy.stats.rankdata(values, axis=1)
     if min(ranks.shape) < 2:
         return Friedman(ranks.mean(axis=0), math.nan, math.nan)
-    freedom, deviations = ranks.shape[1] - 1, ranks - ranks.mean()
-    statistic = freedom * np.sum(deviations.sum(axis=0) ** 2) / (np.sum(deviations**2) or 1)
-    return Friedman(ranks.mean(axis=0), float(statistic), float(scipy.stats.chi2.sf(statistic, freedom)))
+    degrees_of_freedom = ranks.shape[1] - 1
+    deviations = ranks - ranks.mean()
+    statistic = degrees_of_freedom * np.sum(deviations.sum(axis=0) ** 2) / (np.sum(deviations**2) or 1)
+    return Friedman(ranks.mean(axis=0), float(statistic), float(scipy.stats.chi2.sf(statistic, degrees_of_freedom)))
 
 
 def quartiles(values: ArrayLike) -> np.ndarray:
     """The lower quartile, median and upper quartile along the first axis. One that touches +infinity is infinite."""
-    shares = [0.25, 0.5, 0.75]
-    upper = np.quantile(np.asarray(values, float), shares, axis=0, method="higher")
-    return np.where(upper == np.inf, np.inf, np.quantile(np.nan_to_num(values, posinf=1e300), shares, axis=0))
+    levels = [0.25, 0.5, 0.75]
+    upper = np.quantile(np.asarray(values, float), levels, axis=0, method="higher")
+    return np.where(upper == np.inf, np.inf, np.quantile(np.nan_to_num(values, posinf=1e300), levels, axis=0))

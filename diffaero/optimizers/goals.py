@@ -1,4 +1,4 @@
-"""Goals: a value to reach in each objective. The designs that reach them all make the region of interest."""
+"""Goals: an aspiration level in each objective. The designs that reach them all make the region of interest."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -43,10 +43,12 @@ def goal_values(goals: Any, description: Description) -> list[float]:
     objectives = description.objectives
     if isinstance(goals, Mapping):
         names = [objective.name for objective in objectives]
-        for name in goals.keys() - set(names):
-            raise unknown_name("objective", name, names)
+        unknown = goals.keys() - set(names)
+        if unknown:
+            raise unknown_name("objective", next(iter(unknown)), names)
         goals = [None if goals.get(o.name) is None else o.sign * goals[o.name] for o in objectives]
-    goals = [None] * len(objectives) if goals is None else goals
+    if goals is None:
+        goals = [None] * len(objectives)
     if len(goals) != len(objectives):
         raise InputError(
             f"There are {len(goals)} goals for the {len(objectives)} objectives "
@@ -65,8 +67,10 @@ def with_shortfall(violations: Array, f: Array, goals: Array | None) -> Array:
     """Violations that count the goals too, after the true constraints. Only their order and zeros have meaning."""
     if goals is None:
         return violations
-    missed = shortfall(f, goals)
-    return jnp.select([violations > 0, missed > 0], [1.0 + len(f) + places(violations), 1.0 + places(missed)], 0)
+    shortfalls = shortfall(f, goals)
+    return jnp.select(
+        [violations > 0, shortfalls > 0], [1.0 + len(f) + places(violations), 1.0 + places(shortfalls)], 0
+    )
 
 
 class Steerable(Optimizer):

@@ -20,15 +20,23 @@ class Population(NamedTuple):
     """Evaluated designs, one to a row. A row that is not `ok` has failed or is empty."""
 
     u: Array
+    """The designs in the unit box, shape (n, n_var)."""
     f: Array
+    """The objectives, all minimised, shape (n, n_obj)."""
     g: Array
+    """The constraints, met where at most 0, shape (n, n_con)."""
     ok: Array
+    """Shape (n,)."""
 
     @classmethod
     def empty(cls, problem: Problem, size: int) -> "Population":
         """Rows that hold no design yet."""
-        u, f, g = (jnp.zeros((size, width)) for width in (problem.n_var, problem.n_obj, problem.n_con))
-        return cls(u, f, g, jnp.zeros(size, bool))
+        return cls(
+            u=jnp.zeros((size, problem.n_var)),
+            f=jnp.zeros((size, problem.n_obj)),
+            g=jnp.zeros((size, problem.n_con)),
+            ok=jnp.zeros(size, bool),
+        )
 
     @property
     def violations(self) -> Array:
@@ -53,7 +61,7 @@ class Population(NamedTuple):
 
 
 class Merit(NamedTuple):
-    """A function of `f` and `g` whose gradient costs one reverse pass: an augmented Lagrangian.
+    """A function of `f` and `g` whose gradient costs one adjoint solve (a reverse pass): an augmented Lagrangian.
 
     Its derivative with respect to `f` is `weights`, and with respect to `g` it is
     `max(0, multipliers + penalties * g)`. So a single 1 among zeros asks for one row of the Jacobian.
@@ -64,14 +72,14 @@ class Merit(NamedTuple):
     penalties: Array
 
     def pull(self, g: Array) -> Array:
-        """The derivative with respect to `g`, which must have the shape of `multipliers`."""
+        """The derivative with respect to `g`, or the updated multipliers. `g` must have the shape of `multipliers`."""
         return jnp.maximum(self.multipliers + self.penalties * g, 0)
 
     def value(self, f: Array, g: Array) -> Array:
         """The merit, summed over the last axis."""
-        curved = self.penalties > 0
-        penalty = (self.pull(g) ** 2 - self.multipliers**2) / jnp.where(curved, 2 * self.penalties, 1)
-        return jnp.sum(self.weights * f, axis=-1) + jnp.sum(jnp.where(curved, penalty, self.pull(g) * g), axis=-1)
+        is_quadratic = self.penalties > 0
+        penalty = (self.pull(g) ** 2 - self.multipliers**2) / jnp.where(is_quadratic, 2 * self.penalties, 1)
+        return jnp.sum(self.weights * f, axis=-1) + jnp.sum(jnp.where(is_quadratic, penalty, self.pull(g) * g), axis=-1)
 
 
 class Query(NamedTuple):
@@ -116,7 +124,10 @@ class Optimizer(eqx.Module):
     one_objective: ClassVar[bool] = False
     """Whether it refuses a problem with several."""
     thins_by_loss: ClassVar[bool] = False
-    """Whether the run's archive should favour converged designs: for one that evaluates many on their way there."""
+    """Whether the run's archive should favour converged designs, by shift-based density estimation.
+
+    It suits an optimiser that evaluates many designs on their way to the front.
+    """
 
     @abstractmethod
     def init(self, problem: Problem, key: Array, known: Population | None = None) -> Any:
@@ -131,7 +142,7 @@ class Optimizer(eqx.Module):
         """The next state, given the answer to `ask(problem, state)`."""
 
     def pace(self, state: Any, spent: Array) -> Any:
-        """The state, knowing what share of the budget is `spent` once the present query is answered.
+        """The state, knowing what fraction of the budget is `spent` once the present query is answered.
 
         The driver calls this before each `tell`. Only an optimiser that follows a schedule need define it.
         """

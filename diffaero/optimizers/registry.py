@@ -54,12 +54,16 @@ def default_settings(kind: type[Optimizer]) -> dict[str, Any]:
 def get_optimizer(name: str, /, **settings: Any) -> Optimizer:
     """The optimiser of this name with these settings."""
     kind = optimizer_class(name)
-    for setting in settings.keys() - default_settings(kind):
-        raise unknown_name(f"{name} setting", setting, default_settings(kind))
+    unknown = settings.keys() - default_settings(kind)
+    if unknown:
+        raise unknown_name(f"{name} setting", next(iter(unknown)), default_settings(kind))
     return kind(**settings)
 
 
 def name_of(optimizer: Optimizer) -> str:
     """The name of a built-in optimiser, or the qualified name of another's class."""
     kind = type(optimizer)
-    return next((name for name, known in OPTIMIZERS.items() if known is kind), f"{kind.__module__}.{kind.__name__}")
+    for name, known in OPTIMIZERS.items():
+        if known is kind:
+            return name
+    return f"{kind.__module__}.{kind.__name__}"

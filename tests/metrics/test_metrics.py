@@ -8,7 +8,7 @@ from hypothesis.extra.numpy import arrays
 from pymoo.util.nds.non_dominated_sorting import NonDominatedSorting
 
 import diffaero as da
-from diffaero.metrics.dominance import ranks, unbeaten
+from diffaero.metrics.dominance import non_dominated, ranks
 from diffaero.metrics.indicators import dominated_area
 from diffaero.metrics.spacing import drop_closest, thin
 
@@ -62,11 +62,11 @@ def test_sets_of_many_words_give_moocores_fronts(count, n_obj):
 
 
 @given(grids(2))
-def test_the_unbeaten_are_the_first_of_each_non_dominated_value(f):
+def test_of_equal_non_dominated_rows_only_the_first_counts(f):
     counted = np.arange(20) % 4 > 0
     first = {tuple(f[row]): row for row in np.flatnonzero(counted)[::-1]}
     expected = sorted(first[tuple(point)] for point in moocore.filter_dominated(f[counted]))
-    assert list(np.flatnonzero(jax.jit(unbeaten)(f, counted))) == expected
+    assert list(np.flatnonzero(jax.jit(non_dominated)(f, counted))) == expected
 
 
 @given(grids(2), st.integers(1, 20))

@@ -45,7 +45,7 @@ def test_a_difference_of_rounding_does_not_keep_a_worse_design():
 
 def test_a_subset_of_a_large_and_uneven_front_is_even_and_has_its_ends():
     along = np.random.default_rng(0).random(20_000) ** 3
-    chosen = np.sort(along[subset(np.column_stack([along, 1 - along]), 50, by_loss=False)])
+    chosen = np.sort(along[subset(np.column_stack([along, 1 - along]), 50, favour_converged=False)])
     assert (len(chosen), chosen[0], chosen[-1]) == (50, along.min(), along.max())
     assert np.all((np.diff(chosen) > 0.5 / 49) & (np.diff(chosen) < 2 / 49))
 

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from diffaero.core.problem import Problem
-from diffaero.metrics.dominance import ranks, unbeaten
+from diffaero.metrics.dominance import non_dominated, ranks
 from diffaero.numerics.xla.ordering import order_by
 from diffaero.optimizers.evolutionary.generation import size_setting, usual_size
 from diffaero.optimizers.interface import Optimizer, Population, Query, Reply
@@ -89,6 +89,6 @@ class Archived(Optimizer):
         """The non-dominated among the least violating, and which rows of the pool they are."""
         violations = self._violations(pool)
         pool = pool.blanked()
-        kept = self._truncate(key, pool.f, unbeaten(pool.f, pool.ok & (violations == violations.min())), size)
+        kept = self._truncate(key, pool.f, non_dominated(pool.f, pool.ok & (violations == violations.min())), size)
         rows = order_by(~kept)[:size]
         return pool._replace(ok=kept).take(rows), rows

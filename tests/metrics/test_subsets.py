@@ -1,4 +1,4 @@
-"""Thinning and choosing by what a front would lose, against the same rules written plainly."""
+"""Shift-based density estimation and IGD+ subset selection, against the same rules written plainly."""
 
 import jax
 import moocore
@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 from scipy.spatial.distance import cdist
 
-from diffaero.metrics.spacing import drop_least_missed, thin_by_loss
+from diffaero.metrics.spacing import drop_least_missed, thin_by_shifted_distance
 from diffaero.metrics.subsets import igd_plus_subset
 
 seeds = st.integers(0, 2**31)
@@ -20,17 +20,17 @@ def sphere(seed, count, n_obj):
     return f / np.linalg.norm(f, axis=1, keepdims=True)
 
 
-def losses(f):
-    """Of row i, when row j stands in for it."""
+def shifted_distances(f):
+    """From row i to row j, in the objectives in which j is worse."""
     return np.linalg.norm(np.maximum(f[None] - f[:, None], 0), axis=2)
 
 
 @given(seeds, st.integers(1, 30))
-def test_the_least_missed_go_one_at_a_time(seed, count):
+def test_the_point_of_least_shifted_distance_goes_each_time(seed, count):
     f, alive = sphere(seed, 30, 4), np.arange(30) % 7 > 0
     left = np.flatnonzero(alive)
     while len(left) > count:
-        left = np.delete(left, (losses(f[left]) + 9 * np.eye(len(left))).min(axis=1).argmin())
+        left = np.delete(left, (shifted_distances(f[left]) + 9 * np.eye(len(left))).min(axis=1).argmin())
     assert_array_equal(np.flatnonzero(compiled_drop(f, alive, count)), left)
 
 
@@ -43,7 +43,7 @@ def test_a_design_far_out_for_a_tiny_gain_stays_only_if_it_is_the_best_in_an_obj
     f = sphere(0, 60, 3)
     lowest = f[:, 0].min()
     f = np.vstack([f, [lowest - 1e-6, 50, 60], [lowest - 2e-6, 900, 900]])
-    kept = jax.jit(thin_by_loss)(f, np.ones(62, bool), 20)
+    kept = jax.jit(thin_by_shifted_distance)(f, np.ones(62, bool), 20)
     assert (kept.sum(), *kept[60:].tolist()) == (20, False, True)
 
 
@@ -52,7 +52,7 @@ def test_an_igd_plus_subset_is_the_plain_greedy_one_in_any_units(seed, count):
     f = sphere(seed, 40, 5)
     points = (f - f.min(axis=0)) / np.ptp(f, axis=0)
     weights = np.sort(cdist(points, points))[:, 1:6].mean(axis=1) ** 2
-    chosen, lost = list(dict.fromkeys(f.argmin(axis=0)))[:count], losses(points)
+    chosen, lost = list(dict.fromkeys(f.argmin(axis=0)))[:count], shifted_distances(points)
     while len(chosen) < count:
         chosen.append((weights @ np.minimum(lost, lost[:, chosen].min(axis=1, keepdims=True))).argmin())
     assert_array_equal(np.flatnonzero(igd_plus_subset(f * np.array([[1, 1e6, 1, 1e-6, 3]]), count)), sorted(chosen))
