@@ -8,7 +8,7 @@ from diffaero.core.settings import count_setting, real_setting
 from diffaero.optimizers.evolutionary.generation import Evolution, Generation
 from diffaero.optimizers.evolutionary.selective import Selective, scaled_front
 from diffaero.optimizers.interface import Population
-from diffaero.optimizers.operators.directions import directions, nearest_others
+from diffaero.optimizers.operators.niching import nearest_neighbours, reference_directions
 
 # The penalty of the paper, for a unit of distance from a direction.
 _PENALTY = 5.0
@@ -33,7 +33,7 @@ class MOEAD(Selective, Evolution):
 
     def _parents(self, key: Array, state: Generation, pairs: int) -> Array:
         (drawing, mating), (size, n_obj) = jax.random.split(key), state.population.f.shape
-        near = jnp.asarray(nearest_others(directions(n_obj, size), min(self.neighbors, size - 1))[1])
+        near = jnp.asarray(nearest_neighbours(reference_directions(n_obj, size), min(self.neighbors, size - 1))[1])
         which, neighbor, stray = jax.random.uniform(drawing, (3, pairs))
         own = (which * size).astype(int)
         best = incumbents(*scaled_front(state.population, state.ranks, size), size)
@@ -60,6 +60,6 @@ def incumbents(points: Array, front: Array, count: int) -> Array:
     cost = tchebycheff if n_obj < 3 else boundary_intersection
     return lax.map(
         lambda direction: jnp.argmin(jnp.where(front, cost(direction), jnp.inf)),
-        directions(n_obj, count),
+        reference_directions(n_obj, count),
         batch_size=min(count, 256),
     )

@@ -14,9 +14,8 @@ from diffaero.optimizers.evolutionary.generation import Generation
 from diffaero.optimizers.evolutionary.selective import Selective
 from diffaero.optimizers.goals import with_shortfall
 from diffaero.optimizers.interface import Population, Query, Reply
-from diffaero.optimizers.operators.directions import directions, nearest_others
 from diffaero.optimizers.operators.duplicates import fingerprints, repeats
-from diffaero.optimizers.operators.niching import nearest_directions
+from diffaero.optimizers.operators.niching import nearest_directions, nearest_neighbours, reference_directions
 
 
 class RVEAState(NamedTuple):
@@ -97,8 +96,10 @@ class RVEA(Selective):
 def penalized_distances(points: Array, count: int, weight: Array) -> tuple[Array, Array]:
     """The nearest of `count` vectors to each point, and the point's angle-penalised distance from the origin."""
     n_obj = points.shape[1]
-    vectors = directions(n_obj, count) / np.linalg.norm(directions(n_obj, count), axis=1, keepdims=True)
-    spacing = jnp.maximum(2 * np.arcsin(nearest_others(vectors, 1)[0][:, 0] / 2), 1e-12)
+    vectors = reference_directions(n_obj, count) / np.linalg.norm(
+        reference_directions(n_obj, count), axis=1, keepdims=True
+    )
+    spacing = jnp.maximum(2 * np.arcsin(nearest_neighbours(vectors, 1)[0][:, 0] / 2), 1e-12)
     (niche, along), length = nearest_directions(points, vectors), jnp.linalg.norm(points, axis=1)
     angle = jnp.arccos(jnp.where(along < length, along / length, 1))
     return niche, length * (1 + n_obj * weight * angle / spacing[niche])

@@ -18,8 +18,8 @@ from diffaero.optimizers.evolutionary.generation import size_setting, usual_size
 from diffaero.optimizers.goals import Steerable, goal_point
 from diffaero.optimizers.interface import Population, Query, Reply
 from diffaero.optimizers.operators import variation
-from diffaero.optimizers.operators.directions import directions, nearest_others
 from diffaero.optimizers.operators.duplicates import fingerprints, repeats
+from diffaero.optimizers.operators.niching import nearest_neighbours, reference_directions
 
 _NEIGHBOUR_SHARE, _NEIGHBOUR_MATING, _DIFFERENCE_SCALE = 0.1, 0.9, 0.5
 # Matching keeps two costs for every pair of a weight and a design.
@@ -89,7 +89,7 @@ class WVMOEAP(Steerable):
         span = extent(jnp.vstack([ideal, pool.f]), jnp.append(feasible.any(), scaling))[1]
         points = jnp.where(feasible[:, None], jnp.nan_to_num((pool.f - ideal[None]) / span[None]), 0)
         target = jnp.where(jnp.isinf(state.goals), jnp.inf, jnp.nan_to_num((state.goals - ideal) / span))
-        weights = moved_weights(jnp.asarray(directions(n_obj, size)), target, self.region_size)
+        weights = moved_weights(jnp.asarray(reference_directions(n_obj, size)), target, self.region_size)
         return state._replace(population=pool.take(matches(points, violations, weights)), ideal=ideal)
 
 
@@ -118,7 +118,7 @@ def _breed(key: Array, space: Space, population: Population) -> Array:
     locality, nearby, anywhere, mutation, novelty, sampling = jax.random.split(key, 6)
     u, (size, n_obj) = population.u, population.f.shape
     count = min(max(math.ceil(_NEIGHBOUR_SHARE * size), 2), size - 1)
-    neighbours = jnp.asarray(nearest_others(directions(n_obj, size), count)[1])
+    neighbours = jnp.asarray(nearest_neighbours(reference_directions(n_obj, size), count)[1])
     mates = jnp.where(
         jax.random.uniform(locality, (size, 1)) < _NEIGHBOUR_MATING,
         jnp.take_along_axis(neighbours, variation.distinct(nearby, count, size, 2), axis=1),

@@ -10,7 +10,7 @@ from diffaero.numerics.simplex import simplex_points
 from diffaero.optimizers.evolutionary.age_moea2 import front_power, geodesics
 from diffaero.optimizers.evolutionary.moead import incumbents
 from diffaero.optimizers.evolutionary.rvea import penalized_distances
-from diffaero.optimizers.operators.directions import directions
+from diffaero.optimizers.operators.niching import reference_directions
 
 pytestmark = pytest.mark.usefixtures("quick_compiles")
 
@@ -21,7 +21,7 @@ def on_surface(points, power):
 
 @pytest.mark.parametrize(("n_obj", "count"), [(2, 2), (3, 2), (3, 100), (5, 69), (15, 12), (15, 200)])
 def test_there_are_as_many_directions_as_asked_and_they_keep_apart(n_obj, count):
-    points = directions(n_obj, count)
+    points = reference_directions(n_obj, count)
     assert points.shape == (count, n_obj)
     assert_allclose(np.abs(points).sum(axis=1), 1)
     assert pdist(points).min() > 0.4 * pdist(simplex_points(n_obj, count)).min()
@@ -29,7 +29,7 @@ def test_there_are_as_many_directions_as_asked_and_they_keep_apart(n_obj, count)
 
 @pytest.mark.parametrize("n_obj", [2, 3])
 def test_a_subproblem_takes_the_point_of_the_front_on_its_direction(n_obj):
-    points = on_surface(np.vstack([directions(n_obj, 10), np.random.default_rng(0).random((30, n_obj))]), 2)
+    points = on_surface(np.vstack([reference_directions(n_obj, 10), np.random.default_rng(0).random((30, n_obj))]), 2)
     points[-1] = 0
     assert_array_equal(jax.jit(incumbents, static_argnums=2)(points, np.arange(40) < 39, 10), np.arange(10))
 
