@@ -1,4 +1,4 @@
-"""Recognising designs that have been seen before."""
+"""Duplicate elimination: recognising designs that have been seen before, by a hash of each."""
 
 import jax.numpy as jnp
 import numpy as np
@@ -12,23 +12,24 @@ _REMEMBERED = 4096
 
 
 def fingerprints(u: Array) -> Array:
-    """One integer for each row, the same for equal designs and almost surely for no others."""
+    """A hash of each row: one integer, the same for equal designs and almost surely for no others."""
     salts, multipliers = np.random.default_rng(0).integers(2**63, size=(2, 1, u.shape[1])) | 1
     words = (jnp.round(u * 2.0**48).astype(jnp.int64) + salts) * multipliers
     # Levels such as 3/8 differ only in their high bits, which a product alone would never carry down.
     return jnp.sum((words ^ (words >> 31)) * salts, axis=1)
 
 
-def repeats(prints: Array, counted: Array) -> Array:
+def repeats(hashes: Array, counted: Array) -> Array:
     """Whether each fingerprint equals an earlier one that is `counted`."""
-    index, place = jnp.arange(len(prints)), places(prints)
+    index = jnp.arange(len(hashes))
+    place = places(hashes)
     earliest = jnp.full_like(index, len(index)).at[place].min(jnp.where(counted, index, len(index)))
     return earliest[place] < index
 
 
-def is_among(prints: Array, seen: Array) -> Array:
+def is_among(hashes: Array, seen: Array) -> Array:
     """Whether each fingerprint is one of `seen`."""
-    return jnp.any(prints[:, None] == seen[None], axis=1)
+    return jnp.any(hashes[:, None] == seen[None], axis=1)
 
 
 def no_prints(space: Space) -> Array:

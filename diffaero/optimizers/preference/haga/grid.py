@@ -57,7 +57,9 @@ def _truncate(key: Array, f: Array, front: Array, reference: Array, room: Array)
 
     def dropped_from(width: int, cell: Array) -> Array:
         rows, members = order.at[cell + jnp.arange(width)].get(mode="clip"), jnp.arange(width) < heads[cell]
-        left = drop_least_contributors(points[rows], members, corner, heads[cell] - surplus[cell], spared=spared[rows])
+        left = drop_least_contributors(
+            points[rows], members, corner, heads[cell] - surplus[cell], protected=spared[rows]
+        )
         return jnp.pad(jnp.where(members & ~left, rows, size), (0, size - width), constant_values=size)
 
     def thin_next(turn: Array, kept: Array) -> Array:
