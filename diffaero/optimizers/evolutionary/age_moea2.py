@@ -3,20 +3,20 @@
 import jax.numpy as jnp
 from jax import Array, lax
 
-from diffaero.optimizers.evolutionary.generation import Evolution, Generation
-from diffaero.optimizers.evolutionary.selective import Selective, scaled_front
+from diffaero.optimizers.evolutionary.generation import Generation, GeneticAlgorithm, LargeTournaments
 from diffaero.optimizers.interface import Population
+from diffaero.optimizers.operators.niching import scaled_front
 
 # The range of p in the surface sum(f^p) = 1, from deeply convex to nearly a corner of a box.
 _POWERS = 0.1, 20.0
 _NEWTON_STEPS = 12
 
 
-class AGEMOEA2(Selective, Evolution):
+class AGEMOEA2(LargeTournaments, GeneticAlgorithm):
     """Non-dominated sorting, with the first front spread evenly over a surface that is fitted to it. No derivatives."""
 
     def _tie_costs(self, key: Array, pool: Population, ranks: Array, count: int) -> Array:
-        points, front = scaled_front(pool, ranks, count)
+        points, front = scaled_front(pool.f, pool.ok, ranks, count)
         power = front_power(points, front)
         return jnp.where(front, _turns(points, front, power, count), _norm(points.T, power))
 

@@ -10,7 +10,7 @@ from jax import Array
 from diffaero.core.problem import Problem
 from diffaero.metrics.dominance import non_dominated, ranks
 from diffaero.numerics.xla.ordering import order_by
-from diffaero.optimizers.evolutionary.generation import size_setting, usual_size
+from diffaero.optimizers.evolutionary.generation import default_size, size_setting
 from diffaero.optimizers.interface import Optimizer, Population, Query, Reply
 from diffaero.optimizers.operators.variation import latin_hypercube
 
@@ -55,7 +55,7 @@ class Archived(Optimizer):
         return pool.violations
 
     def init(self, problem: Problem, key: Array, known: Population | None = None) -> Flight:
-        size = self.population_size or usual_size(problem.n_obj)
+        size = self.population_size or default_size(problem.n_obj)
         key, sampling, remembering, truncating = jax.random.split(key, 4)
         archive, sample = Population.empty(problem, size), latin_hypercube(sampling, problem.space, size)
         start = archive._replace(u=sample)

@@ -1,4 +1,4 @@
-"""The generation that the evolutionary optimisers share: breed, evaluate, keep the best of parents and children."""
+"""The elitist genetic algorithm on which most optimisers here are built: mating, variation, survival selection."""
 
 from abc import abstractmethod
 from typing import Any, NamedTuple
@@ -19,8 +19,10 @@ from diffaero.optimizers.interface import Population, Query, Reply
 from diffaero.optimizers.operators import variation
 from diffaero.optimizers.operators.duplicates import fingerprints, no_prints, remember, repeats
 
-# Sorting keeps a bit for every pair of parents and children.
+# Sorting keeps a bit for every pair of parents and offspring.
 MAX_POPULATION = 10_000
+_DEFAULT_SIZES = {1: 50, 2: 50, 3: 105, 4: 120, 5: 126}
+_LARGE_TOURNAMENT = 4
 
 
 def size_setting(name: str, lowest: int, highest: int = MAX_POPULATION) -> Any:
@@ -32,9 +34,11 @@ def size_setting(name: str, lowest: int, highest: int = MAX_POPULATION) -> Any:
     return eqx.field(default=None, static=True, converter=check)
 
 
-def usual_size(n_obj: int) -> int:
+def default_size(n_obj: int) -> int:
     """A population's default size, which from three objectives on is a number of reference directions."""
-    return {1: 50, 2: 50, 3: 105, 4: 120, 5: 126}.get(n_obj) or len(simplex_points(n_obj, 200))
+    if n_obj in _DEFAULT_SIZES:
+        return _DEFAULT_SIZES[n_obj]
+    return len(simplex_points(n_obj, 200))
 
 
 class Generation(NamedTuple):
@@ -46,21 +50,22 @@ class Generation(NamedTuple):
     """Best first."""
     ranks: Array
     children: Array
-    """The designs to evaluate next."""
+    """The offspring, which are evaluated next."""
     live: Array
     seen: Array
-    """Fingerprints of the latest children, newest first."""
+    """Fingerprints of the latest offspring, newest first."""
     goals: Array | None = None
     """As `goal_point` gives them, or None if there have never been any."""
 
 
 class Generational(Steerable):
-    """The steps of an elitist genetic algorithm. A kind of it says how ties in a front are broken, and who mates.
+    """The steps of an elitist genetic algorithm. A subclass says how ties in a front are broken, and who mates.
 
     Attributes:
         population_size: by default 50 for one or two objectives, 105 for three, 120 for four and 126 for
             five; above that, the nearest number of reference directions up to 200.
-        crossover_index, mutation_index: the higher, the nearer children stay to their parents.
+        crossover_index, mutation_index: the distribution indices of simulated binary crossover and polynomial
+            mutation. The higher, the nearer offspring stay to their parents.
         goals: they count as constraints, after the problem's own.
     """
 
@@ -77,19 +82,31 @@ class Generational(Steerable):
         """A cost for each member, by which tournaments are decided."""
 
     def _first_generation(self, problem: Problem, key: Array, known: Population | None) -> Generation:
-        size, (key, sampling, selection) = self._size(problem), jax.random.split(key, 3)
-        sample = variation.latin_hypercube(sampling, problem.space, size)
-        population, rank = Population.empty(problem, size)._replace(u=sample), jnp.zeros(size, int)
+        size = self._size(problem)
+        key, sampling_key, selection_key = jax.random.split(key, 3)
+        sample = variation.latin_hypercube(sampling_key, problem.space, size)
+        population = Population.empty(problem, size)._replace(u=sample)
+        rank = jnp.zeros(size, int)
         seen = no_prints(problem.space)
         goals = None if self.goals is None else goal_point(self.goals, problem.description)
         if known is not None:
-            population, rank = self._survivors(selection, known.join(population), size, goals)
+            population, rank = self._survivors(selection_key, known.join(population), size, goals)
             seen = remember(seen, known.u)
-        return Generation(key, jnp.zeros((), int), population, rank, sample, ~population.ok, seen, goals)
+        return Generation(
+            key=key,
+            generation=jnp.zeros((), int),
+            population=population,
+            ranks=rank,
+            children=sample,
+            live=~population.ok,
+            seen=seen,
+            goals=goals,
+        )
 
     def _next_generation(self, problem: Problem, state: Generation, offspring: Population) -> Generation:
-        key, selection, breeding = jax.random.split(state.key, 3)
-        population, rank = self._survivors(selection, state.population.join(offspring), len(state.ranks), state.goals)
+        key, selection_key, variation_key = jax.random.split(state.key, 3)
+        pool = state.population.join(offspring)
+        population, rank = self._survivors(selection_key, pool, len(state.ranks), state.goals)
         state = state._replace(
             key=key,
             generation=state.generation + 1,
@@ -98,12 +115,12 @@ class Generational(Steerable):
             live=jnp.ones_like(state.live),
             seen=remember(state.seen, offspring.u),
         )
-        return state._replace(children=self._breed(breeding, problem, state))
+        return state._replace(children=self._offspring(variation_key, problem, state))
 
     def _aimed(self, state: Generation, goals: Array) -> Generation:
-        """The members ranked anew for these goals. The children stay as they were bred."""
-        key, selection = jax.random.split(state.key)
-        population, rank = self._survivors(selection, state.population, len(state.ranks), goals)
+        """The members ranked anew for these goals. The offspring stay as they are."""
+        key, selection_key = jax.random.split(state.key)
+        population, rank = self._survivors(selection_key, state.population, len(state.ranks), goals)
         return state._replace(key=key, population=population, ranks=rank, goals=goals)
 
     def _ranks(self, f: Array, violations: Array, count: int, goals: Array | None) -> Array:
@@ -111,9 +128,9 @@ class Generational(Steerable):
         return ranks(f, with_shortfall(violations, f, goals), count)
 
     def _survivors(self, key: Array, pool: Population, count: int, goals: Array | None) -> tuple[Population, Array]:
-        """The best `count`, and their ranks. Copies come after all distinct designs, and failures after those."""
-        is_copy = repeats(fingerprints(pool.u), pool.ok)
-        rank = self._ranks(pool.f, jnp.where(is_copy, jnp.inf, pool.violations), count, goals)
+        """The best `count`, and their ranks. Duplicates come after all distinct designs, and failures after those."""
+        is_duplicate = repeats(fingerprints(pool.u), pool.ok)
+        rank = self._ranks(pool.f, jnp.where(is_duplicate, jnp.inf, pool.violations), count, goals)
         rank = jnp.where(pool.ok, rank, 2 * len(rank))
         pool = pool.blanked()
         best = order_by(rank, self._tie_costs(key, pool, rank, count))[:count]
@@ -126,22 +143,24 @@ class Generational(Steerable):
     def _mutation_index(self, state: Generation) -> Array | float:
         return self.mutation_index
 
-    def _breed(self, key: Array, problem: Problem, state: Generation) -> Array:
-        mating, crossing, mutation, novelty, sampling = jax.random.split(key, 5)
-        space, size = problem.space, len(state.ranks)
-        parents = state.population.u[self._parents(mating, state, (size + 1) // 2)]
-        children = variation.crossover(crossing, space, parents, self.crossover_index).reshape(-1, problem.n_var)
-        children = variation.mutate(mutation, space, space.snap(children[:size]), self._mutation_index(state))
+    def _offspring(self, key: Array, problem: Problem, state: Generation) -> Array:
+        mating_key, crossover_key, mutation_key, duplicate_key, sampling_key = jax.random.split(key, 5)
+        space = problem.space
+        size = len(state.ranks)
+        parents = state.population.u[self._parents(mating_key, state, (size + 1) // 2)]
+        offspring = variation.crossover(crossover_key, space, parents, self.crossover_index)
+        offspring = space.snap(offspring.reshape(-1, problem.n_var)[:size])
+        offspring = variation.mutate(mutation_key, space, offspring, self._mutation_index(state))
         if space.has_discrete:
-            children = variation.mutate_until_new(novelty, space, children, self.mutation_index, state.seen)
-        return variation.or_afresh(sampling, space, children, state.population.ok.any())
+            offspring = variation.mutate_until_new(duplicate_key, space, offspring, self.mutation_index, state.seen)
+        return variation.or_afresh(sampling_key, space, offspring, state.population.ok.any())
 
     def _size(self, problem: Problem) -> int:
-        return self.population_size or usual_size(problem.n_obj)
+        return self.population_size or default_size(problem.n_obj)
 
 
-class Evolution(Generational):
-    """A genetic algorithm with no derivatives, for which one round is one generation."""
+class GeneticAlgorithm(Generational):
+    """Those steps as an optimiser with no derivatives, for which one round is one generation."""
 
     def init(self, problem: Problem, key: Array, known: Population | None = None) -> Generation:
         return self._first_generation(problem, key, known)
@@ -150,9 +169,27 @@ class Evolution(Generational):
         return Query(state.children, state.live)
 
     def tell(self, problem: Problem, state: Generation, reply: Reply) -> Generation:
-        return self._next_generation(
-            problem, state, Population(state.children, reply.f, reply.g, reply.ok & state.live)
-        )
+        offspring = Population(state.children, reply.f, reply.g, reply.ok & state.live)
+        return self._next_generation(problem, state, offspring)
 
     def aim(self, state: Generation, goals: Array) -> Generation:
         return self._aimed(state, goals)
+
+
+class LargeTournaments(Generational):
+    """Parents win tournaments of four, with a narrow crossover and a wide mutation.
+
+    The selection pressure makes up for the pace that a steady-state method loses when it is made generational, and the
+    mutation for the diversity that this pressure costs.
+    """
+
+    crossover_index: float = real_setting("crossover_index", 30.0, 0)
+    mutation_index: float = real_setting("mutation_index", 10.0, 0)
+
+    def _mating_costs(self, state: Generation) -> Array:
+        return state.ranks
+
+    def _parents(self, key: Array, state: Generation, pairs: int) -> Array:
+        entrants = jax.random.randint(key, (_LARGE_TOURNAMENT, 2, pairs), 0, len(state.ranks))
+        winners = self._mating_costs(state)[entrants].argmin(0, keepdims=True)
+        return jnp.take_along_axis(entrants, winners, axis=0)[0]

@@ -5,16 +5,15 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from diffaero.core.settings import count_setting, real_setting
-from diffaero.optimizers.evolutionary.generation import Evolution, Generation
-from diffaero.optimizers.evolutionary.selective import Selective, scaled_front
+from diffaero.optimizers.evolutionary.generation import Generation, GeneticAlgorithm, LargeTournaments
 from diffaero.optimizers.interface import Population
-from diffaero.optimizers.operators.niching import nearest_neighbours, reference_directions
+from diffaero.optimizers.operators.niching import nearest_neighbours, reference_directions, scaled_front
 
 # The penalty of the paper, for a unit of distance from a direction.
 _PENALTY = 5.0
 
 
-class MOEAD(Selective, Evolution):
+class MOEAD(LargeTournaments, GeneticAlgorithm):
     """A scalar subproblem along each reference direction, whose best designs mate with their neighbours'.
 
     Every child is offered to every subproblem. A design that is best for several is held once, and the places
@@ -29,14 +28,18 @@ class MOEAD(Selective, Evolution):
     neighbor_mating: float = real_setting("neighbor_mating", 0.9, 0, 1)
 
     def _tie_costs(self, key: Array, pool: Population, ranks: Array, count: int) -> Array:
-        return jax.random.uniform(key, ranks.shape).at[incumbents(*scaled_front(pool, ranks, count), count)].set(-1)
+        return (
+            jax.random.uniform(key, ranks.shape)
+            .at[incumbents(*scaled_front(pool.f, pool.ok, ranks, count), count)]
+            .set(-1)
+        )
 
     def _parents(self, key: Array, state: Generation, pairs: int) -> Array:
         (drawing, mating), (size, n_obj) = jax.random.split(key), state.population.f.shape
         near = jnp.asarray(nearest_neighbours(reference_directions(n_obj, size), min(self.neighbors, size - 1))[1])
         which, neighbor, stray = jax.random.uniform(drawing, (3, pairs))
         own = (which * size).astype(int)
-        best = incumbents(*scaled_front(state.population, state.ranks, size), size)
+        best = incumbents(*scaled_front(state.population.f, state.population.ok, state.ranks, size), size)
         first, second = best[own], best[near[own, (neighbor * near.shape[1]).astype(int)]]
         # A design crossed with itself would give nothing new.
         is_local = (stray < self.neighbor_mating) & (first != second)

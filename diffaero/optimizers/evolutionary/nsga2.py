@@ -3,12 +3,12 @@
 import jax.numpy as jnp
 from jax import Array
 
-from diffaero.optimizers.evolutionary.generation import Evolution, Generation
+from diffaero.optimizers.evolutionary.generation import Generation, GeneticAlgorithm
 from diffaero.optimizers.interface import Population
 from diffaero.optimizers.operators.crowding import crowding_distances
 
 
-class NSGA2(Evolution):
+class NSGA2(GeneticAlgorithm):
     """Non-dominated sorting with crowding distances. No derivatives; best with two objectives."""
 
     def _tie_costs(self, key: Array, pool: Population, ranks: Array, count: int) -> Array:

@@ -2,12 +2,12 @@
 
 from jax import Array
 
-from diffaero.optimizers.evolutionary.generation import Evolution, Generation
+from diffaero.optimizers.evolutionary.generation import Generation, GeneticAlgorithm
 from diffaero.optimizers.interface import Population
 from diffaero.optimizers.operators.niching import niche_costs
 
 
-class NSGA3(Evolution):
+class NSGA3(GeneticAlgorithm):
     """Non-dominated sorting with reference directions. No derivatives; for three or more objectives.
 
     Mates win tournaments on rank. The paper's are random among the feasible, which converges more slowly.

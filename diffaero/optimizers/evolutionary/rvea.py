@@ -10,8 +10,7 @@ from diffaero.core.problem import Problem
 from diffaero.core.settings import real_setting
 from diffaero.metrics.spacing import extent
 from diffaero.numerics.xla.ordering import order_by, turns
-from diffaero.optimizers.evolutionary.generation import Generation
-from diffaero.optimizers.evolutionary.selective import Selective
+from diffaero.optimizers.evolutionary.generation import Generation, LargeTournaments
 from diffaero.optimizers.goals import with_shortfall
 from diffaero.optimizers.interface import Population, Query, Reply
 from diffaero.optimizers.operators.duplicates import fingerprints, repeats
@@ -34,7 +33,7 @@ class RVEAState(NamedTuple):
         return getattr(self.evolution, name)
 
 
-class RVEA(Selective):
+class RVEA(LargeTournaments):
     """Each reference vector keeps the design nearest the ideal point, with a growing penalty for its angle.
 
     The places of vectors that have no design go to the runners-up of the others. No derivatives.

@@ -4,8 +4,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from diffaero.metrics.spacing import normalized
-from diffaero.optimizers.evolutionary.generation import Evolution
-from diffaero.optimizers.evolutionary.selective import Selective
+from diffaero.optimizers.evolutionary.generation import GeneticAlgorithm, LargeTournaments
 from diffaero.optimizers.interface import Population
 from diffaero.optimizers.operators.contributions import drop_least_contributors
 from diffaero.optimizers.operators.niching import last_rank
@@ -14,7 +13,7 @@ from diffaero.optimizers.operators.niching import last_rank
 _REFERENCE = 2.0
 
 
-class SMSEMOA(Selective, Evolution):
+class SMSEMOA(LargeTournaments, GeneticAlgorithm):
     """Non-dominated sorting, then removal of the designs that add least hypervolume. No derivatives.
 
     It breeds a whole generation at once, where the paper breeds one child. Above three objectives the hypervolumes

@@ -14,7 +14,7 @@ from diffaero.core.variables import Space
 from diffaero.metrics.spacing import extent
 from diffaero.numerics.matching import stable_matching
 from diffaero.numerics.xla.ordering import places
-from diffaero.optimizers.evolutionary.generation import size_setting, usual_size
+from diffaero.optimizers.evolutionary.generation import default_size, size_setting
 from diffaero.optimizers.goals import Steerable, goal_point
 from diffaero.optimizers.interface import Population, Query, Reply
 from diffaero.optimizers.operators import variation
@@ -55,7 +55,7 @@ class WVMOEAP(Steerable):
     region_size: float = real_setting("region_size", 0.05, 0, 1)
 
     def init(self, problem: Problem, key: Array, known: Population | None = None) -> Matched:
-        size, (key, sampling) = self.population_size or usual_size(problem.n_obj), jax.random.split(key)
+        size, (key, sampling) = self.population_size or default_size(problem.n_obj), jax.random.split(key)
         sample = variation.latin_hypercube(sampling, problem.space, size)
         empty, ideal = Population.empty(problem, size)._replace(u=sample), jnp.full(problem.n_obj, jnp.inf, float)
         state = Matched(
