@@ -5,8 +5,7 @@ from diffaero.optimizers.evolutionary.mm_ipde import MMIPDE
 from diffaero.optimizers.evolutionary.moead import MOEAD
 from diffaero.optimizers.evolutionary.mogwo import MOGWO
 from diffaero.optimizers.evolutionary.mssa import MSSA
-from diffaero.optimizers.evolutionary.nsga2 import NSGA2
-from diffaero.optimizers.evolutionary.nsga3 import NSGA3
+from diffaero.optimizers.evolutionary.nsga import NSGA2, NSGA3
 from diffaero.optimizers.evolutionary.rvea import RVEA
 from diffaero.optimizers.evolutionary.sms_emoa import SMSEMOA
 from diffaero.optimizers.hybrid.gs_moha import GSMOHA

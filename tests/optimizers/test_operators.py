@@ -8,8 +8,8 @@ from pymoo.operators.survival.rank_and_crowding.metrics import calc_crowding_dis
 import diffaero as da
 from diffaero.core.variables import Space
 from diffaero.numerics.simplex import simplex_points
+from diffaero.optimizers.evolutionary.nsga import crowding_distances
 from diffaero.optimizers.operators import variation
-from diffaero.optimizers.operators.crowding import crowding_distances
 from diffaero.optimizers.operators.duplicates import fingerprints, repeats
 from diffaero.optimizers.operators.niching import nearest_directions, niche_costs
 

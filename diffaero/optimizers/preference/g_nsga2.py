@@ -7,7 +7,7 @@ from jax import Array
 from diffaero.core.settings import real_setting
 from diffaero.metrics.dominance import ranks
 from diffaero.numerics.xla.ordering import places
-from diffaero.optimizers.evolutionary.nsga2 import NSGA2
+from diffaero.optimizers.evolutionary.nsga import NSGA2
 
 
 class GNSGA2(NSGA2):

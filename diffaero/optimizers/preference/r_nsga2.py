@@ -12,7 +12,7 @@ from diffaero.metrics.dominance import no_worse
 from diffaero.metrics.spacing import extent, normalized
 from diffaero.numerics.xla.ordering import places
 from diffaero.optimizers.evolutionary.generation import Generation, size_setting
-from diffaero.optimizers.evolutionary.nsga2 import NSGA2
+from diffaero.optimizers.evolutionary.nsga import NSGA2
 from diffaero.optimizers.interface import Population, Query, Reply
 
 # Every front takes a pass over all pairs of parents and children.

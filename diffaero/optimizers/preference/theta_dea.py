@@ -8,7 +8,7 @@ from jax import Array
 from diffaero.core.settings import real_setting
 from diffaero.numerics.simplex import simplex_points
 from diffaero.numerics.xla.ordering import turns
-from diffaero.optimizers.evolutionary.nsga3 import NSGA3
+from diffaero.optimizers.evolutionary.nsga import NSGA3
 from diffaero.optimizers.interface import Population
 from diffaero.optimizers.operators.niching import last_rank, nearest_directions, scale_to_simplex
 
