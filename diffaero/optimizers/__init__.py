@@ -3,11 +3,10 @@
 from diffaero.optimizers.evolutionary.age_moea2 import AGEMOEA2
 from diffaero.optimizers.evolutionary.mm_ipde import MMIPDE
 from diffaero.optimizers.evolutionary.moead import MOEAD
-from diffaero.optimizers.evolutionary.mogwo import MOGWO
-from diffaero.optimizers.evolutionary.mssa import MSSA
 from diffaero.optimizers.evolutionary.nsga import NSGA2, NSGA3
 from diffaero.optimizers.evolutionary.rvea import RVEA
 from diffaero.optimizers.evolutionary.sms_emoa import SMSEMOA
+from diffaero.optimizers.evolutionary.swarm import MOGWO, MSSA
 from diffaero.optimizers.hybrid.gs_moha import GSMOHA
 from diffaero.optimizers.hybrid.mogba import MOGBA
 from diffaero.optimizers.hybrid.moha import MOHA

@@ -15,7 +15,7 @@ from diffaero.optimizers.interface import Optimizer, Population, Query, Reply
 from diffaero.optimizers.operators.variation import latin_hypercube
 
 
-class Flight(NamedTuple):
+class ArchivedState(NamedTuple):
     """The state between two generations. Positions stay continuous: only what is evaluated is snapped."""
 
     key: Array
@@ -27,7 +27,7 @@ class Flight(NamedTuple):
     positions: Array
     live: Array
     memory: Any
-    """What a kind of optimiser keeps besides."""
+    """What a subclass keeps besides."""
 
 
 class Archived(Optimizer):
@@ -48,38 +48,46 @@ class Archived(Optimizer):
         """A mask of at most `count` of the `alive` rows."""
 
     @abstractmethod
-    def _move(self, key: Array, state: Flight, sources: Array) -> Flight:
+    def _move(self, key: Array, state: ArchivedState, sources: Array) -> ArchivedState:
         """The state with new positions. Its archive holds the rows `sources` of the last archive and population."""
 
     def _violations(self, pool: Population) -> Array:
         return pool.violations
 
-    def init(self, problem: Problem, key: Array, known: Population | None = None) -> Flight:
+    def init(self, problem: Problem, key: Array, known: Population | None = None) -> ArchivedState:
         size = self.population_size or default_size(problem.n_obj)
-        key, sampling, remembering, truncating = jax.random.split(key, 4)
-        archive, sample = Population.empty(problem, size), latin_hypercube(sampling, problem.space, size)
-        start = archive._replace(u=sample)
+        key, sampling_key, memory_key, truncation_key = jax.random.split(key, 4)
+        archive = Population.empty(problem, size)
+        start = archive._replace(u=latin_hypercube(sampling_key, problem.space, size))
         if known is not None:
             pool = start.join(known)
             start = pool.take(order_by(ranks(pool.f, self._violations(pool), size))[:size])
-            archive = self._archive(truncating, pool, size)[0]
-        memory = self._first_memory(remembering, size)
-        return Flight(key, jnp.zeros((), int), archive, archive.u, start.u, ~start.ok, memory)
+            archive, _ = self._archive(truncation_key, pool, size)
+        memory = self._first_memory(memory_key, size)
+        return ArchivedState(
+            key=key,
+            generation=jnp.zeros((), int),
+            population=archive,
+            leaders=archive.u,
+            positions=start.u,
+            live=~start.ok,
+            memory=memory,
+        )
 
-    def ask(self, problem: Problem, state: Flight) -> Query:
+    def ask(self, problem: Problem, state: ArchivedState) -> Query:
         return Query(problem.space.snap(state.positions), state.live)
 
-    def tell(self, problem: Problem, state: Flight, reply: Reply) -> Flight:
-        key, truncating, moving, sampling = jax.random.split(state.key, 4)
+    def tell(self, problem: Problem, state: ArchivedState, reply: Reply) -> ArchivedState:
+        key, truncation_key, move_key, sampling_key = jax.random.split(state.key, 4)
         evaluated = Population(self.ask(problem, state).u, reply.f, reply.g, reply.ok & state.live)
-        archive, sources = self._archive(truncating, state.population.join(evaluated), len(state.live))
+        archive, sources = self._archive(truncation_key, state.population.join(evaluated), len(state.live))
         leaders = jnp.concatenate([state.leaders, state.positions])[sources]
-        state = self._move(moving, state._replace(population=archive, leaders=leaders), sources)
-        # Failed designs say nothing of where to look: while there are no others, sample afresh.
+        state = self._move(move_key, state._replace(population=archive, leaders=leaders), sources)
+        # Failed designs say nothing of where to look: while there are no others, sample at random.
         positions = jax.lax.cond(
             archive.ok.any(),
             lambda: jnp.clip(state.positions, 0, 1),
-            lambda: jax.random.uniform(sampling, leaders.shape),
+            lambda: jax.random.uniform(sampling_key, leaders.shape),
         )
         return state._replace(
             key=key, generation=state.generation + 1, positions=positions, live=jnp.ones_like(state.live)
@@ -89,6 +97,7 @@ class Archived(Optimizer):
         """The non-dominated among the least violating, and which rows of the pool they are."""
         violations = self._violations(pool)
         pool = pool.blanked()
-        kept = self._truncate(key, pool.f, non_dominated(pool.f, pool.ok & (violations == violations.min())), size)
+        front = non_dominated(pool.f, pool.ok & (violations == violations.min()))
+        kept = self._truncate(key, pool.f, front, size)
         rows = order_by(~kept)[:size]
         return pool._replace(ok=kept).take(rows), rows

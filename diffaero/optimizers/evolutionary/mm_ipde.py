@@ -1,4 +1,8 @@
-"""MM-IPDE (Wansasueb, Pholdee, Panagant and Bureerat 2020): differential evolution that learns how to breed."""
+"""MM-IPDE: differential evolution whose operators and their settings are chosen by incremental learning.
+
+A bit string says how one offspring is made. The probabilities of its bits are learnt from the strings of the archived
+designs, by population-based incremental learning (PBIL) with a probability vector for each block of the population.
+"""
 
 from functools import partial
 from typing import NamedTuple
@@ -6,19 +10,48 @@ from typing import NamedTuple
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from diffaero.errors import true_or_false
 from diffaero.metrics.spacing import drop_closest, normalized
+from diffaero.numerics.xla.ordering import places
 from diffaero.numerics.xla.vectorized import uniform
-from diffaero.optimizers.evolutionary import strings
-from diffaero.optimizers.evolutionary.archive_based import Archived, Flight
+from diffaero.optimizers.evolutionary.archive_based import Archived, ArchivedState
 from diffaero.optimizers.interface import Population
 from diffaero.optimizers.operators.variation import distinct
 
+# The range of each field of `OperatorSettings`.
+_RANGES = np.array([(1, 2), (0.75, 1.5), (0.1, 0.5), (0.75, 1), (1, 5)])
+_FIELD_BITS = 7
+_STRING_BITS = _FIELD_BITS * len(_RANGES)
+_MEMBERS_PER_VECTOR = 10
+
+
+class OperatorSettings(NamedTuple):
+    """What a bit string says.
+
+    The scale factor F is normal with mean `f1` and deviation `f2` by `rule` 1, and uniform between them by rule 2.
+    `scheme` 1 is a blend of two archived designs, 2 to 4 are differential mutations with binomial crossover, and 5 is
+    a mutation of one archived design.
+    """
+
+    rule: Array
+    f1: Array
+    f2: Array
+    crossover_rate: Array
+    scheme: Array
+
+    @classmethod
+    def decode(cls, string: Array) -> "OperatorSettings":
+        """From five fields, each with its least significant bit first."""
+        integers = string.reshape(-1, _FIELD_BITS) @ 2 ** np.arange(_FIELD_BITS)
+        rule, f1, f2, rate, scheme = _RANGES[:, 0] + np.ptp(_RANGES, axis=1) * integers / (2**_FIELD_BITS - 1)
+        return cls(rule=_round_half_up(rule), f1=f1, f2=f2, crossover_rate=rate, scheme=_round_half_up(scheme))
+
 
 class Learning(NamedTuple):
-    """The probabilities of the bits, and the string that made each design."""
+    """The probability vectors, and the string that made each design of the archive and of the population."""
 
     probabilities: Array
     of_archive: Array
@@ -28,7 +61,12 @@ class Learning(NamedTuple):
 class MMIPDE(Archived):
     """Five ways to breed, whose use and settings are learnt from the archive. No derivatives.
 
+    MM-IPDE (Wansasueb, Pholdee, Panagant and Bureerat 2020) is differential evolution with adaptive operator selection.
+    Of two infeasible designs, the one whose largest constraint is lower wins. The `population` of a result is the
+    archive.
+
     Attributes:
+        population_size: of the population, and the most in the archive. The default is NSGA-II's.
         normalised: make each pair of random weights sum to 1. As published they do not, which draws designs
             toward the lower bounds.
         scaled_archive: thin the archive by distances in units of its range, for objectives of unlike sizes.
@@ -44,55 +82,111 @@ class MMIPDE(Archived):
         return drop_closest(normalized(f, alive) if self.scaled_archive else f, alive, count)
 
     def _first_memory(self, key: Array, size: int) -> Learning:
-        return Learning(strings.first_probabilities(size), *jax.random.bernoulli(key, shape=(2, size, strings.LENGTH)))
+        probabilities = first_probabilities(size)
+        of_archive, of_population = jax.random.bernoulli(key, shape=(2, size, _STRING_BITS))
+        return Learning(probabilities, of_archive, of_population)
 
-    def _move(self, key: Array, state: Flight, sources: Array) -> Flight:
-        learning, sampling, mating, drawing, spreading = jax.random.split(key, 5)
-        before, (size, n_var), is_archived = state.memory, state.positions.shape, state.population.ok
+    def _move(self, key: Array, state: ArchivedState, sources: Array) -> ArchivedState:
+        learning_key, string_key, mating_key, design_key, variable_key = jax.random.split(key, 5)
+        before = state.memory
+        size, n_var = state.positions.shape
+        is_archived = state.population.ok
         of_archive = jnp.concatenate([before.of_archive, before.of_population])[sources]
         # The first population was sampled, so its strings teach nothing.
-        probabilities = strings.learn(learning, before.probabilities, of_archive, is_archived & (state.generation > 0))
-        of_children = strings.sample(sampling, probabilities, size)
+        counted = is_archived & (state.generation > 0)
+        probabilities = update_probabilities(learning_key, before.probabilities, of_archive, counted)
+        of_offspring = sample_strings(string_key, probabilities, size)
 
-        of_leaders, of_members = jax.random.split(mating)
-        children = jax.vmap(self._child)(
-            jax.vmap(strings.Recipe.of)(of_children),
-            state.positions,
-            state.leaders[distinct(of_leaders, is_archived.sum(), size, 2)],
-            state.positions[distinct(of_members, size, size, 4)],
-            jax.random.uniform(drawing, (size, 12)),
-            *uniform(spreading, (2, size, n_var)),
+        leader_key, member_key = jax.random.split(mating_key)
+        settings = jax.vmap(OperatorSettings.decode)(of_offspring)
+        leaders = state.leaders[distinct(leader_key, is_archived.sum(), size, 2)]
+        members = state.positions[distinct(member_key, size, size, 4)]
+        draws = jax.random.uniform(design_key, (size, 12))
+        crossover_draws, blend_draws = uniform(variable_key, (2, size, n_var))
+        offspring = jax.vmap(self._offspring)(
+            settings, state.positions, leaders, members, draws, crossover_draws, blend_draws
         )
-        return state._replace(positions=children, memory=Learning(probabilities, of_archive, of_children))
+        return state._replace(positions=offspring, memory=Learning(probabilities, of_archive, of_offspring))
 
-    def _child(
-        self, recipe: strings.Recipe, x: Array, b: Array, r: Array, draws: Array, lots: Array, fresh: Array
+    def _offspring(
+        self,
+        settings: OperatorSettings,
+        x: Array,
+        b: Array,
+        r: Array,
+        draws: Array,
+        crossover_draws: Array,
+        blend_draws: Array,
     ) -> Array:
-        """From a slot's design `x`, two of the archive `b` and four of the population `r`, by uniform numbers."""
-        w, (for_scale, shared, whether, *for_mutation) = draws[:6].reshape(3, 2), draws[6:]
-        w = (w / w.sum(axis=1, keepdims=True) if self.normalised else w).ravel()
-        normal = recipe.f1 + recipe.f2 * jax.scipy.special.ndtri(jnp.maximum(for_scale, 1e-16))
-        scale = jnp.where(recipe.rule == 1, normal, recipe.f2 + (recipe.f1 - recipe.f2) * for_scale)
+        """One offspring of the member `x`, two archived designs `b` and four members `r`.
+
+        All draws are uniform: there are twelve `draws`, and one of each other kind for each variable.
+        """
+        w = draws[:6].reshape(3, 2)
+        scale_draw, common_draw, mutation_draw, variable_draw, side_draw, length_draw = draws[6:]
+        if self.normalised:
+            w = w / w.sum(axis=1, keepdims=True)
+        w = w.ravel()
+        normal = settings.f1 + settings.f2 * jax.scipy.special.ndtri(jnp.maximum(scale_draw, 1e-16))
+        scale = jnp.where(settings.rule == 1, normal, settings.f2 + (settings.f1 - settings.f2) * scale_draw)
 
         leader = w[0] * b[0] + w[1] * b[1]
         difference = w[2] * r[0] + w[3] * r[1] - w[4] * r[2] - w[5] * r[3]
-        trial = jnp.where(recipe.scheme == 3, leader + scale * difference, x + scale * (leader - x))
-        trial = jnp.where(recipe.scheme == 4, x + scale * (b[0] - x), trial)
-        crossed = jnp.where(lots < recipe.crossover_rate, trial, x)
+        mutant = jnp.where(settings.scheme == 3, leader + scale * difference, x + scale * (leader - x))
+        mutant = jnp.where(settings.scheme == 4, x + scale * (b[0] - x), mutant)
+        differential = jnp.where(crossover_draws < settings.crossover_rate, mutant, x)
 
-        bred = jnp.where(recipe.scheme == 1, _blend(b, lots, shared, fresh), b[0])
-        mutates = (recipe.scheme == 5) | (whether > recipe.crossover_rate)
-        bred = jnp.where(mutates, _mutate(bred, *for_mutation), bred)
-        return jnp.where((recipe.scheme == 1) | (recipe.scheme == 5), bred, crossed)
+        genetic = jnp.where(settings.scheme == 1, _blend(b, crossover_draws, common_draw, blend_draws), b[0])
+        mutates = (settings.scheme == 5) | (mutation_draw > settings.crossover_rate)
+        genetic = jnp.where(mutates, _mutate(genetic, variable_draw, side_draw, length_draw), genetic)
+        return jnp.where((settings.scheme == 1) | (settings.scheme == 5), genetic, differential)
 
 
-def _blend(b: Array, lots: Array, shared: Array, fresh: Array) -> Array:
-    """Each coordinate is one parent's, or lies along the line through both: by a shared fraction, or by its own."""
-    along = jnp.where(lots < 0.33, fresh < 0.5, 1.5 * jnp.where(lots < 0.66, shared, fresh) - 0.25)
+def first_probabilities(size: int) -> Array:
+    """A probability of 1/2 for each bit, with a vector for every ten members of the population."""
+    return jnp.full((-(-size // _MEMBERS_PER_VECTOR), _STRING_BITS), 0.5, float)
+
+
+def sample_strings(key: Array, probabilities: Array, size: int) -> Array:
+    """`size` strings. In its block of m members, a vector's probability p puts exactly round(m p) ones at random."""
+    n_vectors = len(probabilities)
+    block_size = -(-size // n_vectors)
+    used = np.arange(n_vectors * block_size).reshape(n_vectors, block_size, 1) < size
+    draws = jnp.where(used, jax.random.uniform(key, (n_vectors, block_size, _STRING_BITS)), 1)
+    rank_in_block = sum(draws[:, member, None] < draws for member in range(block_size))
+    n_ones = _round_half_up(used.sum(axis=1) * probabilities)
+    return (rank_in_block < n_ones[:, None]).reshape(-1, _STRING_BITS)[:size]
+
+
+def update_probabilities(key: Array, probabilities: Array, strings: Array, counted: Array) -> Array:
+    """Split the `counted` strings into equal random groups, and move each vector toward the mean of its own.
+
+    With fewer strings than vectors, each vector learns from them all.
+    """
+    shuffle_key, rate_key = jax.random.split(key)
+    n_vectors = len(probabilities)
+    group_size = counted.sum() // n_vectors
+    shuffled = places(jnp.where(counted, jax.random.uniform(shuffle_key, counted.shape), 1))
+    group = shuffled // jnp.maximum(group_size, 1)
+    in_group = (counted[None] & ((group[None] == jnp.arange(n_vectors)[:, None]) | (group_size == 0))).astype(float)
+    means = in_group @ strings.astype(float) / jnp.maximum(in_group.sum(axis=1, keepdims=True), 1)
+    rate = jax.random.uniform(rate_key, minval=0.4, maxval=0.6) * counted.any()
+    return jnp.clip((1 - rate) * probabilities + rate * means, 0.1, 0.9)
+
+
+def _blend(b: Array, kind_draws: Array, common_draw: Array, own_draws: Array) -> Array:
+    """Each variable is one parent's, or lies along the line through both: by a common fraction, or by its own."""
+    along = jnp.where(
+        kind_draws < 0.33, own_draws < 0.5, 1.5 * jnp.where(kind_draws < 0.66, common_draw, own_draws) - 0.25
+    )
     return jnp.clip(b[0] + along * (b[1] - b[0]), 0, 1)
 
 
-def _mutate(v: Array, which: Array, way: Array, w: Array) -> Array:
-    """Move one coordinate toward a bound, and at times beyond it."""
-    moved = jnp.where(way < 0.5, 1.15 * w * v, v + 1.15 * w * (1 - v))
-    return jnp.where(jnp.arange(len(v)) == (which * len(v)).astype(int), moved, v)
+def _mutate(u: Array, variable_draw: Array, side_draw: Array, length_draw: Array) -> Array:
+    """Move one variable toward a bound, and at times beyond it."""
+    moved = jnp.where(side_draw < 0.5, 1.15 * length_draw * u, u + 1.15 * length_draw * (1 - u))
+    return jnp.where(jnp.arange(len(u)) == (variable_draw * len(u)).astype(int), moved, u)
+
+
+def _round_half_up(value: Array) -> Array:
+    return jnp.floor(value + 0.5).astype(int)

@@ -10,7 +10,12 @@ from numpy.testing import assert_allclose, assert_array_equal
 import diffaero as da
 from diffaero.numerics.simplex import simplex_points
 from diffaero.optimizers import MMIPDE, Population
-from diffaero.optimizers.evolutionary import strings
+from diffaero.optimizers.evolutionary.mm_ipde import (
+    OperatorSettings,
+    first_probabilities,
+    sample_strings,
+    update_probabilities,
+)
 from diffaero.runs import loop
 
 KEY = jax.random.PRNGKey(0)
@@ -21,41 +26,43 @@ def string(*integers):
 
 
 def test_strings_decode_to_the_published_ranges():
-    assert_allclose(strings.Recipe.of(string(0, 0, 0, 0, 0)), [1, 0.75, 0.1, 0.75, 1])
-    assert_allclose(strings.Recipe.of(string(127, 127, 127, 127, 127)), [2, 1.5, 0.5, 1, 5])
-    recipes = jax.vmap(strings.Recipe.of)(np.array([string(*[code] * 5) for code in range(128)]))
-    assert np.bincount(recipes.scheme).tolist() == [0, 16, 32, 32, 32, 16]
-    assert np.bincount(recipes.rule).tolist() == [0, 64, 64]
+    assert_allclose(OperatorSettings.decode(string(0, 0, 0, 0, 0)), [1, 0.75, 0.1, 0.75, 1])
+    assert_allclose(OperatorSettings.decode(string(127, 127, 127, 127, 127)), [2, 1.5, 0.5, 1, 5])
+    settings = jax.vmap(OperatorSettings.decode)(np.array([string(*[code] * 5) for code in range(128)]))
+    assert np.bincount(settings.scheme).tolist() == [0, 16, 32, 32, 32, 16]
+    assert np.bincount(settings.rule).tolist() == [0, 64, 64]
 
 
 @pytest.mark.parametrize(("size", "blocks"), [(4, [4]), (25, [9, 9, 7]), (91, [10] * 9 + [1])])
 def test_each_block_gets_exactly_its_number_of_ones(size, blocks):
-    probabilities = np.random.default_rng(0).uniform(0.1, 0.9, strings.first_probabilities(size).shape)
-    drawn = jax.jit(strings.sample, static_argnums=2)(KEY, probabilities, size)
+    probabilities = np.random.default_rng(0).uniform(0.1, 0.9, first_probabilities(size).shape)
+    drawn = jax.jit(sample_strings, static_argnums=2)(KEY, probabilities, size)
     ones = [block.sum(axis=0) for block in np.split(np.asarray(drawn), np.cumsum(blocks)[:-1])]
     assert_array_equal(ones, np.floor(np.array(blocks)[:, None] * probabilities + 0.5))
 
 
-@pytest.mark.parametrize(("archived", "hand"), [(2, 2), (3, 1), (11, 3)])
-def test_learning_deals_the_archive_among_the_rows(archived, hand):
-    """Each string has its own bit, so a row shows which it was dealt."""
-    learnt = jax.jit(strings.learn)(KEY, np.full((3, 35), 0.5), np.eye(30, 35, dtype=bool), np.arange(30) < archived)
-    rate, dealt = 1 - 2 * learnt.min(), np.asarray(learnt > learnt.min())
+@pytest.mark.parametrize(("archived", "group_size"), [(2, 2), (3, 1), (11, 3)])
+def test_learning_splits_the_archive_among_the_probability_vectors(archived, group_size):
+    """Each string has its own bit, so a vector shows which it learnt from."""
+    learnt = jax.jit(update_probabilities)(
+        KEY, np.full((3, 35), 0.5), np.eye(30, 35, dtype=bool), np.arange(30) < archived
+    )
+    rate, in_group = 1 - 2 * learnt.min(), np.asarray(learnt > learnt.min())
     assert 0.4 <= rate <= 0.6
-    assert_allclose(learnt[dealt], (1 - rate) / 2 + rate / hand)
-    assert dealt.sum(axis=1).tolist() == [hand] * 3
-    assert dealt.sum(axis=0).max() == (3 if archived < 3 else 1)
-    assert not dealt[:, archived:].any()
+    assert_allclose(learnt[in_group], (1 - rate) / 2 + rate / group_size)
+    assert in_group.sum(axis=1).tolist() == [group_size] * 3
+    assert in_group.sum(axis=0).max() == (3 if archived < 3 else 1)
+    assert not in_group[:, archived:].any()
 
 
 @pytest.mark.parametrize("scheme", [2, 3, 4])
-def test_normalised_weights_make_a_child_move_with_its_parents(scheme):
+def test_normalised_weights_make_an_offspring_move_with_its_parents(scheme):
     rng = np.random.default_rng(0)
     parents, draws = [rng.random(shape) for shape in (3, (2, 3), (4, 3))], (rng.random(12), *rng.random((2, 3)))
 
     def follows(optimizer):
-        recipe = strings.Recipe(2, 1.0, 0.3, 1.0, scheme)
-        here, there = (optimizer._child(recipe, *(p + shift for p in parents), *draws) for shift in (0, 0.1))
+        settings = OperatorSettings(2, 1.0, 0.3, 1.0, scheme)
+        here, there = (optimizer._offspring(settings, *(p + shift for p in parents), *draws) for shift in (0, 0.1))
         return np.allclose(there - here, 0.1)
 
     assert follows(MMIPDE(normalised=True))
@@ -106,13 +113,13 @@ def test_the_median_of_three_runs_is_within_the_prototypes_limits(name, n_var, n
 
 @pytest.mark.slow
 @pytest.mark.parametrize(("name", "n_var", "size"), [("zdt1", 300, 100), ("zdt1", 30, 100), ("dtlz2", 12, 200)])
-def test_the_blend_is_learnt_to_make_most_children(name, n_var, size):
+def test_the_blend_is_learnt_to_make_most_offspring(name, n_var, size):
     problem, optimizer = da.get_problem(name, n_var=n_var), MMIPDE(population_size=size)
 
     def generation(state, _):
         state = optimizer.tell(problem, state, loop.answer(problem, optimizer.ask(problem, state)))
-        return state, jax.vmap(strings.Recipe.of)(state.memory.of_population).scheme == 1
+        return state, jax.vmap(OperatorSettings.decode)(state.memory.of_population).scheme == 1
 
-    share = jax.jit(lambda key: jax.lax.scan(generation, optimizer.init(problem, key), length=500)[1].mean())
-    shares = [float(share(jax.random.PRNGKey(seed))) for seed in range(3)]
-    assert 0.55 <= np.median(shares) <= 0.75
+    fraction = jax.jit(lambda key: jax.lax.scan(generation, optimizer.init(problem, key), length=500)[1].mean())
+    fractions = [float(fraction(jax.random.PRNGKey(seed))) for seed in range(3)]
+    assert 0.55 <= np.median(fractions) <= 0.75

@@ -12,7 +12,7 @@ KEY = jax.random.PRNGKey(0)
 F = np.array([[0, 1], [0.45, 0.55], [0.451, 0.549], [0.452, 0.548], [1, 0]])
 
 
-def test_roulette_gives_each_its_share_and_none_to_a_zero():
+def test_roulette_gives_each_its_fraction_and_none_to_a_zero():
     chosen = jax.jit(jax.vmap(roulette, (None, 0)))(np.array([0, 1, 0, 3, 0.0]), np.arange(100) / 100)
     assert np.bincount(chosen, minlength=5).tolist() == [0, 25, 0, 75, 0]
 
