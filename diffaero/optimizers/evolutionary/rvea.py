@@ -1,4 +1,4 @@
-"""RVEA (Cheng, Jin, Olhofer and Sendhoff 2016)."""
+"""RVEA: survival selection by reference vectors and the angle-penalised distance."""
 
 from typing import Any, NamedTuple
 
@@ -18,15 +18,15 @@ from diffaero.optimizers.operators.niching import nearest_directions, nearest_ne
 
 
 class RVEAState(NamedTuple):
-    """The population and its children, and how far the run has got."""
+    """The population and its offspring, and how far the run has got."""
 
     evolution: Generation
     spent: Array
-    """The share of the budget."""
+    """The fraction of the budget."""
     scale: Array
     """The range of each objective when the vectors were last adapted."""
     due: Array
-    """The share of the budget at which they are adapted next."""
+    """The fraction of the budget at which they are adapted next."""
 
     def __getattr__(self, name: str) -> Any:
         """The fields of `evolution` read as its own."""
@@ -36,11 +36,16 @@ class RVEAState(NamedTuple):
 class RVEA(LargeTournaments):
     """Each reference vector keeps the design nearest the ideal point, with a growing penalty for its angle.
 
-    The places of vectors that have no design go to the runners-up of the others. No derivatives.
+    RVEA (Cheng, Jin, Olhofer and Sendhoff 2016). The places of vectors that have no design go to the runners-up of the
+    others. No derivatives.
 
     Attributes:
-        penalty_rate: the penalty grows as the share of the budget spent, to this power. The paper has 2.
-        adaptation_interval: the share of the budget after which the vectors are fitted anew to the objectives' ranges.
+        population_size: by default 50 for one or two objectives, and from 105 to 200 for more.
+        crossover_index, mutation_index: the distribution indices of simulated binary crossover and polynomial
+            mutation. The higher, the nearer offspring stay to their parents.
+        penalty_rate: the penalty grows as the fraction of the budget spent, to this power. The paper has 2.
+        adaptation_interval: the fraction of the budget after which the vectors are adapted to the objectives' ranges.
+        goals: a value to reach in each objective. They count as constraints, after the problem's own.
     """
 
     mutation_index: float = real_setting("mutation_index", 20.0, 0)
@@ -49,7 +54,8 @@ class RVEA(LargeTournaments):
 
     def init(self, problem: Problem, key: Array, known: Population | None = None) -> RVEAState:
         zero = jnp.zeros((), float)
-        return RVEAState(self._first_generation(problem, key, known), zero, jnp.ones(problem.n_obj), zero)
+        evolution = self._first_generation(problem, key, known)
+        return RVEAState(evolution=evolution, spent=zero, scale=jnp.ones(problem.n_obj), due=zero)
 
     def ask(self, problem: Problem, state: RVEAState) -> Query:
         return Query(state.children, state.live)
@@ -58,11 +64,13 @@ class RVEA(LargeTournaments):
         return state._replace(spent=jnp.asarray(spent, float))
 
     def tell(self, problem: Problem, state: RVEAState, reply: Reply) -> RVEAState:
-        query, size = self.ask(problem, state), len(reply.ok)
+        query = self.ask(problem, state)
+        size = len(reply.ok)
         pool = state.population.join(Population(query.u, reply.f, reply.g, reply.ok & query.live))
-        # With the losers struck out, the shared step has only to rank the rest and breed from them.
+        # With the losers struck out, the shared step has only to rank the rest and make their offspring.
         pool = pool._replace(ok=pool.ok & self._chosen(state, pool, size))
-        parents, offspring = pool.take(slice(size)), pool.take(slice(size, None))
+        parents = pool.take(slice(size))
+        offspring = pool.take(slice(size, None))
         evolution = self._next_generation(problem, state.evolution._replace(population=parents), offspring)
         return self._adapt(state._replace(evolution=evolution))
 
@@ -95,10 +103,11 @@ class RVEA(LargeTournaments):
 def penalized_distances(points: Array, count: int, weight: Array) -> tuple[Array, Array]:
     """The nearest of `count` vectors to each point, and the point's angle-penalised distance from the origin."""
     n_obj = points.shape[1]
-    vectors = reference_directions(n_obj, count) / np.linalg.norm(
-        reference_directions(n_obj, count), axis=1, keepdims=True
-    )
-    spacing = jnp.maximum(2 * np.arcsin(nearest_neighbours(vectors, 1)[0][:, 0] / 2), 1e-12)
-    (niche, along), length = nearest_directions(points, vectors), jnp.linalg.norm(points, axis=1)
+    directions = reference_directions(n_obj, count)
+    vectors = directions / np.linalg.norm(directions, axis=1, keepdims=True)
+    chords, _ = nearest_neighbours(vectors, 1)
+    angle_to_neighbour = jnp.maximum(2 * np.arcsin(chords[:, 0] / 2), 1e-12)
+    niche, along = nearest_directions(points, vectors)
+    length = jnp.linalg.norm(points, axis=1)
     angle = jnp.arccos(jnp.where(along < length, along / length, 1))
-    return niche, length * (1 + n_obj * weight * angle / spacing[niche])
+    return niche, length * (1 + n_obj * weight * angle / angle_to_neighbour[niche])

@@ -1,4 +1,4 @@
-"""SMS-EMOA (Beume, Naujoks and Emmerich 2007)."""
+"""SMS-EMOA: survival selection by hypervolume contribution."""
 
 import jax.numpy as jnp
 from jax import Array
@@ -9,19 +9,27 @@ from diffaero.optimizers.interface import Population
 from diffaero.optimizers.operators.contributions import drop_least_contributors
 from diffaero.optimizers.operators.niching import last_rank
 
-# With the front scaled to the unit box.
+# The reference point in each objective, with the front scaled to the unit box.
 _REFERENCE = 2.0
 
 
 class SMSEMOA(LargeTournaments, GeneticAlgorithm):
     """Non-dominated sorting, then removal of the designs that add least hypervolume. No derivatives.
 
-    It breeds a whole generation at once, where the paper breeds one child. Above three objectives the hypervolumes
-    are estimates.
+    SMS-EMOA (Beume, Naujoks and Emmerich 2007). It makes a whole generation at once, where the paper makes one
+    offspring. Above three objectives the hypervolume contributions are estimates.
+
+    Attributes:
+        population_size: by default 50 for one or two objectives, and from 105 to 200 for more.
+        crossover_index, mutation_index: the distribution indices of simulated binary crossover and polynomial
+            mutation. The higher, the nearer offspring stay to their parents.
+        goals: a value to reach in each objective. They count as constraints, after the problem's own.
     """
 
     def _tie_costs(self, key: Array, pool: Population, ranks: Array, count: int) -> Array:
-        cut = last_rank(ranks, count)
-        tied, room = ranks == cut, count - jnp.sum(ranks < cut)
+        last = last_rank(ranks, count)
+        tied = ranks == last
+        vacancies = count - jnp.sum(ranks < last)
         reference = jnp.full(pool.f.shape[1], _REFERENCE)
-        return jnp.where(drop_least_contributors(normalized(pool.f, tied), tied, reference, room), 0.0, 1.0)
+        survives = drop_least_contributors(normalized(pool.f, tied), tied, reference, vacancies)
+        return jnp.where(survives, 0.0, 1.0)
