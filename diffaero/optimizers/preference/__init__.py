@@ -1,1 +1,1 @@
-"""The rivals with which Rostami, Neri and Epitropakis (2017) compare WZ-HAGA."""
+"""Preference-based optimisers: WZ-HAGA, and those with which Rostami, Neri and Epitropakis (2017) compare it."""

@@ -1,4 +1,4 @@
-"""What sets each rival apart, beside its definition in plain NumPy."""
+"""What sets each method apart, beside its definition in plain NumPy."""
 
 import equinox as eqx
 import jax
@@ -98,7 +98,7 @@ def test_r_dominance_prefers_the_much_nearer_of_two_incomparable_designs(seed, t
 
 
 def test_the_threshold_of_r_dominance_falls_over_the_budget():
-    assert_allclose([RNSGA2()._at(spent).threshold for spent in (0.0, 0.5, 1.0, 2.0)], [1, 0.55, 0.1, 0.1])
+    assert_allclose([RNSGA2()._scheduled(spent).threshold for spent in (0.0, 0.5, 1.0, 2.0)], [1, 0.55, 0.1, 0.1])
 
 
 @pytest.mark.parametrize("optimizer", [GNSGA2(), RNSGA2()])
