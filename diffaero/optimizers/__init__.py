@@ -12,7 +12,7 @@ from diffaero.optimizers.hybrid.mogba import MOGBA
 from diffaero.optimizers.hybrid.moha import MOHA
 from diffaero.optimizers.hybrid.tandem.method import TANDEM
 from diffaero.optimizers.interface import Merit, Optimizer, Population, Query, Reply
-from diffaero.optimizers.preference.haga.methods import CMAPAESHAGA, WZHAGA
+from diffaero.optimizers.preference.haga import CMAPAESHAGA, WZHAGA
 from diffaero.optimizers.preference.nsga import GNSGA2, RNSGA2
 from diffaero.optimizers.preference.theta_dea import THETADEA
 from diffaero.optimizers.preference.wv_moea_p import WVMOEAP

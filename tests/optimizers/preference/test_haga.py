@@ -12,7 +12,7 @@ from diffaero.optimizers.interface import Reply
 pytestmark = pytest.mark.usefixtures("quick_compiles")
 
 
-def test_parent_and_child_learn_the_step_size_and_the_child_alone_the_shape():
+def test_parent_and_offspring_adapt_the_step_size_and_the_offspring_alone_the_covariance():
     problem, optimizer = da.Problem.from_function(jnp.sum, [0, 0], [1, 1]), WZHAGA(3, "published", goals=[0])
     tell = eqx.filter_jit(lambda state, f: optimizer.tell(problem, state, Reply(f[:, None], np.zeros((3, 0)), f > 0)))
     first = tell(eqx.filter_jit(optimizer.init)(problem, jax.random.PRNGKey(0)), np.array([1.0, 3, 5]))

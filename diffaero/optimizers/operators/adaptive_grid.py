@@ -21,7 +21,8 @@ from diffaero.optimizers.operators.niching import last_rank
 # The grid's far side, with the front scaled to the unit box.
 _EDGE = 1.1
 # Most cells hold a handful, but one may hold all. Each is thinned in the least of a few sizes of array that fits it.
-_LEAST_WIDTH, _GROWTH = 8, 5
+_MIN_WIDTH = 8
+_WIDTH_GROWTH = 5
 
 
 def best_by_grid(key: Array, f: Array, counted: Array, reference: Array, count: int) -> Array:
@@ -29,57 +30,68 @@ def best_by_grid(key: Array, f: Array, counted: Array, reference: Array, count: 
 
     No counted row may be beyond the `reference`. Where that is infinite, the far side of the grid stands for it.
     """
+    if len(f) <= count:
+        return counted
 
     def choose() -> Array:
         rank = ranks(f, jnp.where(counted, 0, jnp.inf), count)
         last = last_rank(rank, count)
         return (rank < last) | _truncate(key, f, rank == last, reference, count - jnp.sum(rank < last))
 
-    return lax.cond(counted.sum() > count, choose, lambda: counted) if len(f) > count else counted
+    return lax.cond(counted.sum() > count, choose, lambda: counted)
 
 
-def _truncate(key: Array, f: Array, front: Array, reference: Array, room: Array) -> Array:
-    """A mask of the `room` members of the `front` that stay."""
-    size, points, (low, span) = len(f), normalized(f, front), extent(f, front)
+def _truncate(key: Array, f: Array, front: Array, reference: Array, vacancies: Array) -> Array:
+    """A mask of the members of the `front` that stay, one for each of the `vacancies`."""
+    size = len(f)
+    points = normalized(f, front)
+    low, span = extent(f, front)
     reference = (reference - low) / span
     # A reference that every member just reaches would leave none of them any volume.
     reference = jnp.where(jnp.isfinite(reference) & (reference > 0), reference, _EDGE)
-    spared = best_in_each(f, front)
-    spared &= spared.sum() <= room
+    protected = best_in_each(f, front)
+    protected &= protected.sum() <= vacancies
 
     # A cell's number is where its members begin in `order`. The last of equals comes first there, and so goes first.
     cells = places(fingerprints(jnp.where(front[:, None], points >= 0.5, -1.0)))
     order = size - 1 - order_by(cells[::-1])
-    heads, surplus = (_per_cell(cells, rows) for rows in (front, _unseated(key, cells, front, spared, room)))
-    points, corner, widths = points / reference[None], jnp.ones_like(reference), [min(_LEAST_WIDTH, size)]
+    over_quota = _over_quota(key, cells, front, protected, vacancies)
+    occupancy = _count_per_cell(cells, front)
+    surplus = _count_per_cell(cells, over_quota)
+    points = points / reference[None]
+    corner = jnp.ones_like(reference)
+    widths = [min(_MIN_WIDTH, size)]
     while widths[-1] < size:
-        widths.append(min(_GROWTH * widths[-1], size))
+        widths.append(min(_WIDTH_GROWTH * widths[-1], size))
 
     def dropped_from(width: int, cell: Array) -> Array:
-        rows, members = order.at[cell + jnp.arange(width)].get(mode="clip"), jnp.arange(width) < heads[cell]
-        left = drop_least_contributors(
-            points[rows], members, corner, heads[cell] - surplus[cell], protected=spared[rows]
+        rows = order.at[cell + jnp.arange(width)].get(mode="clip")
+        members = jnp.arange(width) < occupancy[cell]
+        kept = drop_least_contributors(
+            points[rows], members, corner, occupancy[cell] - surplus[cell], protected=protected[rows]
         )
-        return jnp.pad(jnp.where(members & ~left, rows, size), (0, size - width), constant_values=size)
+        return jnp.pad(jnp.where(members & ~kept, rows, size), (0, size - width), constant_values=size)
+
+    by_width = [partial(dropped_from, width) for width in widths]
+    by_surplus = order_by(-surplus)
 
     def thin_next(turn: Array, kept: Array) -> Array:
-        cell = crowded[turn]
-        rows = lax.switch(jnp.sum(heads[cell] > np.array(widths)), [partial(dropped_from, w) for w in widths], cell)
+        cell = by_surplus[turn]
+        rows = lax.switch(jnp.sum(occupancy[cell] > np.array(widths)), by_width, cell)
         return kept.at[rows].set(False, mode="drop")
 
-    crowded = order_by(-surplus)
     return lax.fori_loop(0, jnp.count_nonzero(surplus), thin_next, front)
 
 
-def _unseated(key: Array, cells: Array, front: Array, spared: Array, room: Array) -> Array:
+def _over_quota(key: Array, cells: Array, front: Array, protected: Array, vacancies: Array) -> Array:
     """A mask with as many members of each cell as it must give up.
 
-    To take places from the fullest cells is to deal `room` places round the cells, after those of the `spared`.
+    To take members from the fullest cells is to fill the `vacancies` from the cells in turn, after the `protected`.
     """
-    rounds = jnp.where(spared, -1, jnp.where(front, turns(cells, jnp.where(spared, 0, 1)), len(cells)))
-    dealt = order_by(rounds + jax.random.uniform(key, cells.shape))
-    return front & jnp.zeros_like(front).at[dealt].set(jnp.arange(len(cells)) >= room)
+    rounds = jnp.where(protected, -1, jnp.where(front, turns(cells, jnp.where(protected, 0, 1)), len(cells)))
+    order = order_by(rounds + jax.random.uniform(key, cells.shape))
+    return front & jnp.zeros_like(front).at[order].set(jnp.arange(len(cells)) >= vacancies)
 
 
-def _per_cell(cells: Array, rows: Array) -> Array:
+def _count_per_cell(cells: Array, rows: Array) -> Array:
     return jnp.zeros_like(cells).at[cells].add(rows)

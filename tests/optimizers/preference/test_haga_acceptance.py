@@ -12,7 +12,7 @@ from diffaero.runs.loop import answer
 
 pytestmark = pytest.mark.slow
 
-SHARES = np.array([[0.6] * 7, [0.3, 0.3, 0.3, 0.5, 0.8, 0.8, 0.8], [0.8, 0.8, 0.8, 0.5, 0.3, 0.3, 0.3]])
+FRACTIONS = np.array([[0.6] * 7, [0.3, 0.3, 0.3, 0.5, 0.8, 0.8, 0.8], [0.8, 0.8, 0.8, 0.5, 0.3, 0.3, 0.3]])
 WFG_SCALES = 2.0 * np.arange(1, 8)
 LATCON_GOALS = [
     [-0.01, -3.75, -0.45, -1, -90, -360, 0.75],
@@ -21,8 +21,8 @@ LATCON_GOALS = [
 ]
 # The problem's options, its goals, and the unit of hypervolume.
 CASES = {
-    "dtlz2": ({"n_var": 16, "n_obj": 7}, SHARES, 1e-4),
-    "wfg5": ({"n_var": 26, "n_obj": 7, "k": 6}, SHARES * WFG_SCALES, 1e-4 * WFG_SCALES.prod()),
+    "dtlz2": ({"n_var": 16, "n_obj": 7}, FRACTIONS, 1e-4),
+    "wfg5": ({"n_var": 26, "n_obj": 7, "k": 6}, FRACTIONS * WFG_SCALES, 1e-4 * WFG_SCALES.prod()),
     "latcon": ({}, np.array(LATCON_GOALS), 1),
 }
 

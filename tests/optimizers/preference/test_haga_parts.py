@@ -10,10 +10,8 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 from diffaero.optimizers.interface import Population
-from diffaero.optimizers.preference.haga.grid import best_by_grid
-from diffaero.optimizers.preference.haga.methods import PRESETS, survivors
-from diffaero.optimizers.preference.haga.scores import w_scores, z_scores
-from diffaero.optimizers.preference.haga.strategy import Strategy
+from diffaero.optimizers.operators.adaptive_grid import best_by_grid
+from diffaero.optimizers.preference.haga import PRESETS, Strategy, survivors, w_scores, z_scores
 
 pytestmark = pytest.mark.usefixtures("quick_compiles")
 
@@ -76,14 +74,14 @@ def front_on_a_sphere(seed, size, n_obj):
 def thinned_exactly(f, kept, reference):
     """What the definition keeps, given the cells' quotas, which are checked as far as chance leaves them fixed."""
     cells = np.unique(f >= (f.min(axis=0) + f.max(axis=0)) / 2, axis=0, return_inverse=True)[1].ravel()
-    spared, left = np.isin(np.arange(len(f)), f.argmin(axis=0)), np.ones(len(f), bool)
-    heads, quotas, floors = (np.bincount(cells, weights) for weights in (left, kept, spared))
-    assert quotas[quotas > floors].max() <= quotas[quotas < heads].min() + 1
-    for cell, surplus in enumerate(heads - quotas):
+    protected, left = np.isin(np.arange(len(f)), f.argmin(axis=0)), np.ones(len(f), bool)
+    occupancy, quotas, floors = (np.bincount(cells, weights) for weights in (left, kept, protected))
+    assert quotas[quotas > floors].max() <= quotas[quotas < occupancy].min() + 1
+    for cell, surplus in enumerate(occupancy - quotas):
         for _ in range(int(surplus)):
             rows = np.flatnonzero(left & (cells == cell))
             without = [moocore.hypervolume(f[rows[rows != row]], ref=reference) for row in rows]
-            left[rows[np.argmax(np.where(spared[rows], -1, without))]] = False
+            left[rows[np.argmax(np.where(protected[rows], -1, without))]] = False
     return left
 
 
@@ -122,21 +120,21 @@ class TestGrid:
 
     @pytest.mark.slow
     def test_with_seven_it_keeps_nearly_the_volume_that_exact_contributions_do(self):
-        reference, shares = np.full(7, 1.05), []
+        reference, fractions = np.full(7, 1.05), []
         for seed in range(10):
             f = front_on_a_sphere(seed, 100, 7)
             kept = np.array(by_grid(KEY, f, np.ones(100, bool), reference, 50))
             ours, exact = (
                 moocore.hypervolume(f[k], ref=reference) for k in (kept, thinned_exactly(f, kept, reference))
             )
-            shares.append(ours / exact)
-        assert np.mean(shares) > 0.99
+            fractions.append(ours / exact)
+        assert np.mean(fractions) > 0.99
 
 
 class TestStrategy:
     @pytest.mark.parametrize(("success", "expected"), [(True, (0.104110, 0.241658)), (False, (0.099148, 0.161106))])
     def test_the_worked_example(self, success, expected):
-        adapted = jax.jit(lambda success: Strategy.first(2, jnp.array(0.1)).with_outcome(success, 1))(success)
+        adapted = jax.jit(lambda success: Strategy.first(2, jnp.array(0.1)).adapt_step_size(success, 1))(success)
         assert_allclose(adapted[:2], expected, atol=1e-6)
 
     @given(SEEDS)
@@ -145,7 +143,7 @@ class TestStrategy:
         c_c, c_cov, c, covariance = 2 / (n + 2), 2 / (n**2 + 6), np.zeros(n), np.eye(n)
         strategy = Strategy(1.0, 0.0, c, covariance)
         for p, y in zip(rng.random(30).tolist(), rng.normal(size=(30, n)) * [1, 10, 0, 0.1], strict=True):
-            strategy = jax.jit(Strategy.with_move)(strategy._replace(success_rate=p), y)
+            strategy = jax.jit(Strategy.adapt_covariance)(strategy._replace(success_rate=p), y)
             c = (1 - c_c) * c + (p < 0.44) * np.sqrt(c_c * (2 - c_c)) * y
             covariance = (1 - c_cov) * covariance + c_cov * (
                 np.outer(c, c) + (p >= 0.44) * c_c * (2 - c_c) * covariance
@@ -157,5 +155,5 @@ class TestStrategy:
 
     def test_a_covariance_that_has_decayed_to_nothing_recovers(self):
         vanished = Strategy(1.0, 0.0, np.zeros(4), np.zeros((4, 4)))
-        factor = np.array(jax.jit(Strategy.with_move)(vanished, np.array([0.0, 3, 0, 0])).factor)
+        factor = np.array(jax.jit(Strategy.adapt_covariance)(vanished, np.array([0.0, 3, 0, 0])).factor)
         assert_allclose(factor.T @ factor, np.diag([0, 5 / 11, 0, 0]), atol=1e-15)

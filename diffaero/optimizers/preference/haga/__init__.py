@@ -1,1 +1,0 @@
-"""CMA-PAES-HAGA, and WZ-HAGA, which steers it by goals."""
