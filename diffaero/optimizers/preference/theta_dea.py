@@ -1,4 +1,4 @@
-"""θ-DEA (Yuan, Xu, Wang and Yao 2016)."""
+"""θ-DEA: survival selection by θ-dominance."""
 
 import jax
 import jax.numpy as jnp
@@ -19,8 +19,15 @@ _AXIS_PENALTY = 1e6
 class THETADEA(NSGA3):
     """Designs gather round reference directions, and each gathering gives up its best in turn. No derivatives.
 
+    θ-DEA (Yuan, Xu, Wang and Yao 2016). It clusters NSGA-III's fronts by the nearest direction, and ranks each cluster
+    by the penalty-based boundary intersection.
+
     Attributes:
+        population_size: by default 50 for one or two objectives, and from 105 to 200 for more.
+        crossover_index, mutation_index: the distribution indices of simulated binary crossover and polynomial
+            mutation. The higher, the nearer offspring stay to their parents.
         penalty: θ, the cost of a unit of distance from a direction, where a unit along it costs 1.
+        goals: a value to reach in each objective. They count as constraints, after the problem's own.
     """
 
     crossover_index: float = real_setting("crossover_index", 30.0, 0)
@@ -40,8 +47,8 @@ class THETADEA(NSGA3):
 
 def theta_ranks(points: Array, counted: Array, directions: np.ndarray, penalty: float) -> Array:
     """How many `counted` points of the same nearest direction have a lower d1 + θ d2. The origin is the ideal point."""
-    cluster, along = nearest_directions(points, directions)
+    cluster, d1 = nearest_directions(points, directions)
     units = jnp.asarray(directions / np.linalg.norm(directions, axis=1, keepdims=True))
-    away = jnp.linalg.norm(points - along[:, None] * units[cluster], axis=1)
+    d2 = jnp.linalg.norm(points - d1[:, None] * units[cluster], axis=1)
     penalties = jnp.where(np.count_nonzero(directions, axis=1) == 1, _AXIS_PENALTY, penalty)
-    return turns(jnp.where(counted, cluster + 1, 0), along + penalties[cluster] * away)
+    return turns(jnp.where(counted, cluster + 1, 0), d1 + penalties[cluster] * d2)
