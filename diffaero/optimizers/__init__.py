@@ -22,8 +22,7 @@ from diffaero.optimizers.single.lbfgsb import LBFGSB
 from diffaero.optimizers.single.optax import OPTAX
 from diffaero.optimizers.single.pbil import PBIL
 from diffaero.optimizers.single.pso import PSO
-from diffaero.optimizers.surrogate.ego import EGO
-from diffaero.optimizers.surrogate.turbo import TURBO
+from diffaero.optimizers.surrogate.bayesian import EGO, TURBO
 
 __all__ = [
     "AGEMOEA2",

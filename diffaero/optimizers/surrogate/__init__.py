@@ -1,1 +1,1 @@
-"""What the optimisers that learn surrogates share."""
+"""Bayesian optimisation, and the training data that every surrogate-assisted optimiser keeps."""

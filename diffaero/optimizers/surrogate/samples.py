@@ -18,7 +18,7 @@ from diffaero.surrogates.registry import SURROGATES
 # Designs that agree to this many decimals of the unit box count as one.
 _DECIMALS = 7
 # An optimiser trains again and again, and needs only a ranking: so it spends less on each fit than `fit` does.
-_LEAN = {"likelihood_rows": 96, "likelihood_steps": 8, "max_rows": 256, "iterations": 30}
+_CHEAP_SETTINGS = {"likelihood_rows": 96, "likelihood_steps": 8, "max_rows": 256, "iterations": 30}
 
 
 class Samples(NamedTuple):
@@ -33,7 +33,9 @@ class Samples(NamedTuple):
     def of(cls, designs: Population, filled: Array, jacobians: Array | None = None) -> "Samples":
         """These designs, with the Jacobians of the first rows."""
         unknown = jnp.full((len(filled), designs.f.shape[1] + designs.g.shape[1], designs.u.shape[1]), jnp.nan)
-        return cls(designs, unknown if jacobians is None else unknown.at[: len(jacobians)].set(jacobians), filled)
+        if jacobians is None:
+            return cls(designs, unknown, filled)
+        return cls(designs, unknown.at[: len(jacobians)].set(jacobians), filled)
 
     @classmethod
     def first(cls, problem: Problem, size: int, known: Population | None) -> "Samples":
@@ -48,8 +50,9 @@ class Samples(NamedTuple):
 
     def joined(self, new: "Samples") -> "Samples":
         """With newer designs. When they do not all fit, the newest third stay, and then the best."""
-        size, pool = len(self.filled), jax.tree.map(lambda a, b: jnp.concatenate([a, b]), new, self)
-        distinct = pool.filled & ~repeats(_prints(pool.designs.u), pool.filled)
+        size = len(self.filled)
+        pool = jax.tree.map(lambda a, b: jnp.concatenate([a, b]), new, self)
+        distinct = pool.filled & ~repeats(_rounded_fingerprints(pool.designs.u), pool.filled)
         rank = ranks(pool.designs.f, jnp.where(distinct, pool.designs.violations, jnp.inf), size)
         rank = jnp.where(jnp.cumsum(distinct) <= size // 3, -1, rank)
         kept = jnp.sort(jnp.lexsort((rank, ~distinct))[:size])
@@ -58,17 +61,17 @@ class Samples(NamedTuple):
 
     def holds(self, u: Array) -> Array:
         """Which of these designs have been evaluated."""
-        return is_among(_prints(u), jnp.where(self.filled, _prints(self.designs.u), 0))
+        return is_among(_rounded_fingerprints(u), jnp.where(self.filled, _rounded_fingerprints(self.designs.u), 0))
 
     def train(self, surrogate: Any) -> "Models":
         """A surrogate of each objective and constraint."""
         u, f, g, ok = self.designs
 
-        def one(output: tuple[Array, Array]) -> Any:
+        def train_one(output: tuple[Array, Array]) -> Any:
             values, gradients = output
             return surrogate.train(u, values, gradients, ok, ok & jnp.isfinite(gradients).all(axis=1))
 
-        return Models(lax.map(one, (jnp.hstack([f, g]).T, self.jacobians.swapaxes(0, 1))))
+        return Models(lax.map(train_one, (jnp.hstack([f, g]).T, self.jacobians.swapaxes(0, 1))))
 
 
 class Models(NamedTuple):
@@ -81,7 +84,7 @@ class Models(NamedTuple):
         return lax.map(lambda model: jax.vmap(model.mean)(u), self.trained).T
 
     def variance(self, u: Array) -> Array:
-        """Their uncertainty."""
+        """The variances of the predictions."""
         return lax.map(lambda model: jax.vmap(model.variance)(u), self.trained).T
 
 
@@ -94,7 +97,8 @@ def jacobian_merits(problem: Problem, rows: int) -> Merit:
 
 def surrogate_name(name: str) -> str:
     """Check the `surrogate` setting of an optimiser."""
-    if str(name).lower() not in (known := ["auto", *SURROGATES]):
+    known = ["auto", *SURROGATES]
+    if str(name).lower() not in known:
         raise unknown_name("surrogate", name, known)
     return name.lower()
 
@@ -103,13 +107,14 @@ def choose_surrogate(name: str, problem: Problem, memory: int, with_gradients: s
     """The surrogate of this name, or for "auto" the one that suits the problem, if it can hold `memory` designs."""
     if name == "auto":
         name = with_gradients if problem.has_derivatives else without
-    if SURROGATES[name].uses_gradients and not problem.has_derivatives:
-        raise InputError(f"The surrogate {name} needs gradients, and the problem has none. Use kriging or kpls.")
     kind = SURROGATES[name]
-    surrogate = kind(**{field.name: _LEAN[field.name] for field in dataclasses.fields(kind) if field.name in _LEAN})
+    if kind.uses_gradients and not problem.has_derivatives:
+        raise InputError(f"The surrogate {name} needs gradients, and the problem has none. Use kriging or kpls.")
+    names = {field.name for field in dataclasses.fields(kind)}
+    surrogate = kind(**{setting: value for setting, value in _CHEAP_SETTINGS.items() if setting in names})
     check_size(surrogate, memory, problem.n_var, problem.n_obj + problem.n_con)
     return surrogate
 
 
-def _prints(u: Array) -> Array:
+def _rounded_fingerprints(u: Array) -> Array:
     return fingerprints(jnp.round(u, _DECIMALS))

@@ -10,7 +10,7 @@ from scipy.integrate import quad
 
 import diffaero as da
 from diffaero.optimizers import EGO, TURBO
-from diffaero.optimizers.surrogate.improvement import log_expected_gain
+from diffaero.optimizers.surrogate.bayesian import log_expected_improvement
 
 SMALL = {"memory": 24, "first_sample": 6, "batch_size": 2}
 
@@ -47,10 +47,10 @@ def run(problem, optimizer, **options):
 
 
 @pytest.mark.parametrize("z", [-30, -12.1, -11.9, -3, 0, 4])
-def test_the_expected_gain_is_its_integral_far_into_the_tail(z):
+def test_the_expected_improvement_is_its_integral_far_into_the_tail(z):
     integral = quad(lambda gain: gain * np.exp(gain * z - gain**2 / 2), 0, np.inf)[0]
-    assert_allclose(log_expected_gain(z), np.log(integral / np.sqrt(2 * np.pi)) - z**2 / 2, atol=1e-3)
-    assert jax.grad(log_expected_gain)(float(z)) > 0
+    assert_allclose(log_expected_improvement(z), np.log(integral / np.sqrt(2 * np.pi)) - z**2 / 2, atol=1e-3)
+    assert jax.grad(log_expected_improvement)(float(z)) > 0
 
 
 @pytest.mark.slow
@@ -76,7 +76,7 @@ def test_degenerate_problems_end_plainly(optimizer):
 
 
 @pytest.mark.slow
-def test_a_fresh_start_keeps_the_best_design_without_an_archive(quick_compiles):
+def test_a_restart_keeps_the_best_design_without_an_archive(quick_compiles):
     result = run(bowl(), TURBO(**SMALL), max_evals=900, archive=0)
     assert (np.diff(result.history["mean_f1"]) > 0.05).any()
     assert (np.diff(result.history["best_f1"]) <= 0).all()
