@@ -19,7 +19,7 @@ from diffaero.physics.flow import equations, mesh
 from diffaero.physics.flow.metrics import periodic
 from diffaero.physics.flow.residual import Flight
 from diffaero.runs import host_loop, loop
-from diffaero.surrogates.registry import SURROGATES
+from diffaero.surrogates.kinds import SURROGATES
 
 pytestmark = pytest.mark.slow
 

@@ -1,17 +1,21 @@
-"""The five surrogates. They differ in the observations that they keep, and in which length scales are free."""
+"""The five surrogates, by name. They differ in the observations that they keep, and in which length scales are free."""
 
+import os
 from functools import partial
 from typing import ClassVar
 
 import equinox as eqx
 import jax.numpy as jnp
 
+from diffaero.config import require_float64
 from diffaero.core.settings import count_setting
 from diffaero.errors import real_number
+from diffaero.io.files import user_path
+from diffaero.surrogates import storage
 from diffaero.surrogates.directions import gradient_moments, gradient_weights, pls_rotations
-from diffaero.surrogates.interface import Surrogate
 from diffaero.surrogates.likelihood import most_likely
 from diffaero.surrogates.matrix_free import refine
+from diffaero.surrogates.model import Model, Surrogate, restore
 from diffaero.surrogates.process import LEAST_NUGGET, Hyperparameters, Trained, condition
 from diffaero.surrogates.rivals import best_validated, likelier
 from diffaero.surrogates.samples import Samples
@@ -28,6 +32,7 @@ class Kriging(Surrogate):
         likelihood_steps: the most steps of that search.
     """
 
+    _built_in_name: ClassVar[str] = "kriging"
     uses_gradients: ClassVar[bool] = False
     likelihood_rows: int = count_setting("likelihood_rows", 512, 2, 20_000)
     likelihood_steps: int = count_setting("likelihood_steps", 40, 0, 10_000)
@@ -50,6 +55,7 @@ class KPLS(Kriging):
         n_components: how many PLS directions get a hyperparameter. One more weighs all variables alike.
     """
 
+    _built_in_name: ClassVar[str] = "kpls"
     n_components: int = count_setting("n_components", 3, 1, 100)
 
     def tune(self, samples: Samples) -> Hyperparameters:
@@ -71,6 +77,7 @@ class GEKPLS(Surrogate):
         likelihood_rows, likelihood_steps: as in `Kriging`.
     """
 
+    _built_in_name: ClassVar[str] = "gekpls"
     uses_gradients: ClassVar[bool] = True
     n_components: int = count_setting("n_components", 3, 1, 3)
     extra_points: int = count_setting("extra_points", 10, 0, 10_000)
@@ -100,6 +107,7 @@ class IndirectGEK(Surrogate):
         likelihood_rows, likelihood_steps: as in `Kriging`.
     """
 
+    _built_in_name: ClassVar[str] = "indirect-gek"
     uses_gradients: ClassVar[bool] = True
     step: float = eqx.field(default=1e-4, static=True, converter=partial(real_number, "step", lowest=1e-6, highest=0.1))
     max_rows: int = count_setting("max_rows", 4096, 2, 20_000)
@@ -133,6 +141,7 @@ class GEK(Surrogate):
         likelihood_rows, likelihood_steps: as in `Kriging`.
     """
 
+    _built_in_name: ClassVar[str] = "gek"
     uses_gradients: ClassVar[bool] = True
     max_rows: int = count_setting("max_rows", 1536, 2, 20_000)
     iterations: int = count_setting("iterations", 300, 1, 1_000_000)
@@ -152,3 +161,14 @@ class GEK(Surrogate):
 
     def _n_rows(self, capacity: int, n_var: int) -> int:
         return min(max(self.max_rows, capacity), capacity * (1 + n_var))
+
+
+SURROGATES: dict[str, type[Surrogate]] = {
+    kind._built_in_name: kind for kind in (Kriging, KPLS, GEKPLS, IndirectGEK, GEK)
+}
+
+
+def load(path: str | os.PathLike[str]) -> Model:
+    """The model that `Model.save` wrote. Nothing in the file is executed or unpickled."""
+    require_float64()
+    return restore(storage.read(user_path(path), SURROGATES))

@@ -1,10 +1,11 @@
-"""A fitted surrogate of one or several outputs, in the user's own units."""
+"""What every surrogate does: pure training for optimisers, and for people a `Model` fitted in their own units."""
 
+import abc
 import logging
 import os
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import equinox as eqx
 import jax
@@ -14,18 +15,85 @@ from jax import Array, lax
 from numpy.typing import ArrayLike
 
 from diffaero.config import require_float64
-from diffaero.errors import InputError, whole_number
+from diffaero.errors import InputError, whole_number, within_limit
+from diffaero.io.files import user_path
 from diffaero.surrogates import storage
 from diffaero.surrogates.data import TrainingSet, bucket
-from diffaero.surrogates.interface import Surrogate, check_size
 from diffaero.surrogates.process import Hyperparameters, Trained
 from diffaero.surrogates.samples import Samples
 
 _log = logging.getLogger("diffaero")
 
-# Smoothing is reported when it moves the model off its samples by this share of their range.
+# Smoothing is reported when it moves the model off its samples by this fraction of their range.
 _NOTABLE_MISFIT = 1e-3
 _POINTS_AT_ONCE = 256
+# Training holds square matrices of the variables, and about three copies of the factor of each output.
+_MAX_VARIABLES = 10_000
+_MAX_NUMBERS = 5 * 10**8
+
+
+class Surrogate(eqx.Module):
+    """The settings of a kind of surrogate."""
+
+    uses_gradients: ClassVar[bool]
+    _built_in_name: ClassVar[str]
+    """What files and optimisers call it. Only a class that defines this itself can be saved."""
+
+    def fit(self, x: ArrayLike, y: ArrayLike, dy: ArrayLike | None = None) -> "Model":
+        """A model of each output, with hyperparameters of its own. Values and gradients that are NaN are left out.
+
+        Args:
+            x: samples, (n, D), or (n,) for one variable.
+            y: values, (n,) or (n, outputs).
+            dy: gradients by `x`, (n, D) or (n, outputs, D). Only for the surrogates that use them.
+        """
+        require_float64()
+        name = type(self).__name__
+        if self.uses_gradients and dy is None:
+            raise InputError(f"{name} needs gradients. Give dy, or use Kriging or KPLS.")
+        if not self.uses_gradients and dy is not None:
+            raise InputError(f"{name} cannot use gradients. Leave dy out, or use GEKPLS or GEK.")
+        data = TrainingSet.checked(x, y, dy)
+        arguments = _padded(self, data)
+        outputs = [self.train(*arrays) for arrays in arguments]
+        notes = []
+        for k, trained in enumerate(outputs):
+            u, values, _, has_value, _ = arguments[k]
+            reason = _regularisation(trained, u, values, has_value)
+            if reason:
+                notes.append(f"output {k} needed a nugget of {np.asarray(trained.nuggets)[0]:.1e}, {reason}")
+        if notes:
+            _log.warning("%s was regularised: %s.", name, "; ".join(notes))
+        return _assemble(self, data, outputs)
+
+    @eqx.filter_jit
+    def train(self, u: Array, y: Array, dy: Array, has_value: Array, has_gradient: Array) -> Trained:
+        """The surrogate of one output. Shapes are fixed and nothing leaves the device, so any loop may call this.
+
+        Take several outputs with `lax.map`: `vmap` would batch LAPACK calls, which can hang.
+
+        Args:
+            u: points in the unit box, (capacity, D).
+            y: values, (capacity,).
+            dy: gradients by `u`, (capacity, D).
+            has_value: which rows count, (capacity,). The others may hold anything.
+            has_gradient: which of those rows have a gradient too.
+        """
+        u, y, dy = lax.stop_gradient((u, y, dy))
+        samples = Samples.standardise(u, y, dy, has_value, has_gradient & self.uses_gradients)
+        return self.condition(samples, self.tune(samples))
+
+    @abc.abstractmethod
+    def tune(self, samples: Samples) -> Hyperparameters:
+        """The most likely hyperparameters."""
+
+    @abc.abstractmethod
+    def condition(self, samples: Samples, hyperparameters: Hyperparameters) -> Trained:
+        """The surrogate with these hyperparameters."""
+
+    @abc.abstractmethod
+    def _n_rows(self, capacity: int, n_var: int) -> int:
+        """How many observations `condition` factorises."""
 
 
 class CrossValidation(NamedTuple):
@@ -70,7 +138,7 @@ class Model:
 
     @property
     def nuggets(self) -> np.ndarray:
-        """The noise on values and on derivatives, as shares of their prior variances: (2,), or (outputs, 2)."""
+        """The noise on values and on derivatives, as fractions of their prior variances: (2,), or (outputs, 2)."""
         return self._by_output([trained.nuggets for trained in self.outputs])
 
     def cross_validate(self, folds: int = 5, seed: int = 0) -> CrossValidation:
@@ -84,23 +152,34 @@ class Model:
         predictions, variances = np.empty((2, n, len(self.outputs)))
         for k, (u, y, dy, has_value, has_gradient) in enumerate(data.padded()):
             for part in np.unique(fold):
-                out = np.flatnonzero(fold == part)
-                trained = self.surrogate.train(u, y, dy, has_value & ~np.isin(range(len(u)), out), has_gradient)
-                for table, quantity in ((predictions, "mean"), (variances, "variance")):
-                    table[out, k] = np.asarray(_evaluate((trained,), u, quantity))[out, 0]
-        predictions, variances = predictions.reshape(data.y.shape), variances.reshape(data.y.shape)
+                held_out = np.flatnonzero(fold == part)
+                trained = self.surrogate.train(u, y, dy, has_value & ~np.isin(range(len(u)), held_out), has_gradient)
+                predictions[held_out, k] = np.asarray(_evaluate((trained,), u, "mean"))[held_out, 0]
+                variances[held_out, k] = np.asarray(_evaluate((trained,), u, "variance"))[held_out, 0]
+        predictions = predictions.reshape(data.y.shape)
+        variances = variances.reshape(data.y.shape)
         y = np.where(np.isfinite(data.y), data.y, np.nan)
         spread = np.where(np.nanmax(y, axis=0) > np.nanmin(y, axis=0), np.nanstd(y, axis=0), 1)
         return CrossValidation(predictions, variances, np.sqrt(np.nanmean((predictions - y) ** 2, axis=0)) / spread)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the settings, samples and hyperparameters as plain arrays. A crash leaves the old file or the new."""
-        length_scales = np.stack([trained.length_scales for trained in self.outputs])
-        storage.write(path, storage.Stored(self.surrogate, self._data(), length_scales, self.nuggets.reshape(-1, 2)))
+        path = user_path(path)
+        kind = type(self.surrogate)
+        if "_built_in_name" not in vars(kind):
+            raise InputError(f"{kind.__name__} cannot be saved. Only the built-in surrogates can.")
+        stored = storage.Stored(
+            surrogate=self.surrogate,
+            data=self._data(),
+            length_scales=np.stack([trained.length_scales for trained in self.outputs]),
+            nuggets=self.nuggets.reshape(-1, 2),
+        )
+        storage.write(path, kind._built_in_name, stored)
 
     def _at(self, x: ArrayLike, quantity: str) -> Array:
         require_float64()
-        points, n_var = jnp.asarray(x, float), len(self.lower)
+        points = jnp.asarray(x, float)
+        n_var = len(self.lower)
         if n_var == 1 and points.shape[-1:] != (1,):
             points = points[..., None]
         if points.shape[-1:] != (n_var,):
@@ -115,33 +194,22 @@ class Model:
         return jax.tree.map(lambda a: np.asarray(a)[: self.n_samples], self.padded)
 
 
-def fit(surrogate: Surrogate, x: ArrayLike, y: ArrayLike, dy: ArrayLike | None) -> Model:
-    """See `Surrogate.fit`."""
-    require_float64()
-    name = type(surrogate).__name__
-    if surrogate.uses_gradients and dy is None:
-        raise InputError(f"{name} needs gradients. Give dy, or use Kriging or KPLS.")
-    if not surrogate.uses_gradients and dy is not None:
-        raise InputError(f"{name} cannot use gradients. Leave dy out, or use GEKPLS or GEK.")
-    data = TrainingSet.checked(x, y, dy)
-    arguments = _padded(surrogate, data)
-    outputs = [surrogate.train(*arrays) for arrays in arguments]
-    notes = [
-        f"output {k} needed a nugget of {np.asarray(trained.nuggets)[0]:.1e}, {reason}"
-        for k, (trained, (u, values, _, has_value, _)) in enumerate(zip(outputs, arguments, strict=True))
-        if (reason := _regularisation(trained, u, values, has_value))
+def restore(stored: storage.Stored) -> Model:
+    """The model with stored hyperparameters, conditioned again on its samples."""
+    surrogate, data, length_scales, nuggets = stored
+    outputs = [
+        _condition(surrogate, arrays, Hyperparameters(length_scales[k], nuggets[k]))
+        for k, arrays in enumerate(_padded(surrogate, data))
     ]
-    if notes:
-        _log.warning("%s was regularised: %s.", name, "; ".join(notes))
     return _assemble(surrogate, data, outputs)
 
 
-def load(path: str | os.PathLike[str]) -> Model:
-    """The model that `Model.save` wrote. Nothing in the file is executed or unpickled."""
-    require_float64()
-    surrogate, data, length_scales, nuggets = storage.read(path)
-    pairs = zip(_padded(surrogate, data), map(Hyperparameters, length_scales, nuggets), strict=True)
-    return _assemble(surrogate, data, [_restore(surrogate, *pair) for pair in pairs])
+def check_size(surrogate: Surrogate, capacity: int, n_var: int, n_outputs: int) -> None:
+    """Refuse surrogates that would be too large, given the room for samples that they are trained with."""
+    within_limit("For a surrogate, the number of variables", n_var, _MAX_VARIABLES, "Leave some out.")
+    rows = surrogate._n_rows(capacity, n_var)
+    what = f"The count of numbers in {n_outputs:,} surrogate(s) of {rows:,} observations"
+    within_limit(what, n_outputs * rows * (rows + n_var), _MAX_NUMBERS, "Use fewer samples or outputs.")
 
 
 def _padded(surrogate: Surrogate, data: TrainingSet) -> list[tuple[Any, ...]]:
@@ -152,7 +220,15 @@ def _padded(surrogate: Surrogate, data: TrainingSet) -> list[tuple[Any, ...]]:
 def _assemble(surrogate: Surrogate, data: TrainingSet, outputs: list[Trained]) -> Model:
     # With its samples padded too, a model keeps its shapes as they grow, and so does whatever was compiled for it.
     padded = jax.tree.map(lambda a: np.resize(a, (bucket(len(a)), *a.shape[1:])), data)
-    return Model(surrogate, tuple(outputs), *data.box, padded, np.array(len(data.x)))
+    lower, widths = data.box
+    return Model(
+        surrogate=surrogate,
+        outputs=tuple(outputs),
+        lower=lower,
+        widths=widths,
+        padded=padded,
+        n_samples=np.array(len(data.x)),
+    )
 
 
 def _regularisation(trained: Trained, u: Any, y: Any, has_value: Any) -> str | None:
@@ -166,7 +242,7 @@ def _regularisation(trained: Trained, u: Any, y: Any, has_value: Any) -> str | N
 
 
 @eqx.filter_jit
-def _restore(surrogate: Surrogate, arrays: tuple[Array, ...], hyperparameters: Hyperparameters) -> Trained:
+def _condition(surrogate: Surrogate, arrays: tuple[Array, ...], hyperparameters: Hyperparameters) -> Trained:
     return surrogate.condition(Samples.standardise(*arrays), hyperparameters)
 
 

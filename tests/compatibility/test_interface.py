@@ -37,8 +37,7 @@ from diffaero.problems.registry import PROBLEMS, default_options
 from diffaero.problems.synthetic.base import Synthetic
 from diffaero.runs.result import Failure
 from diffaero.studies import study_file
-from diffaero.surrogates.interface import Surrogate
-from diffaero.surrogates.model import CrossValidation, Model
+from diffaero.surrogates.model import CrossValidation, Model, Surrogate
 from diffaero.wing import Wing, WingProblem
 from diffaero.wing.recovery import Laid, Recovery
 

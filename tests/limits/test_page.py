@@ -17,7 +17,7 @@ from diffaero.cli.parsing import parse_angles
 from diffaero.core.external.results_file import BadResults, read_results
 from diffaero.io.tables import read_rows
 from diffaero.optimizers.registry import OPTIMIZERS
-from diffaero.surrogates.registry import SURROGATES
+from diffaero.surrogates.kinds import SURROGATES
 from diffaero.wing.file import read_wing, wing_in
 from diffaero.wing.recovery import with_stacks
 

@@ -1,3 +1,4 @@
+import dataclasses
 import os
 from pathlib import Path
 
@@ -6,7 +7,7 @@ import pytest
 
 import diffaero as da
 from diffaero.surrogates import load
-from diffaero.surrogates.registry import SURROGATES
+from diffaero.surrogates.kinds import SURROGATES
 
 pytestmark = pytest.mark.usefixtures("quick_compiles")
 
@@ -39,6 +40,14 @@ def test_a_loaded_model_is_the_saved_one(kind, tmp_path):
     assert loaded.surrogate == model.surrogate
     np.testing.assert_allclose(loaded.predict(POINTS**2), model.predict(POINTS**2), atol=1e-6)
     np.testing.assert_allclose(loaded.variance(POINTS**2), model.variance(POINTS**2), atol=1e-9)
+
+
+def test_a_subclass_of_a_built_in_surrogate_is_not_saved_as_its_base(tmp_path):
+    class Own(da.surrogates.GEKPLS):
+        pass
+
+    with pytest.raises(da.InputError, match="Own cannot be saved"):
+        dataclasses.replace(load(FORMAT_1), surrogate=Own()).save(tmp_path / "model.npz")
 
 
 def test_a_failed_write_leaves_the_old_file(tmp_path, monkeypatch):

@@ -12,8 +12,8 @@ from diffaero.errors import InputError, unknown_name
 from diffaero.metrics.dominance import ranks
 from diffaero.optimizers.interface import Merit, Population, Query, Reply
 from diffaero.optimizers.operators.duplicates import fingerprints, is_among, repeats
-from diffaero.surrogates.interface import check_size
-from diffaero.surrogates.registry import SURROGATES
+from diffaero.surrogates.kinds import SURROGATES
+from diffaero.surrogates.model import check_size
 
 # Designs that agree to this many decimals of the unit box count as one.
 _DECIMALS = 7
