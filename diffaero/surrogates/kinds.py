@@ -12,12 +12,17 @@ from diffaero.core.settings import count_setting
 from diffaero.errors import real_number
 from diffaero.io.files import user_path
 from diffaero.surrogates import storage
-from diffaero.surrogates.directions import gradient_moments, gradient_weights, pls_rotations
-from diffaero.surrogates.likelihood import most_likely
+from diffaero.surrogates.hyperparameters import (
+    gradient_moments,
+    gradient_weights,
+    most_likely,
+    pls_rotations,
+    select_by_cross_validation,
+    select_by_likelihood,
+)
 from diffaero.surrogates.matrix_free import refine
 from diffaero.surrogates.model import Model, Surrogate, restore
-from diffaero.surrogates.process import LEAST_NUGGET, Hyperparameters, Trained, condition
-from diffaero.surrogates.rivals import best_validated, likelier
+from diffaero.surrogates.process import MIN_NUGGET, Hyperparameters, Trained, condition
 from diffaero.surrogates.samples import Samples
 
 # GEKPLS chooses its hyperparameters from many samples with few derivatives of each.
@@ -88,8 +93,10 @@ class GEKPLS(Surrogate):
     def tune(self, samples: Samples) -> Hyperparameters:
         rows = samples.rows(self.likelihood_rows, self.extra_points, together=_FIRST_DERIVATIVES)
         basis = gradient_weights(samples)[: self.n_components] ** 2
-        likeliest = most_likely(rows, basis, samples.spread, self.likelihood_steps)
-        return best_validated(samples.blocks(_TRIAL_SAMPLES, min(self.extra_points, _FIRST_DERIVATIVES)), likeliest)
+        estimate = most_likely(rows, basis, samples.spread, self.likelihood_steps)
+        return select_by_cross_validation(
+            samples.blocks(_TRIAL_SAMPLES, min(self.extra_points, _FIRST_DERIVATIVES)), estimate
+        )
 
     def condition(self, samples: Samples, hyperparameters: Hyperparameters) -> Trained:
         return condition(samples, samples.rows(self._n_rows(*samples.u.shape), self.extra_points), hyperparameters)
@@ -118,7 +125,7 @@ class IndirectGEK(Surrogate):
         n_var = samples.u.shape[1]
         rows = samples.rows(self.likelihood_rows, n_var, together=n_var, step=self.step)
         # A larger nugget would hide the Taylor points' small differences, and the search would never find them.
-        nugget = max(1e-5 * self.step**2, 10 * LEAST_NUGGET)
+        nugget = max(1e-5 * self.step**2, 10 * MIN_NUGGET)
         return most_likely(
             rows, jnp.eye(n_var), samples.spread, self.likelihood_steps, pooled=True, first_nugget=nugget
         )
@@ -151,8 +158,8 @@ class GEK(Surrogate):
     def tune(self, samples: Samples) -> Hyperparameters:
         n_var = samples.u.shape[1]
         rows = samples.rows(self.likelihood_rows, n_var, together=n_var)
-        likeliest = most_likely(rows, gradient_moments(samples), samples.spread, self.likelihood_steps)
-        return likelier(samples.rows(3 * self.likelihood_rows, n_var, together=n_var), likeliest)
+        estimate = most_likely(rows, gradient_moments(samples), samples.spread, self.likelihood_steps)
+        return select_by_likelihood(samples.rows(3 * self.likelihood_rows, n_var, together=n_var), estimate)
 
     def condition(self, samples: Samples, hyperparameters: Hyperparameters) -> Trained:
         capacity, n_var = samples.u.shape

@@ -29,7 +29,7 @@ def refine(trained: Trained, samples: Samples, iterations: int) -> Trained:
     correlations, identity = correlation(z), jnp.eye(len(z))
     column = jnp.minimum(jnp.arange(1 + z.shape[1]), 1)
     masks = jnp.stack([samples.has_value, samples.has_gradient])
-    noises = jnp.stack([jnp.ones(len(z)), samples.doubt]) * trained.nuggets[:, None]
+    noises = jnp.stack([jnp.ones(len(z)), samples.noise_factor]) * trained.nuggets[:, None]
     live, noise = masks[column].T, noises[column].T
 
     def whitener(block: tuple[Array, Array]) -> Array:

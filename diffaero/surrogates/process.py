@@ -13,7 +13,7 @@ from jax.scipy.linalg import solve_triangular
 from diffaero.numerics.dense import in_turn
 from diffaero.surrogates.samples import VALUE, Rows, Samples
 
-LEAST_NUGGET = 1e-14
+MIN_NUGGET = 1e-14
 """Some tens of rounding errors: with less, a Cholesky factor of a correlation matrix seldom exists."""
 
 
@@ -80,7 +80,7 @@ def covariance(rows: Rows, hyperparameters: Hyperparameters) -> Array:
     same_axis = (rows.axis[:, None] == rows.axis[None]) & ~is_value[None]
     # Two products are quicker than one and its transpose.
     matrix = correlation(z) * ((own[:, None] + directions @ z.T) * (own[None] + z @ directions.T) + same_axis)
-    diagonal = 1 + rows.live * rows.doubt * jnp.where(is_value, on_values, on_derivatives)
+    diagonal = 1 + rows.live * rows.noise_factor * jnp.where(is_value, on_values, on_derivatives)
     return jnp.where(jnp.eye(len(z), dtype=bool), diagonal[None], matrix * (rows.live[:, None] & rows.live[None]))
 
 
@@ -123,7 +123,7 @@ def condition(samples: Samples, rows: Rows, hyperparameters: Hyperparameters) ->
         least = 10 * state[0]
         return least, cholesky(covariance(rows, Hyperparameters(length_scales, jnp.maximum(nuggets, least))))
 
-    start = jnp.asarray(LEAST_NUGGET / 10), jnp.full((len(rows.live),) * 2, jnp.nan)
+    start = jnp.asarray(MIN_NUGGET / 10), jnp.full((len(rows.live),) * 2, jnp.nan)
     least, root = lax.while_loop(lambda state: jnp.isnan(state[1][-1, -1]) & (state[0] < 1), attempt, start)
     fit = regress(root, rows, length_scales)
     return Trained(

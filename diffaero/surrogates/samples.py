@@ -20,7 +20,7 @@ class Rows(NamedTuple):
     axis: Array
     target: Array
     live: Array
-    doubt: Array
+    noise_factor: Array
     """The factor on the nugget."""
 
     @property
@@ -66,7 +66,7 @@ class Samples(NamedTuple):
         return jnp.cumsum(self.has_value) * _GOLDEN % 1
 
     @property
-    def doubt(self) -> Array:
+    def noise_factor(self) -> Array:
         """The factor on each gradient's nugget. One far above the usual is likely a spike, and is trusted less."""
         squares = (self.dy**2).sum(axis=1)
         usual = jnp.nanmedian(jnp.where(squares > 0, squares, jnp.nan))
@@ -86,7 +86,7 @@ class Samples(NamedTuple):
                 jnp.full_like(table.axis, VALUE),
                 jnp.where(table.axis == VALUE, table.target, self.y[:, None] + step * table.target),
                 table.live,
-                jnp.ones_like(table.doubt),
+                jnp.ones_like(table.noise_factor),
             )
         level = jnp.arange(table.live.shape[1])[None]
         turn = jnp.where(table.live, jnp.where(level > together, level, 0) + self.lots[:, None], jnp.inf)
@@ -108,7 +108,7 @@ class Samples(NamedTuple):
             axis,
             jnp.column_stack([self.y, jnp.take_along_axis(self.dy, steepest, axis=1)]),
             jnp.where(axis == VALUE, self.has_value[:, None], self.has_gradient[:, None]),
-            jnp.where(axis == VALUE, 1, self.doubt[:, None]),
+            jnp.where(axis == VALUE, 1, self.noise_factor[:, None]),
         )
 
 

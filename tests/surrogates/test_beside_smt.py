@@ -20,13 +20,15 @@ def benchmark(monkeypatch):
     return importlib.import_module("surrogate_speed")
 
 
-@pytest.mark.parametrize(("name", "bound", "n_var", "share"), [("sphere", 10.0, 30, 0.1), ("rosenbrock", 2.0, 10, 0.7)])
-def test_errors_are_below_those_of_smt(benchmark, name, bound, n_var, share):
+@pytest.mark.parametrize(
+    ("name", "bound", "n_var", "fraction"), [("sphere", 10.0, 30, 0.1), ("rosenbrock", 2.0, 10, 0.7)]
+)
+def test_errors_are_below_those_of_smt(benchmark, name, bound, n_var, fraction):
     pytest.importorskip("smt")
     (case,) = benchmark.sample([name], getattr(benchmark, name), np.tile([-bound, bound], (n_var, 1)), seed=7)
     theirs = min(benchmark.smt(case, 2, extra_points)[0] for extra_points in (0, 2, 5))
     assert case.error(GEKPLS().fit(case.x, case.y, case.dy).predict) <= 1.1 * theirs
-    assert case.error(GEK().fit(case.x, case.y, case.dy).predict) <= share * theirs
+    assert case.error(GEK().fit(case.x, case.y, case.dy).predict) <= fraction * theirs
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")

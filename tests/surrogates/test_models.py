@@ -116,15 +116,15 @@ def test_any_cluster_and_any_masks_give_finite_results(surrogate, seed, live, si
     y, dy = wave(u * 10 ** rng.uniform(0, 2))
     y[~has_value], dy[~has_gradient] = np.nan, np.nan
     trained = surrogate.train(u, y, dy, has_value, has_gradient)
-    mean, variance, slopes = probe(trained, np.vstack([u, rng.random((8, 3))]))
-    assert all(np.isfinite(a).all() for a in (mean, variance, slopes, trained.length_scales))
+    mean, variance, gradients = probe(trained, np.vstack([u, rng.random((8, 3))]))
+    assert all(np.isfinite(a).all() for a in (mean, variance, gradients, trained.length_scales))
     assert np.min(variance) >= 0
 
 
 @jax.jit
 def probe(trained, points):
-    slope = jax.grad(lambda u: trained.mean(u) + trained.variance(u))
-    return [jax.vmap(function)(points) for function in (trained.mean, trained.variance, slope)]
+    gradient = jax.grad(lambda u: trained.mean(u) + trained.variance(u))
+    return [jax.vmap(function)(points) for function in (trained.mean, trained.variance, gradient)]
 
 
 def test_units_change_nothing():

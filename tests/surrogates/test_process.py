@@ -8,10 +8,14 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from diffaero.surrogates import GEK
-from diffaero.surrogates.directions import gradient_weights, pls_rotations
-from diffaero.surrogates.likelihood import most_likely, negative_log_likelihood
+from diffaero.surrogates.hyperparameters import (
+    gradient_weights,
+    leave_one_out_errors,
+    most_likely,
+    negative_log_likelihood,
+    pls_rotations,
+)
 from diffaero.surrogates.process import Hyperparameters
-from diffaero.surrogates.rivals import left_out_errors
 from diffaero.surrogates.samples import Samples
 
 pytestmark = pytest.mark.usefixtures("quick_compiles")
@@ -69,7 +73,7 @@ def posterior(max_rows, samples, hyperparameters, point):
 
 
 @jax.jit
-def cost_and_slope(samples, hyperparameters):
+def cost_and_gradient(samples, hyperparameters):
     return jax.value_and_grad(negative_log_likelihood, 1)(samples.rows(100, D), hyperparameters)
 
 
@@ -81,7 +85,7 @@ def test_mean_and_variance_are_the_textbooks(seed):
 
 
 @given(seeds)
-def test_without_a_matrix_the_mean_is_the_same_and_the_share_of_variance_no_less(seed):
+def test_without_a_matrix_the_mean_is_the_same_and_the_fraction_of_variance_no_less(seed):
     case, point = Textbook(seed), np.random.default_rng(seed + 1).random(D)
     dense, free = (np.array(posterior(rows, case.samples, case.hyperparameters, point)) for rows in (100, 16))
     assert free[1] / free[2] >= dense[1] / dense[2] * (1 - 1e-9)
@@ -90,7 +94,7 @@ def test_without_a_matrix_the_mean_is_the_same_and_the_share_of_variance_no_less
 
 def test_the_likelihood_and_its_derivatives_are_the_textbooks(central_differences):
     case = Textbook(0)
-    value, slope = cost_and_slope(case.samples, case.hyperparameters)
+    value, gradient = cost_and_gradient(case.samples, case.hyperparameters)
     start = np.concatenate(case.hyperparameters)
 
     def cost(logarithms):
@@ -98,13 +102,13 @@ def test_the_likelihood_and_its_derivatives_are_the_textbooks(central_difference
         return case.predict(case.u[0])[2]
 
     assert value + case.live.sum() * np.log(case.samples.scale) == pytest.approx(cost(np.log(start)))
-    np.testing.assert_allclose(np.concatenate(slope) * start, central_differences(cost, np.log(start)), atol=1e-6)
+    np.testing.assert_allclose(np.concatenate(gradient) * start, central_differences(cost, np.log(start)), atol=1e-6)
 
 
-def test_left_out_errors_are_those_of_fitting_again():
+def test_leave_one_out_errors_are_those_of_fitting_again():
     case = Textbook(1)
     blocks = jax.jit(lambda samples: samples.blocks(N, D))(case.samples)
-    errors = np.asarray(jax.jit(left_out_errors)(blocks, case.hyperparameters)) * float(case.samples.scale)
+    errors = np.asarray(jax.jit(leave_one_out_errors)(blocks, case.hyperparameters)) * float(case.samples.scale)
     expected = [case.data[i, 0] - case.predict(case.u[i], without=i)[0] for i in np.asarray(blocks.sample)[:-1, 0]]
     np.testing.assert_allclose(errors, [*expected, 0], rtol=1e-7)
 
@@ -128,8 +132,8 @@ def test_pls_rotations_span_the_krylov_space_and_give_uncorrelated_scores():
     assert (x @ rotations[0]) @ (x @ rotations[1]) == pytest.approx(0, abs=1e-12)
 
 
-def test_a_plane_gives_its_slopes_as_weights_and_keeps_the_steepest():
-    u, slopes, live = Textbook(0).u, np.array([3.0, -4.0, 0.0]), np.ones(N, bool)
-    samples = standardise(u, u @ slopes, np.tile(slopes, (N, 1)), live, live)
+def test_a_plane_gives_its_gradient_as_weights_and_keeps_the_steepest():
+    u, gradient, live = Textbook(0).u, np.array([3.0, -4.0, 0.0]), np.ones(N, bool)
+    samples = standardise(u, u @ gradient, np.tile(gradient, (N, 1)), live, live)
     np.testing.assert_allclose(jax.jit(gradient_weights)(samples)[0], [0.6, 0.8, 0], atol=1e-12)
     assert jax.jit(lambda s: s.rows(2 * N, D))(samples).axis.tolist() == [-1] * N + [1] * N
