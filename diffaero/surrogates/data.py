@@ -20,8 +20,10 @@ class TrainingSet(NamedTuple):
     @classmethod
     def checked(cls, x: ArrayLike, y: ArrayLike, dy: ArrayLike | None) -> "TrainingSet":
         """A copy of the arguments of `fit`, if they agree."""
-        x, y = _numbers("x", x), _numbers("y", y)
-        x = x[:, None] if x.ndim == 1 else x
+        x = _numbers("x", x)
+        y = _numbers("y", y)
+        if x.ndim == 1:
+            x = x[:, None]
         if x.ndim != 2 or not x.size:
             raise InputError(f"x has shape {x.shape}. Give one row for each sample, and at least one.")
         within_limit("The number of samples", len(x), _MAX_SAMPLES, "Fit a part of them.")
@@ -33,7 +35,8 @@ class TrainingSet(NamedTuple):
             raise InputError("An output in y has no finite value. Give at least one, or leave that output out.")
         if dy is None:
             return cls(x, y, None)
-        dy, shape = _numbers("dy", dy), (*y.shape, x.shape[1])
+        dy = _numbers("dy", dy)
+        shape = (*y.shape, x.shape[1])
         if dy.shape != shape and not (x.shape[1] == 1 and dy.shape == y.shape):
             raise InputError(
                 f"dy has shape {dy.shape}. Give {shape}: the shape of y, then one entry for each variable."
@@ -48,18 +51,22 @@ class TrainingSet(NamedTuple):
 
     def padded(self) -> list[tuple[Any, ...]]:
         """The arguments of `Surrogate.train` for each output."""
-        (n, n_var), (lower, widths) = self.x.shape, self.box
-        size, y = bucket(n), self.y.reshape(n, -1)
+        n, n_var = self.x.shape
+        lower, widths = self.box
+        size = bucket(n)
+        y = self.y.reshape(n, -1)
         dy = np.full((*y.shape, n_var), np.nan) if self.dy is None else self.dy.reshape(n, -1, n_var) * widths
 
         def pad(array: np.ndarray) -> np.ndarray:
             return np.concatenate([array, np.zeros((size - n, *array.shape[1:]), array.dtype)])
 
         u = (self.x - lower) / widths
-        return [
-            tuple(map(pad, (u, values, slopes, np.isfinite(values), np.isfinite(slopes).all(axis=1))))
-            for values, slopes in zip(y.T, dy.swapaxes(0, 1), strict=True)
-        ]
+        arguments = []
+        for values, gradients in zip(y.T, dy.swapaxes(0, 1), strict=True):
+            has_value = np.isfinite(values)
+            has_gradient = np.isfinite(gradients).all(axis=1)
+            arguments.append((pad(u), pad(values), pad(gradients), pad(has_value), pad(has_gradient)))
+        return arguments
 
 
 def bucket(n: int) -> int:

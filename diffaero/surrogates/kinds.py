@@ -26,7 +26,8 @@ from diffaero.surrogates.process import MIN_NUGGET, Hyperparameters, Trained, co
 from diffaero.surrogates.samples import Samples
 
 # GEKPLS chooses its hyperparameters from many samples with few derivatives of each.
-_TRIAL_SAMPLES, _FIRST_DERIVATIVES = 100, 2
+_VALIDATION_SAMPLES = 100
+_FIRST_DERIVATIVES = 2
 
 
 class Kriging(Surrogate):
@@ -43,7 +44,8 @@ class Kriging(Surrogate):
     likelihood_steps: int = count_setting("likelihood_steps", 40, 0, 10_000)
 
     def tune(self, samples: Samples) -> Hyperparameters:
-        rows, basis = samples.rows(self.likelihood_rows, 0), jnp.eye(samples.u.shape[1])
+        rows = samples.rows(self.likelihood_rows, 0)
+        basis = jnp.eye(samples.u.shape[1])
         return most_likely(rows, basis, samples.spread, self.likelihood_steps, pooled=True)
 
     def condition(self, samples: Samples, hyperparameters: Hyperparameters) -> Trained:
@@ -57,6 +59,8 @@ class KPLS(Kriging):
     """Kriging whose length scales follow a partial least-squares fit (Bouhlel, Bartoli, Otsmane and Morlier 2016).
 
     Attributes:
+        likelihood_rows: the most observations from which the hyperparameters are found.
+        likelihood_steps: the most steps of that search.
         n_components: how many PLS directions get a hyperparameter. One more weighs all variables alike.
     """
 
@@ -79,7 +83,8 @@ class GEKPLS(Surrogate):
         n_components: h, how many hyperparameters stand for the length scales.
         extra_points: m, the most derivatives that are kept of each sample.
         max_rows: fewer are kept, but at least one, if the values and derivatives would be more than this.
-        likelihood_rows, likelihood_steps: as in `Kriging`.
+        likelihood_rows: the most observations from which the hyperparameters are found.
+        likelihood_steps: the most steps of that search.
     """
 
     _built_in_name: ClassVar[str] = "gekpls"
@@ -94,9 +99,8 @@ class GEKPLS(Surrogate):
         rows = samples.rows(self.likelihood_rows, self.extra_points, together=_FIRST_DERIVATIVES)
         basis = gradient_weights(samples)[: self.n_components] ** 2
         estimate = most_likely(rows, basis, samples.spread, self.likelihood_steps)
-        return select_by_cross_validation(
-            samples.blocks(_TRIAL_SAMPLES, min(self.extra_points, _FIRST_DERIVATIVES)), estimate
-        )
+        blocks = samples.blocks(_VALIDATION_SAMPLES, min(self.extra_points, _FIRST_DERIVATIVES))
+        return select_by_cross_validation(blocks, estimate)
 
     def condition(self, samples: Samples, hyperparameters: Hyperparameters) -> Trained:
         return condition(samples, samples.rows(self._n_rows(*samples.u.shape), self.extra_points), hyperparameters)
@@ -106,12 +110,13 @@ class GEKPLS(Surrogate):
 
 
 class IndirectGEK(Surrogate):
-    """Kriging of the samples and of a first-order Taylor point along every variable from each.
+    """Indirect gradient-enhanced kriging: of the samples, and a first-order Taylor point along every variable.
 
     Attributes:
-        step: the distance to a Taylor point, as a share of the variable's range.
-        max_rows: the most points in all. The Taylor points along the gentlest slopes are the first to go.
-        likelihood_rows, likelihood_steps: as in `Kriging`.
+        step: the distance to a Taylor point, as a fraction of the variable's range.
+        max_rows: the most points in all. The Taylor points along the smallest derivatives are the first to go.
+        likelihood_rows: the most observations from which the hyperparameters are found.
+        likelihood_steps: the most steps of that search.
     """
 
     _built_in_name: ClassVar[str] = "indirect-gek"
@@ -145,7 +150,8 @@ class GEK(Surrogate):
         max_rows: the most observations that are factorised. With more, the mean comes from conjugate gradients on
             them all, and the variance from this many, which makes it err on the high side.
         iterations: the most conjugate-gradient steps.
-        likelihood_rows, likelihood_steps: as in `Kriging`.
+        likelihood_rows: the most observations from which the hyperparameters are found.
+        likelihood_steps: the most steps of that search.
     """
 
     _built_in_name: ClassVar[str] = "gek"
@@ -164,7 +170,9 @@ class GEK(Surrogate):
     def condition(self, samples: Samples, hyperparameters: Hyperparameters) -> Trained:
         capacity, n_var = samples.u.shape
         trained = condition(samples, samples.rows(self._n_rows(capacity, n_var), n_var), hyperparameters)
-        return trained if capacity * (n_var + 1) <= self.max_rows else refine(trained, samples, self.iterations)
+        if capacity * (n_var + 1) <= self.max_rows:
+            return trained
+        return refine(trained, samples, self.iterations)
 
     def _n_rows(self, capacity: int, n_var: int) -> int:
         return min(max(self.max_rows, capacity), capacity * (1 + n_var))

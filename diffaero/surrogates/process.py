@@ -23,7 +23,7 @@ class Hyperparameters(NamedTuple):
     length_scales: Array
     """(D,), in units of the unit box."""
     nuggets: Array
-    """(2,): the variances of the noise on values and on derivatives, as shares of the process's own."""
+    """(2,): the variances of the noise on values and on derivatives, as fractions of the process's own."""
 
 
 class Trained(NamedTuple):
@@ -40,15 +40,20 @@ class Trained(NamedTuple):
     """(points, 1 + D): the weight of the value at each point, then of each derivative."""
     rows: Rows
     root: Array
+    """The lower Cholesky factor of the covariance of `rows`."""
     whitened_ones: Array
+    """The inverse of that factor times the trend's regressor, which is 1 for a value and 0 for a derivative."""
     process_variance: Array
     residual: Array
-    """What an iterative solve left unexplained, as a share of the data. Zero after a factorisation."""
+    """What an iterative solve left unexplained, as a fraction of the data. Zero after a factorisation."""
 
     def mean(self, u: Array) -> Array:
         """The prediction at one point of shape (D,)."""
-        z, others = (u - self.centre) / self.length_scales, self.points / self.length_scales[None]
-        r, on_values, on_gradients = z[None] - others, self.weights[:, 0], self.weights[:, 1:]
+        z = (u - self.centre) / self.length_scales
+        others = self.points / self.length_scales[None]
+        r = z[None] - others
+        on_values = self.weights[:, 0]
+        on_gradients = self.weights[:, 1:]
         # Long length scales make the weights huge. With the 1 of each correlation summed apart, as a plane, their
         # rounding errors no longer change from point to point.
         plane = self.trend + on_values.sum() - (on_gradients * others).sum() + on_gradients.sum(axis=0) @ z
@@ -58,12 +63,13 @@ class Trained(NamedTuple):
     def variance(self, u: Array) -> Array:
         """The variance of the prediction at one point of shape (D,), with that of the estimated trend."""
         r = ((u - self.centre)[None] - self.rows.points) / self.length_scales[None]
-        factor = (self.rows.axis == VALUE) + (self.rows.directions * r).sum(axis=1)
+        prefactor = (self.rows.axis == VALUE) + (self.rows.directions * r).sum(axis=1)
+        correlations = self.rows.live * prefactor * jnp.exp(-(r**2).sum(axis=1) / 2)
         # One factor serves every point, so `vmap` makes this one call with many columns, which is safe.
-        whitened = solve_triangular(self.root, self.rows.live * factor * jnp.exp(-(r**2).sum(axis=1) / 2), lower=True)
+        whitened = solve_triangular(self.root, correlations, lower=True)
         ones = self.whitened_ones
-        share = 1 - whitened @ whitened + (1 - ones @ whitened) ** 2 / jnp.maximum(ones @ ones, 0.5)
-        return self.scale**2 * self.process_variance * jnp.maximum(share, 0)
+        fraction = 1 - whitened @ whitened + (1 - ones @ whitened) ** 2 / jnp.maximum(ones @ ones, 0.5)
+        return self.scale**2 * self.process_variance * jnp.maximum(fraction, 0)
 
 
 def correlation(z: Array) -> Array:
@@ -74,13 +80,15 @@ def correlation(z: Array) -> Array:
 
 def covariance(rows: Rows, hyperparameters: Hyperparameters) -> Array:
     """The correlations between observations, with the nuggets. A dead row is independent of all others."""
-    z, directions = rows.points / hyperparameters.length_scales[None], rows.directions
-    is_value, (on_values, on_derivatives) = rows.axis == VALUE, hyperparameters.nuggets
+    z = rows.points / hyperparameters.length_scales[None]
+    directions = rows.directions
+    is_value = rows.axis == VALUE
+    value_nugget, derivative_nugget = hyperparameters.nuggets
     own = is_value - (directions * z).sum(axis=1)
     same_axis = (rows.axis[:, None] == rows.axis[None]) & ~is_value[None]
     # Two products are quicker than one and its transpose.
     matrix = correlation(z) * ((own[:, None] + directions @ z.T) * (own[None] + z @ directions.T) + same_axis)
-    diagonal = 1 + rows.live * rows.noise_factor * jnp.where(is_value, on_values, on_derivatives)
+    diagonal = 1 + rows.live * rows.noise_factor * jnp.where(is_value, value_nugget, derivative_nugget)
     return jnp.where(jnp.eye(len(z), dtype=bool), diagonal[None], matrix * (rows.live[:, None] & rows.live[None]))
 
 
@@ -106,13 +114,14 @@ class Regression(NamedTuple):
 
 
 def regress(root: Array, rows: Rows, length_scales: Array) -> Regression:
-    """The regression under the covariance whose factor is `root`."""
+    """The regression under the covariance whose lower Cholesky factor is `root`."""
     columns = jnp.stack([rows.axis == VALUE, rows.target * units(rows, length_scales)], axis=1) * rows.live[:, None]
     ones, targets = solve_triangular(root, columns, lower=True).T
     trend = ones @ targets / jnp.maximum(ones @ ones, 1e-30)
     rest = targets - trend * ones
     weights = solve_triangular(root, rest, lower=True, trans=1)
-    return Regression(trend, ones, weights, rest @ rest / jnp.maximum(rows.live.sum(), 1))
+    variance = rest @ rest / jnp.maximum(rows.live.sum(), 1)
+    return Regression(trend=trend, whitened_ones=ones, weights=weights, process_variance=variance)
 
 
 def condition(samples: Samples, rows: Rows, hyperparameters: Hyperparameters) -> Trained:
@@ -120,15 +129,20 @@ def condition(samples: Samples, rows: Rows, hyperparameters: Hyperparameters) ->
     length_scales, nuggets = hyperparameters
 
     def attempt(state: tuple[Array, Array]) -> tuple[Array, Array]:
-        least = 10 * state[0]
-        return least, cholesky(covariance(rows, Hyperparameters(length_scales, jnp.maximum(nuggets, least))))
+        jitter = 10 * state[0]
+        return jitter, cholesky(covariance(rows, Hyperparameters(length_scales, jnp.maximum(nuggets, jitter))))
 
-    start = jnp.asarray(MIN_NUGGET / 10), jnp.full((len(rows.live),) * 2, jnp.nan)
-    least, root = lax.while_loop(lambda state: jnp.isnan(state[1][-1, -1]) & (state[0] < 1), attempt, start)
+    def has_failed(state: tuple[Array, Array]) -> Array:
+        jitter, root = state
+        return jnp.isnan(root[-1, -1]) & (jitter < 1)
+
+    size = len(rows.live)
+    start = (jnp.asarray(MIN_NUGGET / 10), jnp.full((size, size), jnp.nan))
+    jitter, root = lax.while_loop(has_failed, attempt, start)
     fit = regress(root, rows, length_scales)
     return Trained(
         length_scales=length_scales,
-        nuggets=jnp.maximum(nuggets, least),
+        nuggets=jnp.maximum(nuggets, jitter),
         centre=samples.centre,
         offset=samples.offset,
         scale=samples.scale,
