@@ -58,7 +58,7 @@ def test_ranks_match_pymoo_and_put_violations_and_failures_behind(f):
 def test_sets_of_many_words_give_moocores_fronts(count, n_obj):
     f = np.round(np.random.default_rng(0).normal(size=(count, n_obj)), 1) * 10.0 ** np.arange(n_obj)
     rank = jax.jit(ranks, static_argnums=2)(f, np.zeros(count), count)
-    assert list(rank) == list(moocore.pareto_rank(f + 0.0) - moocore.pareto_rank(f + 0.0).min())
+    assert rank.tolist() == list(moocore.pareto_rank(f + 0.0) - moocore.pareto_rank(f + 0.0).min())
 
 
 @given(grids(2))
@@ -81,15 +81,16 @@ def test_dropping_the_closest_follows_its_definition(points, count):
 
 def test_thinning_evens_out_a_crowded_front_whatever_the_units():
     t = np.linspace(0, 1, 400) ** 3
-    kept = t[np.asarray(thin(np.stack([1e-6 * t, 1e6 * (1 - t)], axis=1), np.ones(400, bool), 11))]
+    kept = t[np.asarray(thin(np.stack([1e-6 * t, 1e6 * (1 - t), t], axis=1), np.ones(400, bool), 11))]
     assert (len(kept), kept[0], kept[-1]) == (11, 0, 1)
     assert 0.05 < np.diff(kept).min() < np.diff(kept).max() < 0.17
 
 
 @given(grids(3), st.integers(1, 20))
 def test_thinning_keeps_exactly_the_count_despite_ties(f, count):
-    alive = np.arange(20) > 1
-    kept = np.asarray(thin(f, alive, count))
+    # Dead rows make up the shape of the test above, so that one program serves both.
+    alive = np.isin(np.arange(400), range(2, 20))
+    kept = np.asarray(thin(np.resize(f, (400, 3)), alive, count))
     assert kept.sum() == min(count, 18)
     assert not kept[~alive].any()
 

@@ -40,7 +40,8 @@ def test_a_full_archive_keeps_its_ends_and_spreads_the_rest():
 
 def test_a_difference_of_rounding_does_not_keep_a_worse_design():
     batch = np.array([[[34.28741529600001, -290.56, 0], [34.287415296000034, -290.89, 0]]])
-    assert archive_of(batch, size=8).f[:, 1].tolist() == [-290.89]
+    # With each design three times over, the batch has a shape that is compiled already.
+    assert archive_of(batch.repeat(3, axis=1), size=8).f[:, 1].tolist() == [-290.89]
 
 
 def test_a_subset_of_a_large_and_uneven_front_is_even_and_has_its_ends():

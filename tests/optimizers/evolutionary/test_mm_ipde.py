@@ -19,6 +19,7 @@ from diffaero.optimizers.evolutionary.mm_ipde import (
 from diffaero.runs import loop
 
 KEY = jax.random.PRNGKey(0)
+offspring = jax.jit(MMIPDE._offspring)
 
 
 def string(*integers):
@@ -26,9 +27,9 @@ def string(*integers):
 
 
 def test_strings_decode_to_the_published_ranges():
-    assert_allclose(OperatorSettings.decode(string(0, 0, 0, 0, 0)), [1, 0.75, 0.1, 0.75, 1])
-    assert_allclose(OperatorSettings.decode(string(127, 127, 127, 127, 127)), [2, 1.5, 0.5, 1, 5])
-    settings = jax.vmap(OperatorSettings.decode)(np.array([string(*[code] * 5) for code in range(128)]))
+    settings = jax.jit(jax.vmap(OperatorSettings.decode))(np.array([string(*[code] * 5) for code in range(128)]))
+    assert_allclose(np.array(settings)[:, 0], [1, 0.75, 0.1, 0.75, 1])
+    assert_allclose(np.array(settings)[:, 127], [2, 1.5, 0.5, 1, 5])
     assert np.bincount(settings.scheme).tolist() == [0, 16, 32, 32, 32, 16]
     assert np.bincount(settings.rule).tolist() == [0, 64, 64]
 
@@ -47,7 +48,9 @@ def test_learning_splits_the_archive_among_the_probability_vectors(archived, gro
     learnt = jax.jit(update_probabilities)(
         KEY, np.full((3, 35), 0.5), np.eye(30, 35, dtype=bool), np.arange(30) < archived
     )
-    rate, in_group = 1 - 2 * learnt.min(), np.asarray(learnt > learnt.min())
+    learnt = np.asarray(learnt)
+    rate = 1 - 2 * learnt.min()
+    in_group = learnt > learnt.min()
     assert 0.4 <= rate <= 0.6
     assert_allclose(learnt[in_group], (1 - rate) / 2 + rate / group_size)
     assert in_group.sum(axis=1).tolist() == [group_size] * 3
@@ -62,8 +65,8 @@ def test_normalised_weights_make_an_offspring_move_with_its_parents(scheme):
 
     def follows(optimizer):
         settings = OperatorSettings(2, 1.0, 0.3, 1.0, scheme)
-        here, there = (optimizer._offspring(settings, *(p + shift for p in parents), *draws) for shift in (0, 0.1))
-        return np.allclose(there - here, 0.1)
+        here, there = (offspring(optimizer, settings, *(p + shift for p in parents), *draws) for shift in (0, 0.1))
+        return np.allclose(np.subtract(there, here), 0.1)
 
     assert follows(MMIPDE(normalised=True))
     assert follows(MMIPDE()) == (scheme == 4)
@@ -72,12 +75,12 @@ def test_normalised_weights_make_an_offspring_move_with_its_parents(scheme):
 def test_the_worked_example_of_truncation():
     f = jnp.array([(0, 1), (0.1, 0.8), (0.15, 0.7), (0.3, 0.6), (0.6, 0.3), (1, 0)])
     truncate = jax.jit(lambda count: MMIPDE()._truncate(KEY, f, np.ones(6, bool), count))
-    assert [np.flatnonzero(~truncate(count)).tolist() for count in (5, 4)] == [[2], [1, 2]]
+    assert [np.flatnonzero(np.logical_not(truncate(count))).tolist() for count in (5, 4)] == [[2], [1, 2]]
 
 
 def test_the_largest_violation_decides_and_not_the_sum():
     pool = Population(np.eye(3), np.eye(3), np.array([[0.3, 0.3], [0.4, -1], [0.3, 0.31]]), np.ones(3, bool))
-    archive, rows = eqx.filter_jit(MMIPDE()._archive)(KEY, pool, 2)
+    archive, rows = jax.device_get(eqx.filter_jit(MMIPDE()._archive)(KEY, pool, 2))
     assert rows[archive.ok].tolist() == [0]
 
 

@@ -4,11 +4,13 @@ import jax
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from pymoo.operators.survival.rank_and_crowding.metrics import calc_crowding_distance
 from scipy.spatial.distance import pdist
 
 from diffaero.numerics.simplex import simplex_points
 from diffaero.optimizers.evolutionary.age_moea2 import front_power, geodesics
 from diffaero.optimizers.evolutionary.moead import incumbents
+from diffaero.optimizers.evolutionary.nsga import crowding_distances
 from diffaero.optimizers.evolutionary.rvea import penalized_distances
 from diffaero.optimizers.operators.niching import reference_directions
 
@@ -25,6 +27,13 @@ def test_there_are_as_many_directions_as_asked_and_they_keep_apart(n_obj, count)
     assert points.shape == (count, n_obj)
     assert_allclose(np.abs(points).sum(axis=1), 1)
     assert pdist(points).min() > 0.4 * pdist(simplex_points(n_obj, count)).min()
+
+
+def test_crowding_matches_pymoo_in_each_front():
+    f, ranks = np.random.default_rng(0).random((30, 3)), np.arange(30) % 2
+    ours = np.asarray(jax.jit(crowding_distances)(f, ranks))
+    for rank in (0, 1):
+        np.testing.assert_allclose(ours[ranks == rank] / 3, calc_crowding_distance(f[ranks == rank]))
 
 
 @pytest.mark.parametrize("n_obj", [2, 3])

@@ -1,10 +1,9 @@
-import equinox as eqx
 import jax
 import numpy as np
 import pytest
 
-import diffaero as da
 from diffaero.optimizers import MOGWO, MSSA, Population
+from diffaero.optimizers.evolutionary.archive_based import ArchivedState
 from diffaero.optimizers.evolutionary.swarm import roulette
 
 KEY = jax.random.PRNGKey(0)
@@ -26,14 +25,21 @@ def test_overflow_takes_from_a_crowd_of_three_nine_times_as_often_as_from_a_lone
 
 def moved(optimizer, leaders, spent, size=1000):
     """The next positions from the centre of the box, with these designs in the archive."""
-    problem = da.get_problem("zdt1", n_var=2)
-
-    def move(spent):
-        known = Population(leaders, F[[0, 1, 4]][: len(leaders)], leaders[:, :0], np.ones(len(leaders), bool))
-        state = optimizer.pace(optimizer.init(problem, KEY, jax.tree.map(jax.numpy.asarray, known)), spent)
-        return optimizer._move(KEY, state._replace(positions=np.full((size, 2), 0.5)), None).positions
-
-    return np.asarray(eqx.filter_jit(jax.vmap(move))(np.array(spent)))
+    # The archive ends in an empty row, which must lead nobody.
+    ok = np.arange(len(leaders) + 1) < len(leaders)
+    u = np.vstack([leaders, [9, 9]])
+    archive = Population(u, F[[0, 1, 4, 2]][: len(u)], u[:, :0], ok)
+    state = ArchivedState(
+        key=KEY,
+        generation=np.array(1),
+        population=archive,
+        leaders=u,
+        positions=np.full((size, 2), 0.5),
+        live=np.ones(size, bool),
+        memory=np.array(0.0),
+    )
+    move = jax.jit(lambda state, spent: optimizer._move(KEY, optimizer.pace(state, spent), None).positions)
+    return np.array([move(state, float(fraction)) for fraction in spent])
 
 
 def test_wolves_scatter_about_three_distinct_leaders_and_end_at_their_mean():

@@ -30,6 +30,11 @@ def scores(f, counted, goals):
     return jnp.stack([z.mean(axis=1), w_scores(z, counted, two_sided=True), w_scores(z, counted, two_sided=False)])
 
 
+@jax.jit
+def survival_order(pool, threshold):
+    return survivors(KEY, pool, GOALS, 5, PRESETS["published"]._replace(threshold=threshold))
+
+
 class TestScores:
     def test_the_worked_example(self):
         assert_allclose(scores(F, EVERY, GOALS), [V, TWO_SIDED, ONE_SIDED], atol=1e-6)
@@ -50,17 +55,15 @@ class TestScores:
 
 
 class TestSelection:
-    @staticmethod
-    @jax.jit
-    def order(threshold, goals=GOALS, u=tuple(range(5)), g=(0,) * 5, ok=EVERY):
-        pool = Population(jnp.array(u)[:, None] / 5, F, jnp.array(g, float)[:, None], jnp.array(ok))
-        return survivors(KEY, pool, goals, 5, PRESETS["published"]._replace(threshold=threshold))
+    def order(self, threshold, u=range(5), g=(0,) * 5, ok=EVERY):
+        pool = Population(np.array(u)[:, None] / 5, F, np.array(g, float)[:, None], np.array(ok))
+        return survival_order(pool, threshold)
 
     def test_the_worked_example(self):
         assert_array_equal(self.order(5), [3, 0, 2, 1, 4])
         assert_array_equal(self.order(1), [3, 1, 0, 2, 4])
 
-    def test_the_infeasible_come_after_those_outside_then_copies_then_failures(self):
+    def test_the_infeasible_come_after_those_outside_then_duplicates_then_failures(self):
         order = self.order(5, u=(0, 1, 1, 2, 3), g=(0, 2, 2, 1, 0), ok=(False, True, True, True, True))
         assert_array_equal(order, [4, 3, 1, 2, 0])
 

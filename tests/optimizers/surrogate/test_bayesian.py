@@ -13,6 +13,7 @@ from diffaero.optimizers import EGO, TURBO
 from diffaero.optimizers.surrogate.bayesian import log_expected_improvement
 
 SMALL = {"memory": 24, "first_sample": 6, "batch_size": 2}
+improvement_and_derivative = jax.jit(jax.value_and_grad(log_expected_improvement))
 
 
 @pytest.fixture(params=[TURBO, pytest.param(EGO, marks=pytest.mark.slow)], scope="module")
@@ -49,8 +50,9 @@ def run(problem, optimizer, **options):
 @pytest.mark.parametrize("z", [-30, -12.1, -11.9, -3, 0, 4])
 def test_the_expected_improvement_is_its_integral_far_into_the_tail(z):
     integral = quad(lambda gain: gain * np.exp(gain * z - gain**2 / 2), 0, np.inf)[0]
-    assert_allclose(log_expected_improvement(z), np.log(integral / np.sqrt(2 * np.pi)) - z**2 / 2, atol=1e-3)
-    assert jax.grad(log_expected_improvement)(float(z)) > 0
+    value, derivative = improvement_and_derivative(float(z))
+    assert_allclose(value, np.log(integral / np.sqrt(2 * np.pi)) - z**2 / 2, atol=1e-3)
+    assert float(derivative) > 0
 
 
 @pytest.mark.slow

@@ -3,12 +3,10 @@ import itertools
 import jax
 import numpy as np
 import pytest
-from pymoo.operators.survival.rank_and_crowding.metrics import calc_crowding_distance
 
 import diffaero as da
 from diffaero.core.variables import Space
 from diffaero.numerics.simplex import simplex_points
-from diffaero.optimizers.evolutionary.nsga import crowding_distances
 from diffaero.optimizers.operators import variation
 from diffaero.optimizers.operators.duplicates import fingerprints, repeats
 from diffaero.optimizers.operators.niching import nearest_directions, niche_costs
@@ -40,24 +38,17 @@ def test_distinct_indices_are_evenly_drawn_and_repeat_only_when_too_few():
     triples, counts = np.unique(draw(KEY, 4, 24_000, 3), axis=0, return_counts=True)
     assert triples.tolist() == [list(triple) for triple in itertools.permutations(range(4), 3)]
     assert counts == pytest.approx(1000, rel=0.12)
-    assert not draw(KEY, 1, 24_000, 3).any()
-
-
-def test_crowding_matches_pymoo_in_each_front():
-    f, ranks = np.random.default_rng(0).random((30, 3)), np.arange(30) % 2
-    ours = np.asarray(jax.jit(crowding_distances)(f, ranks))
-    for rank in (0, 1):
-        np.testing.assert_allclose(ours[ranks == rank] / 3, calc_crowding_distance(f[ranks == rank]))
+    assert not np.asarray(draw(KEY, 1, 24_000, 3)).any()
 
 
 def test_niching_picks_the_design_on_each_direction_whatever_the_units():
     on_directions = simplex_points(3, 15)
     f = np.vstack([np.random.default_rng(0).dirichlet(np.ones(3), 60), on_directions]) * [1e-4, 1, 1e5] + 7
     costs = jax.jit(niche_costs, static_argnums=4)(KEY, f, np.ones(75, bool), np.zeros(75, int), 15)
-    assert sorted(np.argsort(costs)[:15]) == list(range(60, 75))
+    assert sorted(np.argsort(np.asarray(costs))[:15]) == list(range(60, 75))
 
 
-def test_crossover_spreads_children_as_deb_and_agrawal_say():
+def test_crossover_spreads_offspring_as_deb_and_agrawal_say():
     parents = np.broadcast_to(np.array([0.49, 0.51])[:, None, None], (2, 40_000, 1))
     spread = np.abs(np.subtract(*jax.jit(variation.crossover)(KEY, LINE, parents, 2.0))).ravel() / 0.02
     crossed = spread[np.abs(spread - 1) > 1e-9]
@@ -67,11 +58,11 @@ def test_crossover_spreads_children_as_deb_and_agrawal_say():
 
 
 def test_mutation_moves_by_the_mean_of_its_polynomial_distribution():
-    moves = jax.jit(variation.mutate)(KEY, LINE, np.full((40_000, 1), 0.5), 20.0) - 0.5
+    moves = np.subtract(jax.jit(variation.mutate)(KEY, LINE, np.full((40_000, 1), 0.5), 20.0), 0.5)
     assert np.abs(moves).mean() == pytest.approx(1 / 22, rel=0.02)
 
 
 @pytest.mark.parametrize("ordered", [True, False])
 def test_a_discrete_variable_that_mutates_always_changes(ordered):
     space, u = Space([da.Variable.choice("x", range(5), ordered=ordered)]), (np.arange(500)[:, None] % 5 + 0.5) / 5
-    assert np.abs(jax.jit(variation.mutate)(KEY, space, u, 20.0) - u).min() > 0.19
+    assert np.abs(np.subtract(jax.jit(variation.mutate)(KEY, space, u, 20.0), u)).min() > 0.19
