@@ -1,23 +1,33 @@
-"""The five surrogates. They differ in the observations that they keep, and in which length scales are free."""
+"""The five surrogates, by name. They differ in the observations that they keep, and in which length scales are free."""
 
+import os
 from functools import partial
 from typing import ClassVar
 
 import equinox as eqx
 import jax.numpy as jnp
 
+from diffaero.config import require_float64
 from diffaero.core.settings import count_setting
 from diffaero.errors import real_number
-from diffaero.surrogates.directions import gradient_moments, gradient_weights, pls_rotations
-from diffaero.surrogates.interface import Surrogate
-from diffaero.surrogates.likelihood import most_likely
+from diffaero.io.files import user_path
+from diffaero.surrogates import storage
+from diffaero.surrogates.hyperparameters import (
+    gradient_moments,
+    gradient_weights,
+    most_likely,
+    pls_rotations,
+    select_by_cross_validation,
+    select_by_likelihood,
+)
 from diffaero.surrogates.matrix_free import refine
-from diffaero.surrogates.process import LEAST_NUGGET, Hyperparameters, Trained, condition
-from diffaero.surrogates.rivals import best_validated, likelier
+from diffaero.surrogates.model import Model, Surrogate, restore
+from diffaero.surrogates.process import MIN_NUGGET, Hyperparameters, Trained, condition
 from diffaero.surrogates.samples import Samples
 
 # GEKPLS chooses its hyperparameters from many samples with few derivatives of each.
-_TRIAL_SAMPLES, _FIRST_DERIVATIVES = 100, 2
+_VALIDATION_SAMPLES = 100
+_FIRST_DERIVATIVES = 2
 
 
 class Kriging(Surrogate):
@@ -28,12 +38,14 @@ class Kriging(Surrogate):
         likelihood_steps: the most steps of that search.
     """
 
+    _built_in_name: ClassVar[str] = "kriging"
     uses_gradients: ClassVar[bool] = False
     likelihood_rows: int = count_setting("likelihood_rows", 512, 2, 20_000)
     likelihood_steps: int = count_setting("likelihood_steps", 40, 0, 10_000)
 
     def tune(self, samples: Samples) -> Hyperparameters:
-        rows, basis = samples.rows(self.likelihood_rows, 0), jnp.eye(samples.u.shape[1])
+        rows = samples.rows(self.likelihood_rows, 0)
+        basis = jnp.eye(samples.u.shape[1])
         return most_likely(rows, basis, samples.spread, self.likelihood_steps, pooled=True)
 
     def condition(self, samples: Samples, hyperparameters: Hyperparameters) -> Trained:
@@ -47,9 +59,12 @@ class KPLS(Kriging):
     """Kriging whose length scales follow a partial least-squares fit (Bouhlel, Bartoli, Otsmane and Morlier 2016).
 
     Attributes:
+        likelihood_rows: the most observations from which the hyperparameters are found.
+        likelihood_steps: the most steps of that search.
         n_components: how many PLS directions get a hyperparameter. One more weighs all variables alike.
     """
 
+    _built_in_name: ClassVar[str] = "kpls"
     n_components: int = count_setting("n_components", 3, 1, 100)
 
     def tune(self, samples: Samples) -> Hyperparameters:
@@ -68,9 +83,11 @@ class GEKPLS(Surrogate):
         n_components: h, how many hyperparameters stand for the length scales.
         extra_points: m, the most derivatives that are kept of each sample.
         max_rows: fewer are kept, but at least one, if the values and derivatives would be more than this.
-        likelihood_rows, likelihood_steps: as in `Kriging`.
+        likelihood_rows: the most observations from which the hyperparameters are found.
+        likelihood_steps: the most steps of that search.
     """
 
+    _built_in_name: ClassVar[str] = "gekpls"
     uses_gradients: ClassVar[bool] = True
     n_components: int = count_setting("n_components", 3, 1, 3)
     extra_points: int = count_setting("extra_points", 10, 0, 10_000)
@@ -81,8 +98,9 @@ class GEKPLS(Surrogate):
     def tune(self, samples: Samples) -> Hyperparameters:
         rows = samples.rows(self.likelihood_rows, self.extra_points, together=_FIRST_DERIVATIVES)
         basis = gradient_weights(samples)[: self.n_components] ** 2
-        likeliest = most_likely(rows, basis, samples.spread, self.likelihood_steps)
-        return best_validated(samples.blocks(_TRIAL_SAMPLES, min(self.extra_points, _FIRST_DERIVATIVES)), likeliest)
+        estimate = most_likely(rows, basis, samples.spread, self.likelihood_steps)
+        blocks = samples.blocks(_VALIDATION_SAMPLES, min(self.extra_points, _FIRST_DERIVATIVES))
+        return select_by_cross_validation(blocks, estimate)
 
     def condition(self, samples: Samples, hyperparameters: Hyperparameters) -> Trained:
         return condition(samples, samples.rows(self._n_rows(*samples.u.shape), self.extra_points), hyperparameters)
@@ -92,14 +110,16 @@ class GEKPLS(Surrogate):
 
 
 class IndirectGEK(Surrogate):
-    """Kriging of the samples and of a first-order Taylor point along every variable from each.
+    """Indirect gradient-enhanced kriging: of the samples, and a first-order Taylor point along every variable.
 
     Attributes:
-        step: the distance to a Taylor point, as a share of the variable's range.
-        max_rows: the most points in all. The Taylor points along the gentlest slopes are the first to go.
-        likelihood_rows, likelihood_steps: as in `Kriging`.
+        step: the distance to a Taylor point, as a fraction of the variable's range.
+        max_rows: the most points in all. The Taylor points along the smallest derivatives are the first to go.
+        likelihood_rows: the most observations from which the hyperparameters are found.
+        likelihood_steps: the most steps of that search.
     """
 
+    _built_in_name: ClassVar[str] = "indirect-gek"
     uses_gradients: ClassVar[bool] = True
     step: float = eqx.field(default=1e-4, static=True, converter=partial(real_number, "step", lowest=1e-6, highest=0.1))
     max_rows: int = count_setting("max_rows", 4096, 2, 20_000)
@@ -110,7 +130,7 @@ class IndirectGEK(Surrogate):
         n_var = samples.u.shape[1]
         rows = samples.rows(self.likelihood_rows, n_var, together=n_var, step=self.step)
         # A larger nugget would hide the Taylor points' small differences, and the search would never find them.
-        nugget = max(1e-5 * self.step**2, 10 * LEAST_NUGGET)
+        nugget = max(1e-5 * self.step**2, 10 * MIN_NUGGET)
         return most_likely(
             rows, jnp.eye(n_var), samples.spread, self.likelihood_steps, pooled=True, first_nugget=nugget
         )
@@ -130,9 +150,11 @@ class GEK(Surrogate):
         max_rows: the most observations that are factorised. With more, the mean comes from conjugate gradients on
             them all, and the variance from this many, which makes it err on the high side.
         iterations: the most conjugate-gradient steps.
-        likelihood_rows, likelihood_steps: as in `Kriging`.
+        likelihood_rows: the most observations from which the hyperparameters are found.
+        likelihood_steps: the most steps of that search.
     """
 
+    _built_in_name: ClassVar[str] = "gek"
     uses_gradients: ClassVar[bool] = True
     max_rows: int = count_setting("max_rows", 1536, 2, 20_000)
     iterations: int = count_setting("iterations", 300, 1, 1_000_000)
@@ -142,13 +164,26 @@ class GEK(Surrogate):
     def tune(self, samples: Samples) -> Hyperparameters:
         n_var = samples.u.shape[1]
         rows = samples.rows(self.likelihood_rows, n_var, together=n_var)
-        likeliest = most_likely(rows, gradient_moments(samples), samples.spread, self.likelihood_steps)
-        return likelier(samples.rows(3 * self.likelihood_rows, n_var, together=n_var), likeliest)
+        estimate = most_likely(rows, gradient_moments(samples), samples.spread, self.likelihood_steps)
+        return select_by_likelihood(samples.rows(3 * self.likelihood_rows, n_var, together=n_var), estimate)
 
     def condition(self, samples: Samples, hyperparameters: Hyperparameters) -> Trained:
         capacity, n_var = samples.u.shape
         trained = condition(samples, samples.rows(self._n_rows(capacity, n_var), n_var), hyperparameters)
-        return trained if capacity * (n_var + 1) <= self.max_rows else refine(trained, samples, self.iterations)
+        if capacity * (n_var + 1) <= self.max_rows:
+            return trained
+        return refine(trained, samples, self.iterations)
 
     def _n_rows(self, capacity: int, n_var: int) -> int:
         return min(max(self.max_rows, capacity), capacity * (1 + n_var))
+
+
+SURROGATES: dict[str, type[Surrogate]] = {
+    kind._built_in_name: kind for kind in (Kriging, KPLS, GEKPLS, IndirectGEK, GEK)
+}
+
+
+def load(path: str | os.PathLike[str]) -> Model:
+    """The model that `Model.save` wrote. Nothing in the file is executed or unpickled."""
+    require_float64()
+    return restore(storage.read(user_path(path), SURROGATES))

@@ -15,16 +15,16 @@ SHEAR_FACTOR = 5 / 6
 class Material(NamedTuple):
     """An orthotropic ply: axis 1 along the fibres, 2 across them, 3 through the thickness. Pa and kg/m³."""
 
-    e1: float
-    e2: float
-    g12: float
-    g13: float
-    g23: float
-    nu12: float
-    density: float
+    e1: float | Array
+    e2: float | Array
+    g12: float | Array
+    g13: float | Array
+    g23: float | Array
+    nu12: float | Array
+    density: float | Array
 
     @classmethod
-    def isotropic(cls, modulus: float, poisson: float, density: float) -> "Material":
+    def isotropic(cls, modulus: float | Array, poisson: float | Array, density: float | Array) -> "Material":
         """A material that is the same in every direction."""
         if not is_traced((modulus, poisson)):
             modulus = finite("modulus", modulus, None)[()]
