@@ -18,7 +18,8 @@ from diffaero.optimizers.surrogate.bayesian import Bayesian
 from diffaero.physics.flow import equations, mesh
 from diffaero.physics.flow.metrics import periodic
 from diffaero.physics.flow.residual import FlightCondition
-from diffaero.runs import host, loop
+from diffaero.runs import host as host_run
+from diffaero.runs import loop
 from diffaero.surrogates.kinds import SURROGATES
 
 pytestmark = pytest.mark.slow
@@ -71,12 +72,12 @@ def test_the_loop_of_every_optimizer(name):
 
 
 def test_both_halves_of_a_round_on_a_host_problem():
-    problem = host.Outline(da.Problem.from_callable(np.sin, 0, [1, 1], jacobian=np.cos))
+    problem = host_run.Outline(da.Problem.from_callable(np.sin, 0, [1, 1], jacobian=np.cos))
     optimizer = get_optimizer("moha")
     arguments = problem, optimizer, first_state(problem, optimizer), LIMITS
-    query = eqx.filter_eval_shape(host.pose, *arguments)[1]
-    assert not host_calls(host.pose, *arguments)
-    assert not host_calls(host.settle, *arguments, query, host.Answers.blank(problem, query))
+    query = eqx.filter_eval_shape(host_run.pose, *arguments)[1]
+    assert not host_calls(host_run.pose, *arguments)
+    assert not host_calls(host_run.settle, *arguments, query, host_run.Answers.blank(problem, query))
 
 
 @pytest.mark.parametrize(
