@@ -89,6 +89,16 @@ class Structure(eqx.Module):
         rows = jnp.hstack([self.masses.rows[:-1], self.masses.rows[1:]])
         return jnp.zeros(self.size).at[rows[bays]].add(jnp.einsum("pi,pij->pj", loads, links))
 
+    def root_resultant(self, points: Array, loads: Array) -> Array:
+        """The sum of forces and then moments (count, 6, cases) at `points` (count, 3): shape (6, cases).
+
+        Moments are about the root of a beam's axis, or the middle of the root of a box or plate.
+        """
+        root = self.mesh.nodes[self.masses.rows[0] // 6]
+        arms = points - (root.min(axis=0) + root.max(axis=0))[None] / 2
+        forces, moments = jnp.split(loads, 2, axis=1)
+        return jnp.concatenate([forces, moments + jnp.cross(arms[:, :, None], forces, axis=1)], axis=1).sum(axis=0)
+
     def with_masses(self, points: ArrayLike, masses: ArrayLike, inertias: ArrayLike | None = None) -> Self:
         """With rigid bodies added, each tied to the bay nearest to it. The factored stiffness is shared.
 

@@ -1,4 +1,4 @@
-"""What the loads of the trimmed flight cases do to the structure: deformation, failure and buckling."""
+"""What the loads of the trimmed flight cases do to the structure: deformation, root loads, failure and buckling."""
 
 from collections.abc import Callable
 from functools import cached_property
@@ -41,6 +41,9 @@ class Strength(Analysis):
         "deflection": _loaded("m", lambda strength: strength.largest_deflection, worst=jnp.max),
         "tip_deflection": _loaded("m", lambda strength: strength.deflection[-1]),
         "tip_twist": _loaded("deg", lambda strength: strength.twist[-1]),
+        "root_shear": _loaded("N", lambda strength: strength.root_loads[2]),
+        "root_bending_moment": _loaded("N m", lambda strength: strength.root_loads[3]),
+        "root_torque": _loaded("N m", lambda strength: strength.root_loads[4]),
         "failure": _loaded("", lambda strength: smooth_peak(strength.failure), NEEDS_STRENGTHS, worst=jnp.max),
         "buckling": _loaded("", lambda strength: smooth_peak(strength.buckling), NEEDS_PANELS, worst=jnp.max),
     }
@@ -88,6 +91,16 @@ class Strength(Analysis):
     def twist(self) -> Array:
         """The elastic part at each station, nose up in degrees."""
         return jnp.degrees(self.structure.twist(self.displacements))
+
+    @cached_property
+    def root_loads(self) -> Array:
+        """The forces along x, y and z that one wing puts on its root, and then the moments, by summation of forces."""
+        lattice = self.airframe.surface.lattice
+        air_forces = lattice.normals[:, :, None] * self.box_forces[:, None]
+        air = self.structure.root_resultant(lattice.points(0.25), jnp.pad(air_forces, ((0, 0), (0, 3), (0, 0))))
+        nodes = self.structure.mesh.nodes
+        weights = (self.airframe.weights @ self.weight_factors).reshape(len(nodes), 6, -1)
+        return air + self.structure.root_resultant(nodes, weights)
 
     @cached_property
     def failure(self) -> Array:
