@@ -18,7 +18,7 @@ from jax.typing import ArrayLike
 
 from diffaero.config import cache_folder
 from diffaero.io.files import write_atomically
-from diffaero.numerics import linear_solve
+from diffaero.numerics import dense as linear_solve
 from diffaero.numerics.trees import is_traced
 from diffaero.numerics.xla import trigonometry
 from diffaero.physics.aero import doublet_lattice, vortex_lattice

@@ -5,35 +5,19 @@ until it is done. As many such calls at once as there are cores hang the process
 functions here take their matrices one at a time on a CPU, and the analyses use no other factorisation.
 """
 
-from collections.abc import Callable
 from functools import partial
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from diffaero.numerics.xla.deadlocks import in_turn
 from diffaero.numerics.xla.kernels import in_few_kernels
 
 # Eigenvalues nearer than this, relatively, count as repeated: rounding has made their vectors arbitrary.
 _REPEATED = 1e-9
 # Up to this size a plain loop is twice as fast as LAPACK.
 _SMALL = 45
-
-
-def in_turn(function: Callable[..., Any]) -> Callable[..., Any]:
-    """`function` of arrays, which `vmap` turns into a loop on a CPU. Its results have no derivatives."""
-    looped = jax.custom_batching.custom_vmap(lambda *arrays: function(*arrays))
-
-    @looped.def_vmap
-    def _(size: int, batched: list[bool], *arrays: Array) -> tuple[Any, Any]:
-        rows = [a if has else jnp.broadcast_to(a, (size, *a.shape)) for a, has in zip(arrays, batched, strict=True)]
-        results = lax.platform_dependent(
-            *rows, cpu=lambda *rows: lax.map(lambda row: looped(*row), rows), default=jax.vmap(function)
-        )
-        return results, jax.tree.map(lambda _: True, results)
-
-    return lambda *arrays: looped(*lax.stop_gradient(arrays))
 
 
 @jax.custom_jvp
@@ -144,3 +128,24 @@ def null_vectors(matrix: Array) -> tuple[Array, Array]:
     start = jnp.cos(jnp.arange(size, dtype=matrix.real.dtype)).astype(matrix.dtype)
     left, right = start @ solver, solver @ start
     return left / jnp.linalg.norm(left), right / jnp.linalg.norm(right)
+
+
+def solve(matrix: Array, rhs: Array) -> Array:
+    """The solution for columns `rhs`, at a quarter of the cost of an inverse. Its derivatives use the same factors."""
+    # LAPACK stores by columns, so the transpose needs no copy. Then matrix[:, order] is U' L'.
+    factors, _, order = in_turn(lambda m: lax.linalg.lu(m.T))(matrix)
+
+    def forward(factors: Array, order: Array, b: Array) -> Array:
+        substitute = partial(lax.linalg.triangular_solve, factors, left_side=True, transpose_a=True)
+        return jnp.zeros_like(b).at[order].set(substitute(substitute(b), lower=True, unit_diagonal=True))
+
+    def transposed(factors: Array, order: Array, b: Array) -> Array:
+        substitute = partial(lax.linalg.triangular_solve, factors, left_side=True)
+        return substitute(substitute(b[order], lower=True, unit_diagonal=True))
+
+    return lax.custom_linear_solve(
+        lambda x: matrix @ x,
+        rhs,
+        lambda _, b: in_turn(forward)(factors, order, b),
+        lambda _, b: in_turn(transposed)(factors, order, b),
+    )

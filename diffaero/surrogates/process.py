@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.scipy.linalg import solve_triangular
 
-from diffaero.numerics.dense import in_turn
+from diffaero.numerics.xla.deadlocks import in_turn
 from diffaero.surrogates.samples import VALUE, Rows, Samples
 
 LEAST_NUGGET = 1e-14

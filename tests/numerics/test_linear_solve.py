@@ -1,7 +1,7 @@
 import jax
 import numpy as np
 
-from diffaero.numerics.linear_solve import solve
+from diffaero.numerics.dense import solve
 
 
 def test_a_batch_of_complex_systems_and_its_derivative(quick_compiles, central_differences):

@@ -16,8 +16,9 @@ from jax import Array, lax
 from diffaero.core.settings import real_setting
 from diffaero.core.variables import Space
 from diffaero.errors import within_limit
-from diffaero.numerics.dense import eigh, in_turn
+from diffaero.numerics.dense import eigh
 from diffaero.numerics.trees import select
+from diffaero.numerics.xla.deadlocks import in_turn
 from diffaero.optimizers.interface import Population
 from diffaero.optimizers.single.base import is_exhausted
 from diffaero.optimizers.single.sampler import Sampler

@@ -11,9 +11,10 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from diffaero.numerics.dense import determinant, in_turn, null_vectors
+from diffaero.numerics.dense import determinant, null_vectors
 from diffaero.numerics.roots import Sample, close_bracket, derivative_only, implicit_root
 from diffaero.numerics.trees import select
+from diffaero.numerics.xla.deadlocks import in_turn
 from diffaero.physics.aeroelastic.air_loads import Air, AirLoads, at_mach
 from diffaero.physics.aeroelastic.pk import STEPS, PKSystem
 

@@ -6,7 +6,7 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from diffaero.numerics.linear_solve import solve
+from diffaero.numerics.dense import solve
 from diffaero.physics.aero import doublet_lattice, strips
 from diffaero.physics.aero.lattice import Lattice, Motion
 from diffaero.physics.aeroelastic.air_loads import MAX_MACH

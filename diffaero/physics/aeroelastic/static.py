@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from diffaero.numerics.linear_solve import solve
+from diffaero.numerics.dense import solve
 from diffaero.physics.aeroelastic.air_loads import Air, AirLoads
 
 
