@@ -1,11 +1,13 @@
 """Linear interpolation whose slope at the end of a table is that of its last interval."""
 
+import functools
 import itertools
 import math
 from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
@@ -34,3 +36,56 @@ def fractional_index(knots: Array, x: ArrayLike) -> Array:
     x = jnp.asarray(x)
     below = jnp.searchsorted(knots[1:-1], x, side="right", method="compare_all")
     return below + (x - knots[below]) / jnp.diff(knots)[below]
+
+
+def spline_weights(knots: tuple[float, ...], x: ArrayLike) -> Array:
+    """The weight of the value at each of the rising `knots` in the not-a-knot spline at the scalar `x`.
+
+    Beyond the knots, the value at the nearer end holds.
+    """
+    if len(knots) == 1:
+        return jnp.ones(1)
+    x = jnp.where(x < knots[0], knots[0], jnp.where(x > knots[-1], knots[-1], x))  # type: ignore[operator]
+    piece = jnp.sum(x >= np.array(knots[1:-1]))
+    a, b, c, d = jnp.asarray(_pieces(knots))[:, piece]
+    t = x - jnp.asarray(knots)[piece]
+    return ((a * t + b) * t + c) * t + d
+
+
+def b_spline_weights(count: int, shares: np.ndarray) -> np.ndarray:
+    """The weights of `count` control points in a clamped uniform B-spline, cubic if there are enough.
+
+    The result has a row for each of the `shares` of its length. Beyond an end, that end's value holds.
+    """
+    from scipy.interpolate import BSpline
+
+    degree = min(count - 1, 3)
+    knots = np.pad(np.linspace(0, 1, count - degree + 1), degree, mode="edge")
+    return BSpline.design_matrix(np.clip(shares, 0, 1), knots, degree).toarray()
+
+
+@functools.cache
+def _pieces(knots: tuple[float, ...]) -> np.ndarray:
+    """Shape (4 falling powers, pieces, knots)."""
+    from scipy.interpolate import CubicSpline
+
+    return CubicSpline(knots, np.eye(len(knots))).c
+
+
+def nodes(count: int) -> np.ndarray:
+    """Where to sample a function for `fit`."""
+    return np.polynomial.chebyshev.chebpts1(count)
+
+
+def fit(values: Array) -> Array:
+    """The series through `values`, whose first axis runs over the `nodes`."""
+    count = len(values)
+    return jnp.tensordot(np.linalg.inv(np.polynomial.chebyshev.chebvander(nodes(count), count - 1)), values, 1)
+
+
+def evaluate(series: Array, t: Array) -> Array:
+    """The series at the scalar `t`."""
+    terms = [jnp.ones_like(t), t]
+    while len(terms) < len(series):
+        terms.append(2 * t * terms[-1] - terms[-2])
+    return jnp.tensordot(jnp.stack(terms), series, 1)

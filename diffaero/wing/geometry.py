@@ -6,8 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from diffaero.numerics.interpolation import lookup, midway
-from diffaero.numerics.splines import b_spline_weights
+from diffaero.numerics.interpolation import b_spline_weights, lookup, midway
 from diffaero.physics.aero.lattice import Lattice
 from diffaero.physics.geometry.planform import Planform
 from diffaero.wing.schema import Design, Shell

@@ -3,7 +3,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from diffaero.numerics import chebyshev
+from diffaero.numerics import interpolation as chebyshev
 from diffaero.numerics.roots import Sample, close_bracket, implicit_root
 from diffaero.numerics.simplex import simplex_points
 

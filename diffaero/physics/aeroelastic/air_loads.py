@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from diffaero.numerics import chebyshev
+from diffaero.numerics import interpolation as chebyshev
 from diffaero.numerics.xla import products
 from diffaero.physics.aero import vortex_lattice
 from diffaero.physics.aero.lattice import Lattice, Motion

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from diffaero.numerics.splines import spline_weights
+from diffaero.numerics.interpolation import spline_weights
 from diffaero.numerics.xla import products
 
 

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from diffaero.numerics.splines import b_spline_weights
+from diffaero.numerics.interpolation import b_spline_weights
 from diffaero.physics.geometry.section import Section
 
 MARGIN = 0.01
