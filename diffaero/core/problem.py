@@ -34,7 +34,7 @@ from diffaero.core.variables import Space, Variable
 from diffaero.core.verification import Recheck
 from diffaero.errors import InputError, true_or_false, whole_number
 from diffaero.numerics.parallel.batching import Batching, map_live_rows, serial_lapack
-from diffaero.numerics.parallel.processes import meet, whole
+from diffaero.numerics.parallel.devices import meet, whole
 
 
 class Evaluation(NamedTuple):

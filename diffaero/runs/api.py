@@ -5,7 +5,7 @@ from concurrent.futures import Executor
 
 from diffaero.config import require_float64
 from diffaero.core.problem import Problem
-from diffaero.numerics.parallel.processes import together
+from diffaero.numerics.parallel.devices import together
 from diffaero.optimizers.interface import Optimizer
 from diffaero.runs import schedule
 from diffaero.runs.auto import choose

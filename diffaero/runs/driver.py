@@ -18,8 +18,7 @@ from diffaero.core.external.dispatch import check_workers
 from diffaero.core.problem import Description, Problem
 from diffaero.io.files import WriteError
 from diffaero.numerics.parallel.batching import serial_lapack
-from diffaero.numerics.parallel.devices import has_partners
-from diffaero.numerics.parallel.processes import meet
+from diffaero.numerics.parallel.devices import has_partners, meet
 from diffaero.optimizers.goals import goal_values, shortfall, with_goals
 from diffaero.optimizers.interface import Optimizer, Population
 from diffaero.runs import loop, schedule

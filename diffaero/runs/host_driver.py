@@ -14,7 +14,7 @@ from diffaero.core.external.dispatch import Dispatcher
 from diffaero.core.external.interface import Job, Outcome
 from diffaero.core.problem import Problem
 from diffaero.errors import InputError
-from diffaero.numerics.parallel.processes import require_alone
+from diffaero.numerics.parallel.devices import require_alone
 from diffaero.runs import host_loop, loop
 from diffaero.runs.driver import Run, Visit, with_array_settings
 from diffaero.runs.folder import DESIGNS, HOST_FILES, RunFolder

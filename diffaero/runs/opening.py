@@ -16,7 +16,7 @@ import numpy as np
 from diffaero.config import require_float64
 from diffaero.core.problem import HostProblem, Problem
 from diffaero.errors import InputError
-from diffaero.numerics.parallel.processes import leads
+from diffaero.numerics.parallel.devices import leads
 from diffaero.optimizers.interface import Optimizer, Population
 from diffaero.optimizers.registry import name_of
 from diffaero.problems.registry import is_built_in

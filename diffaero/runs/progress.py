@@ -7,7 +7,7 @@ from types import TracebackType
 from rich import progress
 from rich.console import Console
 
-from diffaero.numerics.parallel.processes import leads
+from diffaero.numerics.parallel.devices import leads
 
 
 class ProgressBar:

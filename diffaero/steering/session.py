@@ -12,7 +12,7 @@ from typing import Any, NoReturn
 import numpy as np
 
 from diffaero.errors import InputError
-from diffaero.numerics.parallel.processes import require_alone
+from diffaero.numerics.parallel.devices import require_alone
 from diffaero.runs.driver import Run, as_point
 from diffaero.runs.folder import RunFolder
 from diffaero.runs.loop import Stop

@@ -9,7 +9,7 @@ import numpy as np
 
 from diffaero.core.external.dispatch import check_workers
 from diffaero.io.files import user_path, write_atomically
-from diffaero.numerics.parallel.processes import require_alone
+from diffaero.numerics.parallel.devices import require_alone
 from diffaero.runs.progress import ProgressBar
 from diffaero.studies.cell import Cell
 from diffaero.studies.comparison import Comparison, Findings
