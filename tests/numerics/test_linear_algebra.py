@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 from diffaero.numerics import dense
 from diffaero.numerics.block_tridiagonal import BlockTridiagonal
 from diffaero.numerics.modes import lowest_modes
-from diffaero.numerics.stability import characteristic_polynomials, count_unstable, nearby_roots
+from diffaero.numerics.state_space import characteristic_polynomials, count_unstable, nearby_roots
 from diffaero.numerics.xla.products import inner, project
 
 seeds = st.integers(0, 2**32 - 1)

@@ -2,8 +2,7 @@ import jax
 import numpy as np
 import pytest
 
-from diffaero.numerics.linear_response import step_response
-from diffaero.numerics.quartic import eigenvalues_of_four
+from diffaero.numerics.state_space import eigenvalues_of_four, step_response
 
 pytestmark = pytest.mark.usefixtures("quick_compiles")
 

@@ -11,7 +11,7 @@ from jax import Array, lax
 
 from diffaero.numerics.dense import null_vectors, unpivoted_inverse
 from diffaero.numerics.roots import Sample, close_bracket, derivative_only, implicit_root
-from diffaero.numerics.stability import characteristic_polynomials, count_unstable, nearby_roots
+from diffaero.numerics.state_space import characteristic_polynomials, count_unstable, nearby_roots
 from diffaero.numerics.trees import select
 from diffaero.numerics.xla.deadlocks import in_turn
 from diffaero.numerics.xla.kernels import in_few_kernels

@@ -9,8 +9,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from diffaero.numerics.linear_response import step_response
-from diffaero.numerics.quartic import eigenvalues_of_four
+from diffaero.numerics.state_space import eigenvalues_of_four, step_response
 
 STATES = ("sideslip", "yaw_rate", "roll_rate", "bank_angle")
 
