@@ -1,1 +1,1 @@
-"""Differentiable building blocks with no physics in them."""
+"""Differentiable mathematics with no physics in it."""

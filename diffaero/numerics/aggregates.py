@@ -1,8 +1,10 @@
-"""Smooth stand-ins for a maximum."""
+"""Smooth approximations to a maximum, for aggregating many constraints into one."""
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
+
+_NORM_ORDER = 128
 
 
 def ks(values: Array, weight: float) -> Array:
@@ -11,7 +13,7 @@ def ks(values: Array, weight: float) -> Array:
 
 
 def smooth_peak(values: Array) -> Array:
-    """The 128-norm over all but the last axis. It is smooth, proportional to the values, and just above the largest."""
+    """The p-norm over all but the last axis: smooth, proportional to the values, and just above the largest."""
     values = values.reshape(-1, values.shape[-1])
     largest = lax.stop_gradient(jnp.abs(values).max(axis=0)) + 1e-100
-    return largest * (jnp.sum((values / largest[None]) ** 128, axis=0) + 1e-100) ** (1 / 128)
+    return largest * (jnp.sum((values / largest[None]) ** _NORM_ORDER, axis=0) + 1e-100) ** (1 / _NORM_ORDER)

@@ -8,8 +8,8 @@ from diffaero.numerics import dense
 from diffaero.numerics.roots import derivative_only
 from diffaero.numerics.xla.products import inner
 
-# A loop copies its blocks in and out. Up to this many are cheaper written out.
-_SHORT = 5
+# A loop copies its blocks in and out. Up to this many are cheaper unrolled.
+_MAX_UNROLLED = 5
 
 
 class BlockTridiagonal(eqx.Module):
@@ -27,7 +27,8 @@ class BlockTridiagonal(eqx.Module):
     """Shape (n, 2 d, d): each multiplier, above the inverse of its pivot."""
 
     def __init__(self, diagonal: Array, above: Array) -> None:
-        self.diagonal, self.above = diagonal, above
+        self.diagonal = diagonal
+        self.above = above
         self._factors = _factor(*lax.stop_gradient((diagonal, above)))
 
     def solve(self, right: Array) -> Array:
@@ -36,9 +37,10 @@ class BlockTridiagonal(eqx.Module):
 
     def flexibility(self, loads: Array) -> Array:
         """B' A⁻¹ B for the columns B in `loads`, by half a solve. Only its first derivatives are right."""
+        count = loads.shape[2]
 
-        def work(forces: Array, motions: Array) -> Array:
-            return inner(*(columns.reshape(-1, loads.shape[2]) for columns in (forces, motions)))
+        def work(forces: Array, displacements: Array) -> Array:
+            return inner(forces.reshape(-1, count), displacements.reshape(-1, count))
 
         fixed = lax.stop_gradient(loads)
         solution = self._substitute(fixed)
@@ -53,12 +55,13 @@ class BlockTridiagonal(eqx.Module):
     def _eliminate(self, right: Array) -> tuple[Array, Array]:
         """What is left on each block once the later ones are eliminated, and that times the inverse of its pivot."""
 
-        def backward(passed_on: Array, block: tuple[Array, Array]) -> tuple[Array, tuple[Array, Array]]:
+        def backward(update: Array, block: tuple[Array, Array]) -> tuple[Array, tuple[Array, Array]]:
             factors, b = block
-            to_next, own = jnp.split(factors @ (b - passed_on), 2)
-            return to_next, (b - passed_on, own)
+            next_update, scaled = jnp.split(factors @ (b - update), 2)
+            return next_update, (b - update, scaled)
 
-        zero, unroll = jnp.zeros_like(right[0]), len(right) <= _SHORT
+        zero = jnp.zeros_like(right[0])
+        unroll = len(right) <= _MAX_UNROLLED
         return lax.scan(backward, zero, (self._factors, right), reverse=True, unroll=unroll)[1]
 
     def _substitute(self, right: Array) -> Array:
@@ -67,19 +70,21 @@ class BlockTridiagonal(eqx.Module):
             x = y - multiplier @ previous
             return x, x
 
-        multipliers, own = self._factors[1:, : right.shape[1]], self._eliminate(right)[1]
-        _, rest = lax.scan(forward, own[0], (multipliers.mT, own[1:]), unroll=len(right) <= _SHORT)
-        return jnp.concatenate([own[:1], rest])
+        multipliers = self._factors[1:, : right.shape[1]]
+        scaled = self._eliminate(right)[1]
+        _, rest = lax.scan(forward, scaled[0], (multipliers.mT, scaled[1:]), unroll=len(right) <= _MAX_UNROLLED)
+        return jnp.concatenate([scaled[:1], rest])
 
 
 def _factor(diagonal: Array, above: Array) -> Array:
     """Eliminate from the last block up. Pivots are inverted so that a solve is only matrix products."""
 
-    def eliminate(passed_on: Array, block: tuple[Array, Array]) -> tuple[Array, Array]:
-        own, coupling = block
-        root = dense.whitener(own - passed_on)
-        half = coupling @ root
-        return half @ half.T, jnp.vstack([half, root]) @ root.T
+    def eliminate(update: Array, block: tuple[Array, Array]) -> tuple[Array, Array]:
+        diagonal_block, coupling = block
+        inverse_factor = dense.whitener(diagonal_block - update)
+        half = coupling @ inverse_factor
+        return half @ half.T, jnp.vstack([half, inverse_factor]) @ inverse_factor.T
 
-    zero, unroll = jnp.zeros_like(diagonal[0]), len(diagonal) <= _SHORT
+    zero = jnp.zeros_like(diagonal[0])
+    unroll = len(diagonal) <= _MAX_UNROLLED
     return lax.scan(eliminate, zero, (diagonal, above), reverse=True, unroll=unroll)[1]

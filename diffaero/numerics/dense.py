@@ -1,8 +1,7 @@
-"""Factorisations of small dense matrices that are safe to batch, with derivatives made of matrix products.
+"""Factorisations and solves of small dense matrices that are safe to batch.
 
-On a CPU, jaxlib 0.10 splits a batched LAPACK call over its thread pool and blocks a thread of that same pool
-until it is done. As many such calls at once as there are cores hang the process. So under `vmap` the
-functions here take their matrices one at a time on a CPU, and the analyses use no other factorisation.
+Every LAPACK call goes through the guard of `xla.deadlocks`, which passes no derivatives. So each function states
+its own, by matrix products or by another solve with the same factors. The analyses use no other factorisation.
 """
 
 from functools import partial
@@ -32,16 +31,39 @@ def _inverse_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, 
     return result, -result @ tangents[0] @ result
 
 
+def solve(matrix: Array, rhs: Array) -> Array:
+    """The solution of a real or complex system for the columns `rhs`, at a quarter of the cost of an inverse."""
+    # LAPACK stores by columns, so the transpose needs no copy. Then matrix[:, order] is U' L'.
+    factors, _, order = in_turn(lambda m: lax.linalg.lu(m.T))(matrix)
+
+    def forward(factors: Array, order: Array, b: Array) -> Array:
+        substitute = partial(lax.linalg.triangular_solve, factors, left_side=True, transpose_a=True)
+        return jnp.zeros_like(b).at[order].set(substitute(substitute(b), lower=True, unit_diagonal=True))
+
+    def transposed(factors: Array, order: Array, b: Array) -> Array:
+        substitute = partial(lax.linalg.triangular_solve, factors, left_side=True)
+        return substitute(substitute(b[order], lower=True, unit_diagonal=True))
+
+    return lax.custom_linear_solve(
+        lambda x: matrix @ x,
+        rhs,
+        lambda _, b: in_turn(forward)(factors, order, b),
+        lambda _, b: in_turn(transposed)(factors, order, b),
+    )
+
+
 def solve_definite(matrix: Array, rhs: Array) -> Array:
-    """The solution, for one vector, of a symmetric positive definite system. Its derivatives use the same factor."""
+    """The solution, for one vector, of a symmetric positive definite system."""
     # LAPACK stores by columns, so the transpose needs no copy.
-    root = in_turn(lambda m: lax.linalg.cholesky(m.T, symmetrize_input=False))(matrix)
+    factor = in_turn(lambda m: lax.linalg.cholesky(m.T, symmetrize_input=False))(matrix)
 
-    def substitute(root: Array, b: Array) -> Array:
-        half = lax.linalg.triangular_solve(root, b[:, None], left_side=True, lower=True)
-        return lax.linalg.triangular_solve(root, half, left_side=True, lower=True, transpose_a=True)[:, 0]
+    def substitute(factor: Array, b: Array) -> Array:
+        half = lax.linalg.triangular_solve(factor, b[:, None], left_side=True, lower=True)
+        return lax.linalg.triangular_solve(factor, half, left_side=True, lower=True, transpose_a=True)[:, 0]
 
-    return lax.custom_linear_solve(lambda x: matrix @ x, rhs, lambda _, b: in_turn(substitute)(root, b), symmetric=True)
+    return lax.custom_linear_solve(
+        lambda x: matrix @ x, rhs, lambda _, b: in_turn(substitute)(factor, b), symmetric=True
+    )
 
 
 def unpivoted_inverse(matrix: Array) -> Array:
@@ -58,39 +80,39 @@ def unpivoted_inverse(matrix: Array) -> Array:
 
 @jax.custom_jvp
 def whitener(matrix: Array) -> Array:
-    """The upper triangular W with W' A W = I, and so W W' = A⁻¹, for a symmetric positive definite A."""
+    """The inverse Cholesky factor of a positive definite A: the upper triangular W with W' A W = I and W W' = A⁻¹."""
 
-    def inverse_root(matrix: Array) -> Array:
-        root = lax.linalg.cholesky(matrix, symmetrize_input=False)
-        return lax.linalg.triangular_solve(root, jnp.eye(len(root), dtype=root.dtype), lower=True).T
+    def by_lapack(matrix: Array) -> Array:
+        factor = lax.linalg.cholesky(matrix, symmetrize_input=False)
+        return lax.linalg.triangular_solve(factor, jnp.eye(len(factor), dtype=factor.dtype), lower=True).T
 
-    return in_turn(inverse_root if len(matrix) > _SMALL else _small_whitener)(matrix)
+    return in_turn(by_lapack if len(matrix) > _SMALL else _small_inverse_cholesky)(matrix)
 
 
 @in_few_kernels
-def _small_whitener(matrix: Array) -> Array:
+def _small_inverse_cholesky(matrix: Array) -> Array:
     """Cholesky's method turns the rows of [A I] into those of [W⁻¹ W']."""
     size = len(matrix)
-    given = jnp.hstack([matrix, jnp.eye(size, dtype=matrix.dtype)])
+    augmented = jnp.hstack([matrix, jnp.eye(size, dtype=matrix.dtype)])
     pick = partial(lax.dynamic_index_in_dim, keepdims=False, allow_negative_indices=False)
 
     def add_row(k: Array, rows: Array) -> Array:
-        row = pick(given, k) - pick(rows, k, 1) @ rows
+        row = pick(augmented, k) - pick(rows, k, 1) @ rows
         return lax.dynamic_update_index_in_dim(rows, row * lax.rsqrt(pick(row, k)), k, 0, allow_negative_indices=False)
 
-    return lax.fori_loop(0, size, add_row, jnp.zeros_like(given))[:, size:].T
+    return lax.fori_loop(0, size, add_row, jnp.zeros_like(augmented))[:, size:].T
 
 
 @whitener.defjvp
-def _whitener_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+def _inverse_cholesky_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
     result = whitener(*primals)
-    change = result.T @ tangents[0] @ result
-    return result, -result @ (jnp.triu(change) + jnp.triu(change, 1)) / 2
+    projected = result.T @ tangents[0] @ result
+    return result, -result @ (jnp.triu(projected) + jnp.triu(projected, 1)) / 2
 
 
 @jax.custom_jvp
 def eigh(matrix: Array) -> tuple[Array, Array]:
-    """`jnp.linalg.eigh` with finite derivatives: vectors of a repeated eigenvalue do not turn into each other."""
+    """`jnp.linalg.eigh` with finite derivatives: vectors of a repeated eigenvalue do not rotate into each other."""
     values, vectors = in_turn(jnp.linalg.eigh)(matrix)
     return values, vectors
 
@@ -98,11 +120,11 @@ def eigh(matrix: Array) -> tuple[Array, Array]:
 @eigh.defjvp
 def _eigh_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
     values, vectors = eigh(*primals)
-    change = vectors.T @ (tangents[0] + tangents[0].T) @ vectors / 2
+    projected = vectors.T @ (tangents[0] + tangents[0].T) @ vectors / 2
     gaps = values[None] - values[:, None]
     distinct = jnp.abs(gaps) > _REPEATED * jnp.abs(values[None])
-    turning = jnp.where(distinct, 1 / jnp.where(distinct, gaps, 1), 0)
-    return (values, vectors), (jnp.diagonal(change), vectors @ (turning * change))
+    inverse_gaps = jnp.where(distinct, 1 / jnp.where(distinct, gaps, 1), 0)
+    return (values, vectors), (jnp.diagonal(projected), vectors @ (inverse_gaps * projected))
 
 
 def determinant(matrix: Array) -> Array:
@@ -126,26 +148,6 @@ def null_vectors(matrix: Array) -> tuple[Array, Array]:
     solver = jax.scipy.linalg.solve_triangular(factors, solver)
     # This uneven start is orthogonal to no likely vector.
     start = jnp.cos(jnp.arange(size, dtype=matrix.real.dtype)).astype(matrix.dtype)
-    left, right = start @ solver, solver @ start
+    left = start @ solver
+    right = solver @ start
     return left / jnp.linalg.norm(left), right / jnp.linalg.norm(right)
-
-
-def solve(matrix: Array, rhs: Array) -> Array:
-    """The solution for columns `rhs`, at a quarter of the cost of an inverse. Its derivatives use the same factors."""
-    # LAPACK stores by columns, so the transpose needs no copy. Then matrix[:, order] is U' L'.
-    factors, _, order = in_turn(lambda m: lax.linalg.lu(m.T))(matrix)
-
-    def forward(factors: Array, order: Array, b: Array) -> Array:
-        substitute = partial(lax.linalg.triangular_solve, factors, left_side=True, transpose_a=True)
-        return jnp.zeros_like(b).at[order].set(substitute(substitute(b), lower=True, unit_diagonal=True))
-
-    def transposed(factors: Array, order: Array, b: Array) -> Array:
-        substitute = partial(lax.linalg.triangular_solve, factors, left_side=True)
-        return substitute(substitute(b[order], lower=True, unit_diagonal=True))
-
-    return lax.custom_linear_solve(
-        lambda x: matrix @ x,
-        rhs,
-        lambda _, b: in_turn(forward)(factors, order, b),
-        lambda _, b: in_turn(transposed)(factors, order, b),
-    )

@@ -15,9 +15,10 @@ def stable_matching(row_costs: Array, column_costs: Array) -> Array:
 
     def propose(state: State) -> State:
         """The row takes the best column that will have it, and any row that this displaces goes next."""
-        row, holders, held = state
-        column = jnp.argmin(jnp.where(column_costs[row] < held, row_costs[row], jnp.inf))
-        return holders[column], holders.at[column].set(row), held.at[column].set(column_costs[row, column])
+        row, holders, held_costs = state
+        column = jnp.argmin(jnp.where(column_costs[row] < held_costs, row_costs[row], jnp.inf))
+        displaced = holders[column]
+        return displaced, holders.at[column].set(row), held_costs.at[column].set(column_costs[row, column])
 
     def admit(row: Array, pairs: tuple[Array, ...]) -> tuple[Array, ...]:
         return lax.while_loop(lambda state: state[0] < n_rows, propose, (row, pairs[0], pairs[1]))[1:]

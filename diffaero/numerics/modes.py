@@ -15,7 +15,8 @@ Operator = Callable[[Array], Array]
 State = TypeVar("State")
 _Ritz = tuple[Array, Array, Array]
 
-_TOLERANCE, _MOST_ITERATIONS = 1e-8, 200
+_TOLERANCE = 1e-8
+_MAX_ITERATIONS = 200
 # Below this, a residual that has stopped falling has met the rounding error.
 _STALLED = 1e-5
 # Eigenvalues nearer than this, relatively, count as repeated: the iteration has left their vectors arbitrary.
@@ -23,7 +24,7 @@ _REPEATED = 1e-7
 
 
 class Modes(NamedTuple):
-    """Modes in rising order of frequency."""
+    """Modes in ascending order of frequency."""
 
     frequencies: Array
     """Shape (count,), the square roots of the eigenvalues: rad/s."""
@@ -50,11 +51,11 @@ def lowest_modes(solve: Operator, mass: Operator, start: Array, count: int, iter
     basis = start if iterations == 1 else lax.scan(iterate, start, length=iterations - 1)[0]
     loads = mass(basis)
     response = solve(loads)
-    whitener = dense.whitener(inner(response, loads))
-    compliances, vectors = dense.eigh(whitener.T @ inner(response, mass(response)) @ whitener)
+    inverse_factor = dense.whitener(inner(response, loads))
+    compliances, vectors = dense.eigh(inverse_factor.T @ inner(response, mass(response)) @ inverse_factor)
     # From a rough start the smallest can round to below zero, and their vectors still serve as the next start.
     frequencies = lax.rsqrt(jnp.abs(compliances[::-1][:count]))
-    weights = whitener @ vectors[:, ::-1][:, :count] * frequencies[None]
+    weights = inverse_factor @ vectors[:, ::-1][:, :count] * frequencies[None]
     shapes = matmul(response, weights)
     error = lax.stop_gradient(shapes - basis @ weights / frequencies[None] ** 2)
     return Modes(frequencies, shapes, lax.stop_gradient(jnp.sqrt(jnp.sum(error * mass(error), axis=0))))
@@ -81,52 +82,68 @@ def _converge(operators: tuple[Operator, Operator], start: Array, count: int) ->
         return modes, modes.residuals[:count].max()
 
     zeros = jnp.zeros(start.shape[1])
-    frequencies, shapes, residuals = _settle(improve, Modes(zeros, start, zeros))
+    frequencies, shapes, residuals = _iterate_to_tolerance(
+        improve, Modes(frequencies=zeros, shapes=start, residuals=zeros)
+    )
     return frequencies**-2, shapes, residuals
 
 
 @_converge.defjvp
 def _converge_jvp(count: int, primals: tuple, tangents: tuple) -> tuple[_Ritz, _Ritz]:
     """First-order perturbation of K⁻¹ M x = μ x, with the part that lies outside the basis found by iteration."""
-    solve, mass = operators = primals[0]
+    operators = primals[0]
+    solve, mass = operators
     compliances, basis, residuals = _converge(*primals, count)
-    own, shapes, momenta = compliances[None, :count], basis[:, :count], mass(basis)
-    gaps = own - compliances[:, None]
-    repeated = jnp.abs(gaps) <= _REPEATED * own
+    wanted = compliances[None, :count]
+    shapes = basis[:, :count]
+    momenta = mass(basis)
+    gaps = wanted - compliances[:, None]
+    repeated = jnp.abs(gaps) <= _REPEATED * wanted
     inverse_gaps = jnp.where(repeated, 0, 1 / jnp.where(repeated, 1, gaps))
 
     def respond(_: Operator, forces: Array) -> Array:
         """(μ K - M)⁻¹ on each column, without its own mode. The basis is solved for exactly in every step."""
 
         def improve(response: Array) -> tuple[Array, Array]:
-            rest = solve(forces + mass(response)) - own * response
-            step = rest / own + basis @ ((inverse_gaps - 1 / own) * inner(momenta, rest))
+            residual = solve(forces + mass(response)) - wanted * response
+            step = residual / wanted + basis @ ((inverse_gaps - 1 / wanted) * inner(momenta, residual))
             change = jnp.sum(step**2, axis=0) / (jnp.sum((response + step) ** 2, axis=0) + 1e-300)
             return response + step, jnp.sqrt(change.max())
 
-        return _settle(improve, jnp.zeros_like(forces))
+        return _iterate_to_tolerance(improve, jnp.zeros_like(forces))
 
     def images(operators: tuple[Operator, Operator]) -> tuple[Array, Array]:
-        loads = operators[1](shapes)
-        return loads, operators[0](loads)
+        solve, mass = operators
+        loads = mass(shapes)
+        return loads, solve(loads)
 
-    _, (added_loads, pushes) = jax.jvp(images, (operators,), (tangents[0],))
-    within = inner(momenta, pushes)
+    _, (load_tangents, image_tangents) = jax.jvp(images, (operators,), (tangents[0],))
+    within = inner(momenta, image_tangents)
     # Only a second derivative would apply the matrix itself, which is not at hand.
-    beyond = lax.custom_linear_solve(lambda z: z * (jnp.nan * own), mass(pushes), respond, symmetric=True)
-    rescaling = jnp.where(repeated, within / own + inner(basis, added_loads) / 2, 0)
-    turns = (pushes + beyond) / own - basis @ rescaling
-    spare = (0, len(compliances) - count)
-    changes = jnp.pad(jnp.diagonal(within), spare), jnp.pad(turns, ((0, 0), spare)), jnp.zeros_like(residuals)
-    return (compliances, basis, residuals), changes
+    beyond = lax.custom_linear_solve(lambda z: z * (jnp.nan * wanted), mass(image_tangents), respond, symmetric=True)
+    rescaling = jnp.where(repeated, within / wanted + inner(basis, load_tangents) / 2, 0)
+    shape_tangents = (image_tangents + beyond) / wanted - basis @ rescaling
+    padding = (0, len(compliances) - count)
+    ritz_tangents = (
+        jnp.pad(jnp.diagonal(within), padding),
+        jnp.pad(shape_tangents, ((0, 0), padding)),
+        jnp.zeros_like(residuals),
+    )
+    return (compliances, basis, residuals), ritz_tangents
 
 
-def _settle(improve: Callable[[State], tuple[State, Array]], first: State) -> State:
+def _iterate_to_tolerance(improve: Callable[[State], tuple[State, Array]], first: State) -> State:
     """Repeat `improve`, which also returns an error, until that is small."""
 
-    def unsettled(carry: tuple[Array, State, Array, Array]) -> Array:
-        step, _, error, before = carry
-        return (step < _MOST_ITERATIONS) & (error > _TOLERANCE) & ((error < before) | (error > _STALLED))
+    def unconverged(carry: tuple[Array, State, Array, Array]) -> Array:
+        step, _, error, previous_error = carry
+        return (step < _MAX_ITERATIONS) & (error > _TOLERANCE) & ((error < previous_error) | (error > _STALLED))
+
+    def advance(carry: tuple[Array, State, Array, Array]) -> tuple[Array, State, Array, Array]:
+        step, state, previous_error, _ = carry
+        next_step = step + 1
+        state, error = improve(state)
+        return next_step, state, error, previous_error
 
     start = jnp.array(0), first, jnp.array(jnp.inf), jnp.array(jnp.inf)
-    return lax.while_loop(unsettled, lambda carry: (carry[0] + 1, *improve(carry[1]), carry[2]), start)[1]
+    return lax.while_loop(unconverged, advance, start)[1]

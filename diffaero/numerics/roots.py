@@ -36,24 +36,25 @@ def close_bracket(
     """
     State = tuple[Sample, Sample, Array]
 
-    def unfinished(state: State) -> Array:
-        newest, across, _ = state
-        return active & (jnp.abs(newest.value) > residual) & (jnp.abs(newest.x - across.x) > width)
+    def unconverged(state: State) -> Array:
+        newest, opposite, _ = state
+        return active & (jnp.abs(newest.value) > residual) & (jnp.abs(newest.x - opposite.x) > width)
 
     def narrow(state: State) -> State:
-        newest, across, fraction = state
-        margin = width / 2 / jnp.abs(newest.x - across.x)
-        trial = sample(newest.x + jnp.clip(fraction, margin, 1 - margin) * (across.x - newest.x))
+        newest, opposite, fraction = state
+        margin = width / 2 / jnp.abs(newest.x - opposite.x)
+        trial = sample(newest.x + jnp.clip(fraction, margin, 1 - margin) * (opposite.x - newest.x))
         same_side = (trial.value > 0) == (newest.value > 0)
-        dropped, across = select(same_side, newest, across), select(same_side, across, newest)
-        return trial, across, _next_fraction(trial, across, dropped)
+        dropped = select(same_side, newest, opposite)
+        opposite = select(same_side, opposite, newest)
+        return trial, opposite, _next_fraction(trial, opposite, dropped)
 
     if guess is None:
         guess = a.x + (b.x - a.x) * a.value / (a.value - b.value)
     first = (guess - a.x) / (b.x - a.x)
     first = jnp.where((first >= 0) & (first <= 1), first, 0.5)
-    newest, across, _ = lax.while_loop(unfinished, narrow, (a, b, first))
-    return select((jnp.abs(newest.value) <= residual) | (newest.value > 0), newest, across)
+    newest, opposite, _ = lax.while_loop(unconverged, narrow, (a, b, first))
+    return select((jnp.abs(newest.value) <= residual) | (newest.value > 0), newest, opposite)
 
 
 def _next_fraction(a: Sample, b: Sample, c: Sample) -> Array:
@@ -73,10 +74,10 @@ def implicit_root(residual: Callable[[Array], Array], root: Array, active: Array
     false, provided that the residual is finite there.
     """
     root = lax.stop_gradient(root)
-    value, slope = jax.jvp(residual, (root,), (jnp.ones_like(root),))
-    slope = lax.stop_gradient(slope)
-    active = active & (slope != 0)
-    return root - derivative_only(jnp.where(active, value / jnp.where(active, slope, 1), 0))
+    value, derivative = jax.jvp(residual, (root,), (jnp.ones_like(root),))
+    derivative = lax.stop_gradient(derivative)
+    active = active & (derivative != 0)
+    return root - derivative_only(jnp.where(active, value / jnp.where(active, derivative, 1), 0))
 
 
 @jax.custom_jvp

@@ -19,11 +19,16 @@ def simplex_points(dimensions: int, most: int) -> np.ndarray:
     room = most - len(points)
     if divisions >= dimensions or room < dimensions:
         return points
-    return np.concatenate([points, (_lattice(dimensions, _finest(dimensions, room)) + 1 / dimensions) / 2])
+    inner = (_lattice(dimensions, _finest(dimensions, room)) + 1 / dimensions) / 2
+    return np.concatenate([points, inner])
 
 
 def _finest(dimensions: int, most: int) -> int:
-    return next(d for d in itertools.count(1) if math.comb(d + dimensions, dimensions - 1) > most)
+    """The number of divisions beyond which the lattice would have more than `most` points."""
+    divisions = 1
+    while math.comb(divisions + dimensions, dimensions - 1) <= most:
+        divisions += 1
+    return divisions
 
 
 def _lattice(dimensions: int, divisions: int) -> np.ndarray:

@@ -1,6 +1,7 @@
-"""The unstable eigenvalues of small matrices, from their characteristic polynomials.
+"""Small linear systems dx/dt = A x: their stability, their eigenvalues and their step response.
 
-Polynomials are in falling powers. The batch is their last axis, so that every step is a vector operation over it.
+All of it is plain arithmetic with no LAPACK call, so it vectorises. Polynomials are in descending powers, and a batch
+of them lies along the last axis, so that every step is a vector operation over it.
 """
 
 import jax
@@ -9,6 +10,9 @@ import numpy as np
 from jax import Array, lax
 
 _NEWTON_STEPS = 12
+# Of the matrix exponential.
+_SQUARINGS = 8
+_TAYLOR_TERMS = 8
 
 
 def characteristic_polynomials(matrices: Array) -> Array:
@@ -26,29 +30,35 @@ def characteristic_polynomials(matrices: Array) -> Array:
     def extend(k: Array, state: tuple[Array, ...]) -> tuple[Array, ...]:
         basis, polynomials, vector, polynomial, _ = state
         scale = lax.rsqrt(jnp.sum(vector**2, axis=0, keepdims=True))
-        vector, polynomial = scale * vector, scale * polynomial
-        basis, polynomials = (
-            lax.dynamic_update_index_in_dim(rows, row, k, 0, allow_negative_indices=False)
-            for rows, row in ((basis, vector), (polynomials, polynomial))
-        )
+        vector = scale * vector
+        polynomial = scale * polynomial
+        basis = lax.dynamic_update_index_in_dim(basis, vector, k, 0, allow_negative_indices=False)
+        polynomials = lax.dynamic_update_index_in_dim(polynomials, polynomial, k, 0, allow_negative_indices=False)
         image = combine(columns, vector)
-        shares = jnp.sum(basis * image[None], axis=1)
-        raised = jnp.pad(polynomial[1:], ((0, 1), (0, 0)))
-        return basis, polynomials, image - combine(basis, shares), raised - combine(polynomials, shares), image
+        projections = jnp.sum(basis * image[None], axis=1)
+        shifted = jnp.pad(polynomial[1:], ((0, 1), (0, 0)))
+        return (
+            basis,
+            polynomials,
+            image - combine(basis, projections),
+            shifted - combine(polynomials, projections),
+            image,
+        )
 
     # The first half of the steps need only half the rows and powers.
-    half, more = size // 2, size - size // 2
+    half = size // 2
+    more = size - size // 2
     # This uneven start has a part in every likely eigenvector.
-    start, one = (jnp.outer(first, jnp.ones(batch)) for first in (2 + np.cos(range(size)), np.eye(half + 1)[-1]))
-    blank = jnp.zeros((half, size, batch)), jnp.zeros((half, half + 1, batch))
-    basis, polynomials, rest, polynomial, image = lax.fori_loop(0, half, extend, (*blank, start, one, start))
-    basis, polynomials = (
-        jnp.pad(basis, ((0, more), (0, 0), (0, 0))),
-        jnp.pad(polynomials, ((0, more), (more, 0), (0, 0))),
-    )
-    halfway = basis, polynomials, rest, jnp.pad(polynomial, ((more, 0), (0, 0))), image
-    *_, rest, polynomial, image = lax.fori_loop(half, size, extend, halfway)
-    vanishes = jnp.sum(rest**2, axis=0) <= 1e-20 * jnp.sum(image**2, axis=0)
+    start = jnp.outer(2 + np.cos(range(size)), jnp.ones(batch))
+    one = jnp.outer(np.eye(half + 1)[-1], jnp.ones(batch))
+    state = jnp.zeros((half, size, batch)), jnp.zeros((half, half + 1, batch)), start, one, start
+    basis, polynomials, remainder, polynomial, image = lax.fori_loop(0, half, extend, state)
+    basis = jnp.pad(basis, ((0, more), (0, 0), (0, 0)))
+    polynomials = jnp.pad(polynomials, ((0, more), (more, 0), (0, 0)))
+    polynomial = jnp.pad(polynomial, ((more, 0), (0, 0)))
+    state = basis, polynomials, remainder, polynomial, image
+    _, _, remainder, polynomial, image = lax.fori_loop(half, size, extend, state)
+    vanishes = jnp.sum(remainder**2, axis=0) <= 1e-20 * jnp.sum(image**2, axis=0)
     return jnp.where(vanishes[None], polynomial, jnp.nan)
 
 
@@ -71,29 +81,47 @@ def nearby_roots(polynomial: Array, starts: Array) -> Array:
     """A root of one polynomial from each complex start, by Newton's method. It is NaN where that has not converged."""
 
     def improve(_: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
-        points, zeros = state[0], jnp.zeros_like(starts)
-        value, slope = lax.scan(
-            lambda sums, term: ((sums[0] * points + term, sums[1] * points + sums[0]), None), (zeros, zeros), polynomial
-        )[0]
-        return points - value / slope, points
+        points = state[0]
+        zeros = jnp.zeros_like(starts)
 
-    roots, before = lax.fori_loop(0, _NEWTON_STEPS, improve, (starts, starts))
-    return jnp.where(jnp.abs(roots - before) < 1e-6 * jnp.abs(roots), roots, jnp.nan)
+        def horner(sums: tuple[Array, Array], coefficient: Array) -> tuple[tuple[Array, Array], None]:
+            value, derivative = sums
+            return (value * points + coefficient, derivative * points + value), None
+
+        value, derivative = lax.scan(horner, (zeros, zeros), polynomial)[0]
+        return points - value / derivative, points
+
+    roots, previous = lax.fori_loop(0, _NEWTON_STEPS, improve, (starts, starts))
+    return jnp.where(jnp.abs(roots - previous) < 1e-6 * jnp.abs(roots), roots, jnp.nan)
 
 
 def eigenvalues_of_four(matrix: Array) -> Array:
-    """The eigenvalues, shape (4,), with derivatives. A real one has an imaginary part of exactly zero.
+    """The eigenvalues of a real 4 by 4 matrix in closed form, with derivatives.
 
-    They come in two pairs, each real or conjugate. A double real root keeps about half its figures, and a repeated
-    complex pair only four. Derivatives grow without bound near a repeated root, and are zero exactly on one.
+    They come in two pairs, each conjugate or real, with an imaginary part of exactly zero. A double real root keeps
+    about half its figures, and a repeated complex pair only four. Derivatives grow without bound near a repeated
+    root, and are zero exactly on one.
     """
     mean = jnp.trace(matrix) / 4
     centred = matrix - mean * jnp.eye(4)
     square = centred @ centred
     # With no trace left the characteristic polynomial is y⁴ + p y² + q y + r. These are Newton's identities.
-    p, q = -jnp.trace(square) / 2, -jnp.sum(square * centred.T) / 3
+    p = -jnp.trace(square) / 2
+    q = -jnp.sum(square * centred.T) / 3
     r = p**2 / 2 - jnp.sum(square * square.T) / 4
     return mean + _quartic_roots(p, q, r)
+
+
+def step_response(matrix: Array, forcing: Array, interval: float, count: int) -> Array:
+    """The states of dx/dt = matrix x + forcing from rest, at times 0 to `count` intervals. Shape (count + 1, n).
+
+    The matrix may be singular. The result is good to about 12 figures while no eigenvalue exceeds 25 / `interval`.
+    """
+    size = len(matrix)
+    # The forcing is one more state, which stays at 1.
+    transition = _exponential(interval * jnp.pad(jnp.column_stack([matrix, forcing]), ((0, 1), (0, 0))))
+    states = lax.scan(lambda x, _: (transition @ x, x), jnp.eye(size + 1)[size], length=count + 1)[1]
+    return states[:, :size]
 
 
 @jax.custom_jvp
@@ -111,9 +139,11 @@ def _quartic_roots(p: Array, q: Array, r: Array) -> Array:
 
 @_quartic_roots.defjvp
 def _quartic_roots_jvp(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple[Array, Array]:
-    y, (p, q, _), (dp, dq, dr) = _quartic_roots(*primals), primals, tangents
-    slope = (4 * y * y + 2 * p) * y + q
-    return y, ((dp * y + dq) * y + dr) * jnp.where(slope == 0, 0, -1 / jnp.where(slope == 0, 1, slope))
+    y = _quartic_roots(*primals)
+    p, q, _ = primals
+    dp, dq, dr = tangents
+    derivative = (4 * y * y + 2 * p) * y + q
+    return y, ((dp * y + dq) * y + dr) * jnp.where(derivative == 0, 0, -1 / jnp.where(derivative == 0, 1, derivative))
 
 
 def _greatest_cubic_root(p: Array, q: Array) -> Array:
@@ -125,25 +155,13 @@ def _greatest_cubic_root(p: Array, q: Array) -> Array:
     return jnp.where(discriminant > 0, u - p / (3 * u), of_three)
 
 
-_SQUARINGS, _TERMS = 8, 8
-
-
-def step_response(matrix: Array, forcing: Array, interval: float, count: int) -> Array:
-    """The states of dx/dt = matrix x + forcing from rest, at times 0 to `count` intervals. Shape (count + 1, n).
-
-    The matrix may be singular. The result is good to about 12 figures while no eigenvalue exceeds 25 / `interval`.
-    """
-    size = len(matrix)
-    # The forcing is one more state, which stays at 1.
-    transition = _exponential(interval * jnp.pad(jnp.column_stack([matrix, forcing]), ((0, 1), (0, 0))))
-    states = lax.scan(lambda x, _: (transition @ x, x), jnp.eye(size + 1)[size], length=count + 1)[1]
-    return states[:, :size]
-
-
 def _exponential(matrix: Array) -> Array:
     """A Taylor series with scaling and squaring (Moler and Van Loan 2003), of a fixed length for any matrix."""
-    small, identity = matrix / 2**_SQUARINGS, jnp.eye(len(matrix))
-    series = lax.fori_loop(
-        0, _TERMS - 1, lambda k, e: identity + small @ e / (_TERMS - 1 - k), identity + small / _TERMS
-    )
+    small = matrix / 2**_SQUARINGS
+    identity = jnp.eye(len(matrix))
+
+    def horner(k: Array, series: Array) -> Array:
+        return identity + small @ series / (_TAYLOR_TERMS - 1 - k)
+
+    series = lax.fori_loop(0, _TAYLOR_TERMS - 1, horner, identity + small / _TAYLOR_TERMS)
     return lax.fori_loop(0, _SQUARINGS, lambda _, e: e @ e, series)

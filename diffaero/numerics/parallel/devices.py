@@ -1,4 +1,9 @@
-"""Which of JAX's devices and processes take part. Under `jax.default_device` a process keeps to itself."""
+"""Which of JAX's devices take part, and keeping the peer processes of `jax.distributed` in step.
+
+Peers synchronise before each program that they share. There they check that they are about to do the same, and hear
+of any that has failed, for which they would otherwise wait inside the program. A process has no peers without
+`jax.distributed`, or under `jax.default_device`, and then none of that costs anything.
+"""
 
 import contextlib
 import functools
@@ -19,10 +24,30 @@ from diffaero.errors import InputError
 
 AXIS = "devices"
 
+_STATUS_BYTES = 4096
+_LONGEST_MESSAGE = 600
+_MILLISECONDS_TO_ARRIVE = 30 * 60_000
+_TO_WORK_ALONE = "`with jax.default_device(jax.local_devices()[0]):`"
+# An exception of one process, and what its peers then raise.
+_PEER_EXCEPTIONS = ((KeyboardInterrupt, KeyboardInterrupt), (InputError, InputError), (BaseException, RuntimeError))
+# Set once a synchronisation has raised in every process, so that none would come to another.
+_aborted = threading.Event()
+
+
+class _Status(msgspec.Struct):
+    """What a process sends to its peers when they synchronise."""
+
+    process: int
+    task: str = ""
+    number: int = 0
+    failure: int | None = None
+    """The row of `_PEER_EXCEPTIONS`, if it has failed."""
+    message: str = ""
+
 
 def has_partners() -> bool:
-    """Whether this process works with others. Without `jax.distributed`, asking does not start the backend."""
-    return jax.distributed.is_initialized() and _chosen() is None and jax.process_count() > 1
+    """Whether this process has peers. Without `jax.distributed`, asking does not start the backend."""
+    return jax.distributed.is_initialized() and _default_device() is None and jax.process_count() > 1
 
 
 def on_cpu() -> bool:
@@ -31,39 +56,15 @@ def on_cpu() -> bool:
 
 
 def device_mesh(with_partners: bool = False) -> Mesh:
-    """The devices of this process, or of its partners too, along `AXIS`."""
-    if isinstance(chosen := _chosen(), jax.Device):
-        return Mesh(np.array([chosen]), (AXIS,))
-    devices = jax.devices() if with_partners and has_partners() else jax.local_devices(backend=chosen)
+    """The devices of this process, or of its peers too, along `AXIS`."""
+    default = _default_device()
+    if isinstance(default, jax.Device):
+        return Mesh(np.array([default]), (AXIS,))
+    devices = jax.devices() if with_partners and has_partners() else jax.local_devices(backend=default)
     if devices[0].platform == "cpu" and jax.process_count() > 1 and chose_cpu_devices():
         # Each process took a device for every core before it knew of the others, which may be on the same cores.
-        devices = [next(own) for _, own in itertools.groupby(devices, lambda device: device.process_index)]
+        devices = [next(group) for _, group in itertools.groupby(devices, lambda device: device.process_index)]
     return Mesh(np.array(devices), (AXIS,))
-
-
-def _chosen() -> "jax.Device | str | None":
-    """The user's default: a device, or the name of a platform. JAX traces again when it changes."""
-    return jax.config.values["jax_default_device"]
-
-
-_BYTES_PER_NOTE, _LONGEST_MESSAGE = 4096, 600
-_MILLISECONDS_TO_ARRIVE = 30 * 60_000
-_TO_WORK_ALONE = "`with jax.default_device(jax.local_devices()[0]):`"
-# How the others stop when one process has raised an exception of each kind.
-_ECHOES = ((KeyboardInterrupt, KeyboardInterrupt), (InputError, InputError), (BaseException, RuntimeError))
-# Set once a meeting has sent every process away, so that nobody would come to another.
-_parted = threading.Event()
-
-
-class _Note(msgspec.Struct):
-    """What a process brings to a meeting."""
-
-    process: int
-    task: str = ""
-    number: int = 0
-    echo: int | None = None
-    """The row of `_ECHOES`, if it has failed."""
-    message: str = ""
 
 
 def leads() -> bool:
@@ -81,35 +82,36 @@ def require_alone(what: str, remedy: str) -> None:
 
 
 def meet(task: Any = (), number: int = 0) -> int:
-    """Wait for the others, and return the largest `number`. `task` is a pytree, which must be the same in all."""
+    """Wait for the peers, and return the largest `number`. `task` is a pytree, which must be the same in all."""
     if not has_partners():
         return number
-    notes = _exchange(_Note(jax.process_index(), _digest(task), number))
-    for note in notes:
-        if note.echo is not None:
-            _parted.set()
-            raise _ECHOES[note.echo][1](f"Process {note.process} has stopped. {note.message}")
-    if len({note.task for note in notes}) > 1:
-        _parted.set()
+    statuses = _exchange(_Status(process=jax.process_index(), task=_digest(task), number=number))
+    for status in statuses:
+        if status.failure is not None:
+            _aborted.set()
+            _, exception = _PEER_EXCEPTIONS[status.failure]
+            raise exception(f"Process {status.process} has stopped. {status.message}")
+    if len({status.task for status in statuses}) > 1:
+        _aborted.set()
         raise InputError(
             "The processes of jax.distributed are not doing the same. Give each the same problem, designs, seed, "
             f"settings and budget, on machines that round alike. For work of its own, put it under {_TO_WORK_ALONE}."
         )
-    return max(note.number for note in notes)
+    return max(status.number for status in statuses)
 
 
 @contextlib.contextmanager
 def together() -> Iterator[None]:
-    """A block that ends in every process at once. An exception in one is raised in the others at their next meeting."""
-    _parted.clear()
+    """A block that ends in every process at once. An exception in one is raised in its peers when they synchronise."""
+    _aborted.clear()
     try:
         yield
     except BaseException as error:
-        if has_partners() and not _parted.is_set():
-            echo = next(row for row, (kind, _) in enumerate(_ECHOES) if isinstance(error, kind))
+        if has_partners() and not _aborted.is_set():
+            failure = next(row for row, (kind, _) in enumerate(_PEER_EXCEPTIONS) if isinstance(error, kind))
             message = str(error) if isinstance(error, InputError) else repr(error)
             message = message[:_LONGEST_MESSAGE].encode(errors="replace").decode()
-            _exchange(_Note(jax.process_index(), echo=echo, message=message))
+            _exchange(_Status(process=jax.process_index(), failure=failure, message=message))
         raise
     meet("the end")
 
@@ -119,14 +121,19 @@ def whole(array: jax.Array) -> np.ndarray:
     return np.asarray(array if array.is_fully_addressable else process_allgather(array, tiled=True))
 
 
-def _exchange(note: _Note) -> list[_Note]:
-    """Everybody's notes, one for each device."""
+def _default_device() -> "jax.Device | str | None":
+    """The user's default: a device, or the name of a platform. JAX traces again when it changes."""
+    return jax.config.values["jax_default_device"]
+
+
+def _exchange(status: _Status) -> list[_Status]:
+    """The status of every process, once for each of its devices."""
     _wait_for_all_to_arrive()
     mesh = device_mesh(with_partners=True)
-    row = np.frombuffer(msgspec.json.encode(note).ljust(_BYTES_PER_NOTE), np.uint8)
+    row = np.frombuffer(msgspec.json.encode(status).ljust(_STATUS_BYTES), np.uint8)
     split = NamedSharding(mesh, PartitionSpec(AXIS))
     rows = whole(jax.make_array_from_callback((mesh.size, len(row)), split, lambda _: row[None]))
-    return [msgspec.json.decode(row.tobytes(), type=_Note) for row in rows]
+    return [msgspec.json.decode(row.tobytes(), type=_Status) for row in rows]
 
 
 @functools.cache

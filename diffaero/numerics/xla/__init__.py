@@ -1,1 +1,1 @@
-"""Workarounds for XLA, JAX's compiler."""
+"""Workarounds for XLA, JAX's compiler, and its runtime. `versions` says on which versions of JAX each is used."""

@@ -1,7 +1,8 @@
 """Compiling a function of many small steps into a few kernels.
 
 XLA's CPU runtime launches every fusion by itself, which for arrays of some hundred numbers costs more than the
-arithmetic. But it compiles a call that is marked as small, loops and all, into one function.
+arithmetic. But it compiles a call that is marked as small, loops and all, into one function. The mark is private to
+XLA, which ends the process if it is misused, and this module leans on the structure of jaxprs too.
 """
 
 import itertools
@@ -11,15 +12,24 @@ from typing import Any
 
 import jax
 from jax import lax
-from jax.experimental.scheduling_groups import xla_metadata_call
 from jax.extend import core
+
+from diffaero.numerics.xla.versions import in_use
 
 # From this size XLA hands a reduction to a library, which a small call cannot hold.
 _LARGE = 4096
 # Nor can it hold empty arrays, or these.
-_LAUNCHED = ("scatter", "sort", "top_k", "dot_general", "conv_", "fft", "cholesky", "triangular_solve", "custom_vmap")
-# The mark is a private matter of XLA's, so it is used only where it has been tried.
-_TRIED = jax.__version__.startswith("0.10.")
+_UNSUPPORTED = (
+    "scatter",
+    "sort",
+    "top_k",
+    "dot_general",
+    "conv_",
+    "fft",
+    "cholesky",
+    "triangular_solve",
+    "custom_vmap",
+)
 
 
 def in_few_kernels(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -27,14 +37,15 @@ def in_few_kernels(function: Callable[..., Any]) -> Callable[..., Any]:
 
     Of the factorisations, it may use only those of `numerics.dense`.
     """
-    if not _TRIED:
+    if not in_use("kernels"):
         return function
 
     def run(*arguments: Any) -> Any:
         traced, shapes = jax.make_jaxpr(function, return_shape=True)(*arguments)
-        whole, values = traced.jaxpr, [*traced.consts, *jax.tree.leaves(arguments)]
-        given = dict(zip([*whole.constvars, *whole.invars], values, strict=True))
-        traced, inputs = _program(whole, given, whole.eqns, whole.outvars)
+        jaxpr = traced.jaxpr
+        values = [*traced.consts, *jax.tree.leaves(arguments)]
+        given = dict(zip([*jaxpr.constvars, *jaxpr.invars], values, strict=True))
+        traced, inputs = _program(jaxpr, given, jaxpr.eqns, jaxpr.outvars)
         plain = core.jaxpr_as_fun(traced)
         grouped = jax.custom_batching.custom_vmap(
             lambda *leaves: lax.platform_dependent(*leaves, cpu=partial(_in_stages, traced), default=plain)
@@ -42,8 +53,9 @@ def in_few_kernels(function: Callable[..., Any]) -> Callable[..., Any]:
 
         @grouped.def_vmap
         def _(size: int, batched: list[bool], *leaves: Any) -> tuple[Any, Any]:
-            results = jax.vmap(plain, [0 if has else None for has in batched], axis_size=size)(*leaves)
-            return results, [True] * len(results)
+            axes = [0 if is_batched else None for is_batched in batched]
+            results = jax.vmap(plain, axes, axis_size=size)(*leaves)
+            return results, [True for _ in results]
 
         return jax.tree.unflatten(jax.tree.structure(shapes), grouped(*lax.stop_gradient(inputs)))
 
@@ -60,22 +72,33 @@ def _in_stages(traced: core.ClosedJaxpr, *arguments: Any) -> list[Any]:
     needed_at = dict.fromkeys(_variables(results), 0)
     stages: dict[int, list[core.JaxprEqn]] = {}
     for step in reversed(steps):
-        if uses := [needed_at[v] for v in step.outvars if v in needed_at]:
-            stage = max(uses) + (max(uses) % 2 == _fits(step))
-            stages.setdefault(stage, []).insert(0, step)
-            needed_at |= {v: max(stage, needed_at.get(v, 0)) for v in _variables(step.invars)}
+        uses = [needed_at[v] for v in step.outvars if v in needed_at]
+        if not uses:
+            continue
+        stage = max(uses)
+        if _is_kernel(stage) != _fits(step):
+            stage += 1
+        stages.setdefault(stage, []).insert(0, step)
+        needed_at |= {v: max(stage, needed_at.get(v, 0)) for v in _variables(step.invars)}
 
     def reads(stages: Any) -> list[core.Var]:
         return _variables([v for step in itertools.chain(*stages) for v in step.invars])
 
     while stages:
-        steps = stages.pop(stage := max(stages))
+        stage = max(stages)
+        steps = stages.pop(stage)
         later = {*reads(stages.values()), *_variables(results)}
         outputs = [v for step in steps for v in step.outvars if v in later]
         part, inputs = _program(traced.jaxpr, {v: known[v] for v in reads([steps]) if v in known}, steps, outputs)
         call = core.jaxpr_as_fun(part)
-        known |= zip(outputs, (call if stage % 2 else _one_kernel(call))(*inputs), strict=True)
+        if _is_kernel(stage):
+            call = _one_kernel(call)
+        known |= zip(outputs, call(*inputs), strict=True)
     return [known[v] if isinstance(v, core.Var) else v.val for v in results]
+
+
+def _is_kernel(stage: int) -> bool:
+    return stage % 2 == 0
 
 
 def _program(
@@ -89,6 +112,8 @@ def _program(
 
 
 def _one_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
+    from jax.experimental.scheduling_groups import xla_metadata_call
+
     # XLA ends the process if a small call leaves an argument unused. So this one hands them all to an inner call,
     # and a barrier keeps XLA from putting constants in their place.
     inner = xla_metadata_call(function, inlineable="false")
@@ -125,7 +150,7 @@ def _fits(step: core.JaxprEqn) -> bool:
     if step.primitive.name == "custom_linear_solve":
         inner = [step.params["jaxprs"].solve.jaxpr]
     return (
-        (not step.primitive.name.startswith(_LAUNCHED) or _is_vector_times_matrix(step))
+        (not step.primitive.name.startswith(_UNSUPPORTED) or _is_vector_times_matrix(step))
         and all(0 < getattr(v.aval, "size", 0) < _LARGE for v in (*step.invars, *step.outvars))
         and all(_fits(part) for jaxpr in inner for part in jaxpr.eqns)
     )

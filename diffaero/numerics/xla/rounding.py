@@ -1,7 +1,7 @@
 """Arithmetic that rounds as NumPy's does, for results that a last bit decides.
 
 XLA fuses a product into the sum that follows it, turns a division into a product with a reciprocal, and adds in
-any order.
+any order. Right results depend on these forms, so they are used on every version of JAX.
 """
 
 import functools
@@ -27,7 +27,8 @@ def running_sum(terms: Array, *, reverse: bool = False) -> Array:
     """The cumulative sum along the first axis, a term at a time. On a CPU it is also faster than `jnp.cumsum`."""
 
     def add(total: Array, term: Array) -> tuple[Array, Array]:
-        return (total + term,) * 2
+        total = total + term
+        return total, total
 
     return lax.scan(add, jnp.zeros_like(terms[0]), terms, reverse=reverse)[1]
 
@@ -40,7 +41,7 @@ def pairwise_sum(terms: Array) -> Array:
         return pairwise_sum(terms[:half]) + pairwise_sum(terms[half:])
     if count < 8:
         return functools.reduce(operator.add, terms)
-    partial = functools.reduce(operator.add, terms[: count // 8 * 8].reshape(-1, 8))
-    while len(partial) > 1:
-        partial = partial[::2] + partial[1::2]
-    return functools.reduce(operator.add, terms[count // 8 * 8 :], partial[0])
+    partial_sums = functools.reduce(operator.add, terms[: count // 8 * 8].reshape(-1, 8))
+    while len(partial_sums) > 1:
+        partial_sums = partial_sums[::2] + partial_sums[1::2]
+    return functools.reduce(operator.add, terms[count // 8 * 8 :], partial_sums[0])

@@ -10,8 +10,8 @@ from diffaero.numerics.parallel.batching import Batching, map_live_rows
 def test_every_live_row_gets_its_own_result(batching):
     rows = np.random.default_rng(0).random((150, 2))
     run = jax.jit(lambda live: map_live_rows(lambda row: {"sum": row.sum()}, rows, live, batching))
-    for share in (0, 0.02, 0.6, 1):
-        live = np.random.default_rng(1).random(150) < share
+    for fraction in (0, 0.02, 0.6, 1):
+        live = np.random.default_rng(1).random(150) < fraction
         np.testing.assert_array_equal(np.asarray(run(live)["sum"])[live], rows.sum(axis=1)[live])
 
 
@@ -22,7 +22,8 @@ def test_chunks_do_not_evaluate_dead_rows():
         jax.debug.callback(lambda value: calls.append(float(value)), row)
         return row
 
-    jax.block_until_ready(map_live_rows(function, jax.numpy.arange(6.0), jax.numpy.arange(6) % 3 == 1, Batching(1)))
+    run = jax.jit(lambda rows, live: map_live_rows(function, rows, live, Batching(1)))
+    jax.block_until_ready(run(np.arange(6.0), np.arange(6) % 3 == 1))
     assert sorted(calls) == [1, 4]
 
 

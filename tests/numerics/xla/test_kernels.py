@@ -6,6 +6,7 @@ from numpy.testing import assert_allclose
 
 from diffaero.numerics.dense import solve_definite
 from diffaero.numerics.xla.kernels import in_few_kernels
+from diffaero.numerics.xla.versions import in_use
 
 ROWS = np.random.default_rng(0).random((3, 70))
 
@@ -34,5 +35,5 @@ def test_the_steps_on_either_side_of_a_sort_are_a_kernel_each():
         return jnp.sort(x / x.sum()).std()
 
     program = jax.jit(in_few_kernels(steps)).lower(ROWS[0]).compile()
-    assert program.as_text().count('xla_cpu_small_call="true"') == 2 * jax.__version__.startswith("0.10.")
-    assert_allclose(program(ROWS[0]), steps(ROWS[0]))
+    assert program.as_text().count('xla_cpu_small_call="true"') == (2 if in_use("kernels") else 0)
+    assert_allclose(program(ROWS[0]), jax.jit(steps)(ROWS[0]))

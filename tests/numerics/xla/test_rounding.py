@@ -11,7 +11,7 @@ A, B, C = np.random.default_rng(0).normal(size=(3, 300))
 
 def test_a_product_is_rounded_before_it_is_added():
     assert_array_equal(jax.jit(lambda a, b, c: product(a, b) + c)(A, B, C), A * B + C)
-    assert_array_equal(jax.grad(lambda a: product(a, B[:3]).sum())(jnp.array([-1.0, 0, 1])), B[:3])
+    assert_array_equal(jax.jit(jax.grad(lambda a: product(a, B[:3]).sum()))(jnp.array([-1.0, 0, 1])), B[:3])
 
 
 def test_a_quotient_is_no_product_with_a_reciprocal():
