@@ -17,7 +17,7 @@ GOALS = {
     10: (Objective("wire_tension", "N"), 200.0),
     11: (Objective("payload", "kg", maximize=True), 10.0),
 }
-"""By the paper's numbers: the objective, and its share of the penalty in an unconstrained twin."""
+"""By the paper's numbers: the objective, and the factor on its penalty in an unconstrained twin."""
 
 LIMITS = {
     1: ("g_strain", 10.0),
@@ -52,8 +52,11 @@ class Kind(NamedTuple):
     """The unconstrained twin: the limits are a penalty on every objective."""
 
 
-_FREE, _FLAT = Airframe(), Airframe(dihedral=0.0)
-_LIGHT, _BRACED, _LOADED = Airframe(10, wire=True), Airframe(wire=True), Airframe(wire=True, payload=True)
+_FREE = Airframe()
+_FLAT = Airframe(dihedral=0.0)
+_LIGHT = Airframe(10, wire=True)
+_BRACED = Airframe(wire=True)
+_LOADED = Airframe(wire=True, payload=True)
 _TYPES = [
     Kind("hpa131", (2,), (1, 3, 2), Airframe(10, wire=True, dihedral=4.0)),
     Kind("hpa142", (1,), (1, 3, 2, 5), _FREE),

@@ -14,7 +14,8 @@ from diffaero.problems.hpa.catalogue import Airframe
 
 MAX_SEGMENTS = 200
 MAX_TENSION = 135 * 9.8
-SHORTEST, LONGEST = 8, 20
+SHORTEST = 8
+LONGEST = 20
 """The bounds of the half span, m, which the segments share equally."""
 
 
@@ -30,7 +31,7 @@ class Drawing(NamedTuple):
 
 
 class Allowance(NamedTuple):
-    """The shares of the allowed strain to which levels 0 and 1 size each segment's flanges."""
+    """The fractions of the allowed strain to which levels 0 and 1 size each segment's flanges."""
 
     flight: Array
     parked: Array
@@ -81,51 +82,64 @@ class Layout(NamedTuple):
     def blocks(self) -> list[Block]:
         """The variables, with the bounds of the author's program."""
         airframe, level, n = self
-        plies, factors = (n, airframe.plies), (n,) * level
-        offered = [
-            (True, Block("length", (n,), SHORTEST / n, LONGEST / n, "m")),
-            (True, Block("chord", (n + 1,), 0.4, 1.5, "m", first=0)),
-            (True, Block("incidence", (), 4, 7, "deg")),
-            (True, Block("twist_step", (n,), -8 / n, 0, "deg")),
-            (level > 0, Block("diameter_factor", (n,), 0.8, 1)),
-            (level < 2, Block("flight_strain_factor", factors, 0.01, 1)),
-            (level < 2, Block("parked_strain_factor", factors, 0.01, 1)),
-            (level == 2, Block("shortening", plies, 0, 1)),
-            (level == 2, Block("widening", plies, 0.002, 0.26, "m")),
-            (level == 2, Block("anchor", (n,), 0, 1)),
-            (airframe.wire, Block("tension", (), 0, MAX_TENSION, "N")),
-            (airframe.dihedral is None, Block("dihedral", (), 0, 4, "deg")),
-            (airframe.payload, Block("payload_mass", (), 0, 60, "kg")),
-            (level > 0, Block("airfoil", (n + 1,), 0, 3, first=0)),
+        blocks = [
+            Block("length", (n,), SHORTEST / n, LONGEST / n, "m"),
+            Block("chord", (n + 1,), 0.4, 1.5, "m", first=0),
+            Block("incidence", (), 4, 7, "deg"),
+            Block("twist_step", (n,), -8 / n, 0, "deg"),
         ]
-        return [block for present, block in offered if present]
+        if level > 0:
+            blocks.append(Block("diameter_factor", (n,), 0.8, 1))
+        if level < 2:
+            # Level 0 has one strain factor for the whole wing, and level 1 has one for each segment.
+            shape = () if level == 0 else (n,)
+            blocks.append(Block("flight_strain_factor", shape, 0.01, 1))
+            blocks.append(Block("parked_strain_factor", shape, 0.01, 1))
+        else:
+            blocks.append(Block("shortening", (n, airframe.plies), 0, 1))
+            blocks.append(Block("widening", (n, airframe.plies), 0.002, 0.26, "m"))
+            blocks.append(Block("anchor", (n,), 0, 1))
+        if airframe.wire:
+            blocks.append(Block("tension", (), 0, MAX_TENSION, "N"))
+        if airframe.dihedral is None:
+            blocks.append(Block("dihedral", (), 0, 4, "deg"))
+        if airframe.payload:
+            blocks.append(Block("payload_mass", (), 0, 60, "kg"))
+        if level > 0:
+            blocks.append(Block("airfoil", (n + 1,), 0, 3, first=0))
+        return blocks
 
     @property
     def variables(self) -> tuple[Variable, ...]:
         """One for each entry of a vector."""
-        return tuple(
+        variables = []
+        for block in self.blocks:
             # For some n_div the far corner of the unit box maps to a last bit beyond the bound, and must be legal.
-            Variable("_".join([name, *(str(i + first) for i in index)]), low, max(high, low + (high - low)), unit)
-            for name, shape, low, high, unit, first in self.blocks
-            for index in np.ndindex(shape)
-        )
+            upper = max(block.upper, block.lower + (block.upper - block.lower))
+            for index in np.ndindex(block.shape):
+                suffix = "".join(f"_{i + block.first}" for i in index)
+                variables.append(Variable(block.name + suffix, block.lower, upper, block.unit))
+        return tuple(variables)
 
     def unpack(self, x: Array) -> Design:
         """The design that a vector of the variables stands for."""
-        n, blocks = self.n_div, self.blocks
+        n = self.n_div
+        blocks = self.blocks
         pieces = jnp.split(x, np.cumsum([math.prod(block.shape) for block in blocks[:-1]]))
         given = {block.name: piece.reshape(block.shape) for block, piece in zip(blocks, pieces, strict=True)}
         if self.level == 2:
-            flanges: Drawing | Allowance = Drawing(*(given[name] for name in Drawing._fields))
+            flanges: Drawing | Allowance = Drawing(given["shortening"], given["widening"], given["anchor"])
         else:
-            flanges = Allowance(*(jnp.broadcast_to(given[f"{case}_strain_factor"], n) for case in Allowance._fields))
-        fixed_airfoils = {1: [1, 2], 2: [1, 1, 2], 3: [0, 0, 1, 2]}.get(n, [0, 0, 1, *[2] * (n - 3), 3])
+            flanges = Allowance(
+                flight=jnp.broadcast_to(given["flight_strain_factor"], n),
+                parked=jnp.broadcast_to(given["parked_strain_factor"], n),
+            )
         return Design(
             length=given["length"],
             chord=given["chord"],
             incidence=given["incidence"],
             twist_step=given["twist_step"],
-            airfoil=given.get("airfoil", jnp.array(fixed_airfoils, float)),
+            airfoil=given.get("airfoil", jnp.array(_level_0_airfoils(n), float)),
             diameter_factor=given.get("diameter_factor", jnp.ones(n)),
             flanges=flanges,
             tension=given.get("tension"),
@@ -139,3 +153,11 @@ class UnitBox(Space):
 
     def _between(self, lower: Array, upper: Array, u: Array) -> Array:
         return lower + product(upper - lower, u)
+
+
+def _level_0_airfoils(n_div: int) -> list[int]:
+    """The airfoil of each section, from the root, where it is no variable."""
+    if n_div <= 3:
+        return {1: [1, 2], 2: [1, 1, 2], 3: [0, 0, 1, 2]}[n_div]
+    middle = [2] * (n_div - 3)
+    return [0, 0, 1, *middle, 3]

@@ -96,9 +96,10 @@ def _coefficients(path: Path) -> list[list[float]]:
     def refusal(row: int, column: int, wanted: str, remedy: str) -> InputError:
         from openpyxl.utils import get_column_letter
 
+        value = cells.get((row, column))
         if (row, column) not in cells:
             found = "is empty"
-        elif (value := cells[row, column]) is None:
+        elif value is None:
             found = "holds a formula with no stored result"
             remedy = "Open the workbook in a spreadsheet program and save it, or type the number in."
         else:
@@ -107,8 +108,9 @@ def _coefficients(path: Path) -> list[list[float]]:
         return InputError(f"{path}, sheet Cd: cell {cell} {found}, where {wanted} belongs. {remedy}")
 
     def coefficient(row: int, column: int) -> float:
+        number = _number(cells.get((row, column)))
         # The upper limit catches a table in drag counts or per cent.
-        if 0 < (number := _number(cells.get((row, column)))) < 1:
+        if 0 < number < 1:
             return number
         raise refusal(row, column, "a drag coefficient", "Enter a number above 0 and below 1, such as 0.012.")
 

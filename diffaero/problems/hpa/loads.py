@@ -48,32 +48,37 @@ def weigh(wing: Wing, spar: Spar) -> Weight:
     empty = 2 * jnp.sum(cell_mass) + 14 + 0.007 * (2 * wing.half_span - 15) ** 2
     flying = empty + _PILOT_AND_WATER + wing.payload
     pressure = flying * GRAVITY / wing.loading.lift_area
-    return Weight(cell_mass, empty, flying, pressure, pressure * wing.step * midway(wing.node_cl * wing.nodes.chord))
+    lift = pressure * wing.step * midway(wing.node_cl * wing.nodes.chord)
+    return Weight(cell_mass=cell_mass, empty_mass=empty, flying_mass=flying, dynamic_pressure=pressure, lift=lift)
 
 
 @jax.jit
 def bend(wing: Wing, spar: Spar, first: Array | None = None) -> Loads:
     """The loads in flight and parked. With a `first` node they hold only from there outward, for sizing."""
-    weight, wire, none = weigh(wing, spar), wing.wire, jnp.zeros(wing.grid.cells)
+    weight = weigh(wing, spar)
+    wire = wing.wire
+    zeros = jnp.zeros(wing.grid.cells)
     gravity = -GRAVITY * weight.cell_mass
-    parked = beam.bending_moments(gravity, none, spar.compliance, wing.step)
-    if (tension := wire.tension) is None:
-        return Loads(beam.bending_moments(weight.lift + gravity, none, spar.compliance, wing.step), none, parked)
+    parked = beam.bending_moments(gravity, zeros, spar.compliance, wing.step)
+    tension = wire.tension
+    if tension is None:
+        return Loads(beam.bending_moments(weight.lift + gravity, zeros, spar.compliance, wing.step), zeros, parked)
 
-    reach, inboard = wire.position * wing.half_span, wing.grid.inner_nodes < wing.grid.first_from(wire.position)
+    reach = wire.position * wing.half_span
+    inboard = wing.grid.inner_nodes < wing.grid.first_from(wire.position)
 
     def one_pass(_: Array, before: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         # The wire's pull splits into one along the chord of the bent wing and one straight down.
         rise = before[0]
         per_length = tension / jnp.sqrt(reach**2 + (WIRE_DROP + rise) ** 2)
         compression = per_length * jnp.sqrt(reach**2 + rise**2)
-        force = weight.lift + gravity - per_length * WIRE_DROP * wire.share
+        force = weight.lift + gravity - per_length * WIRE_DROP * wire.pull_fraction
         moment = beam.bending_moments(force, compression * inboard, spar.compliance, wing.step)
         return height(wing, spar, moment, wire.node), compression, moment
 
     # The wire changes nothing outboard of itself.
     passes = _WIRE_PASSES if first is None else jnp.where(first > wire.node, 1, _WIRE_PASSES)
-    _, compression, moment = lax.fori_loop(0, passes, one_pass, (none[0], none[0], none))
+    _, compression, moment = lax.fori_loop(0, passes, one_pass, (zeros[0], zeros[0], zeros))
     return Loads(moment, compression * inboard, parked)
 
 

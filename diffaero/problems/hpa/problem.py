@@ -47,7 +47,8 @@ class HPA(Problem):
         fine: bool = False,
     ) -> None:
         kind = self.kind
-        self.layout, self.fine = Layout.checked(kind.airframe, level, n_div), true_or_false("fine", fine)
+        self.layout = Layout.checked(kind.airframe, level, n_div)
+        self.fine = true_or_false("fine", fine)
         self.drag_table = jnp.asarray(read_drag_table(airfoil_tables))
         folder = None if airfoil_tables is None else str(user_path(airfoil_tables).resolve())
         goals = [GOALS[number][0] for number in kind.goals]
@@ -71,31 +72,31 @@ class HPA(Problem):
         self.space = UnitBox(description.variables)  # type: ignore[call-arg, arg-type]
 
     def compute(self, x: Array) -> tuple[Array, Array]:
-        return self._judge(self._analyze(x, searching=False))
+        return self._objectives_and_constraints(self._analyze(x, for_search=False))
 
     def compute_for_search(self, x: Array) -> tuple[Array, Array]:
-        return self._judge(self._analyze(x, searching=True))
+        return self._objectives_and_constraints(self._analyze(x, for_search=True))
 
     def outputs(self, x: Array) -> dict[str, Array]:
-        found = self._analyze(x, searching=False)
-        objectives = zip(self.description.objectives, self._judge(found)[0], strict=True)
+        found = self._analyze(x, for_search=False)
+        objectives = zip(self.description.objectives, self._objectives_and_constraints(found)[0], strict=True)
         return {o.name: o.sign * value for o, value in objectives} | {name: found[name] for name in analysis.UNITS}
 
     @property
     def output_units(self) -> dict[str, str]:
         return super().output_units | analysis.UNITS
 
-    def _analyze(self, x: Array, *, searching: bool) -> dict[str, Array]:
-        return analysis.analyze(self.layout.unpack(x), self.drag_table, self.kind.airframe.plies, self.fine, searching)
+    def _analyze(self, x: Array, *, for_search: bool) -> dict[str, Array]:
+        return analysis.analyze(self.layout.unpack(x), self.drag_table, self.kind.airframe.plies, self.fine, for_search)
 
-    def _judge(self, outputs: dict[str, Array]) -> tuple[Array, Array]:
-        goals, shares = zip(*(GOALS[number] for number in self.kind.goals), strict=True)
+    def _objectives_and_constraints(self, outputs: dict[str, Array]) -> tuple[Array, Array]:
+        goals, scales = zip(*(GOALS[number] for number in self.kind.goals), strict=True)
         limits, weights = zip(*(LIMITS[number] for number in self.kind.limits), strict=True)
         f = jnp.stack([goal.sign * outputs[goal.name] for goal in goals])
         g = jnp.stack([outputs[limit] for limit in limits])
         if not self.kind.penalized:
             return f, g
-        return f + jnp.array(shares) * jnp.sum(jnp.array(weights) * jnp.maximum(g, 0)), g[:0]
+        return f + jnp.array(scales) * jnp.sum(jnp.array(weights) * jnp.maximum(g, 0)), g[:0]
 
 
 HPA_PROBLEMS = [type(name.upper(), (HPA,), {"kind": kind, "__module__": __name__}) for name, kind in KINDS.items()]

@@ -13,8 +13,7 @@ from diffaero.numerics.xla.rounding import product, quotient, running_sum
 from diffaero.physics.structures.laminate import Material, laminate
 from diffaero.physics.structures.pipe import Pipe, Wall, flange_pair, tube
 from diffaero.problems.hpa.design import Drawing
-from diffaero.problems.hpa.grid import span_position
-from diffaero.problems.hpa.wing import Wing
+from diffaero.problems.hpa.wing import Wing, span_position
 
 WIDEST = 179.0
 """The angle that a flange may cover, degrees."""
@@ -95,10 +94,13 @@ def ply_shapes(wing: Wing, drawing: Drawing) -> PlyShapes:
 def lay(wing: Wing, shapes: PlyShapes) -> Flanges:
     """Flanges of these shapes."""
     length, anchor, angle = shapes
-    start, end = product(anchor, 1 - length), anchor + product(length, 1 - anchor)
-    lowest, highest = wing.first_nodes[:-1, None], wing.first_nodes[1:, None]
-    first, stop = (jnp.clip(wing.grid.first_from(ply_position(wing, z)), lowest, highest) for z in (start, end))
-    return Flanges(angle, start, end, first[None], stop[None])
+    start = product(anchor, 1 - length)
+    end = anchor + product(length, 1 - anchor)
+    lowest = wing.first_nodes[:-1, None]
+    highest = wing.first_nodes[1:, None]
+    first = jnp.clip(wing.grid.first_from(ply_position(wing, start)), lowest, highest)
+    stop = jnp.clip(wing.grid.first_from(ply_position(wing, end)), lowest, highest)
+    return Flanges(angle=angle, start=start, end=end, first=first[None], stop=stop[None])
 
 
 def ply_position(wing: Wing, fraction: Array) -> Array:
@@ -108,22 +110,30 @@ def ply_position(wing: Wing, fraction: Array) -> Array:
 
 def whole_spar(wing: Wing, angle: Array) -> Spar:
     """The spar whose plies have these angles and run the whole of their segments."""
-    base, plies = base_pipe(wing), flange_plies(wing.radius[:, None], angle)
+    base = base_pipe(wing)
+    plies = flange_plies(wing.radius[:, None], angle)
     pipe = jax.tree.map(lambda own, added: own + added.sum(axis=1), base, plies)
-    radius, bending, axial, torsional, mass = (wing.in_cells(a) for a in (wing.radius, *pipe))
+    radius = wing.in_cells(wing.radius)
+    cells = jax.tree.map(wing.in_cells, pipe)
     # A node on a joint has the mass of both segments.
     on_joint = wing.grid.position(wing.grid.inner_nodes) == wing.in_cells(wing.joints[:-1])
     inner = wing.in_cells(jnp.append(0, (pipe.mass / wing.radius)[:-1]))
-    return _spar(radius, bending, axial, torsional, wing.step * (mass + on_joint * inner * radius))
+    return _spar(
+        radius, cells.bending, cells.axial, cells.torsional, wing.step * (cells.mass + on_joint * inner * radius)
+    )
 
 
 @jax.jit
 def build_spar(wing: Wing, flanges: Flanges) -> Spar:
     """The spar with these flanges."""
-    grid, base, plies = wing.grid, base_pipe(wing), flange_plies(wing.radius[:, None], flanges.angle)
-    radius, torsional = wing.in_cells(wing.radius), wing.in_cells(base.torsional)
+    grid = wing.grid
+    base = base_pipe(wing)
+    plies = flange_plies(wing.radius[:, None], flanges.angle)
+    radius = wing.in_cells(wing.radius)
+    torsional = wing.in_cells(base.torsional)
     added = grid.spread(flanges.first, flanges.stop, jnp.stack([plies.bending, plies.axial], axis=-1)[None])
-    bending, axial = wing.in_cells(base.bending) + added[:, 0], wing.in_cells(base.axial) + added[:, 1]
+    bending = wing.in_cells(base.bending) + added[:, 0]
+    axial = wing.in_cells(base.axial) + added[:, 1]
 
     # A ply has mass at both its ends, even if it has no length, and at the radius of the cell that an end falls in.
     starts = jnp.hstack([wing.joints[:-1, None], ply_position(wing, flanges.start)])
@@ -134,7 +144,14 @@ def build_spar(wing: Wing, flanges: Flanges) -> Spar:
 
 
 def _spar(radius: Array, bending: Array, axial: Array, torsional: Array, mass: Array) -> Spar:
-    return Spar(radius, bending, axial, 1 / bending, 1 / midway(jnp.append(torsional, torsional[-1])), mass)
+    return Spar(
+        radius=radius,
+        bending=bending,
+        axial=axial,
+        compliance=1 / bending,
+        twist_compliance=1 / midway(jnp.append(torsional, torsional[-1])),
+        mass=mass,
+    )
 
 
 @functools.cache

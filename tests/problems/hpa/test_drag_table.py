@@ -1,5 +1,6 @@
 import datetime
 import re
+import shutil
 import sys
 import zipfile
 
@@ -16,16 +17,22 @@ TABLE = np.arange(10_000, 10_756).reshape(4, 21, 9) / 1e6
 SHEET_XML = "xl/worksheets/sheet2.xml"
 
 
-@pytest.fixture
-def folder(tmp_path):
+@pytest.fixture(scope="module")
+def clean_folder(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("workbooks")
     for section, table in zip(SECTIONS, TABLE, strict=True):
         book = openpyxl.Workbook()
         sheet = book.create_sheet("Cd")
         sheet.append([None, *ANGLES])
         for reynolds, row in zip(REYNOLDS, table, strict=True):
             sheet.append([reynolds, *row])
-        book.save(tmp_path / f"{section}.xlsx")
-    return tmp_path
+        book.save(folder / f"{section}.xlsx")
+    return folder
+
+
+@pytest.fixture
+def folder(clean_folder, tmp_path):
+    return shutil.copytree(clean_folder, tmp_path, dirs_exist_ok=True)
 
 
 @pytest.fixture

@@ -31,7 +31,7 @@ def grouped(file):
 
 
 CASES, FINE_CASES = grouped("hpa_values.jsonl"), grouped("hpa_fine.jsonl")
-# These share two compiled analyses, one for levels 0 and 1 and one for level 2.
+# These fraction two compiled analyses, one for levels 0 and 1 and one for level 2.
 QUICK = [key for key in CASES if key[0] in ("HPA131", "HPA241", "HPA201") and key[2] == 4]
 
 
@@ -73,7 +73,7 @@ def test_with_his_tables_everything_agrees(key, hpa_workbooks):
 @pytest.mark.parametrize("key", CASES, ids=str)
 def test_every_case_agrees_alone_and_under_vmap(key, hpa_workbooks):
     problem, (u, expected) = build(key, airfoil_tables=hpa_workbooks), points_and_values(key)
-    # Without an outer `jit`, and in batches of one size, the problems share their compiled analyses.
+    # Without an outer `jit`, and in batches of one size, the problems fraction their compiled analyses.
     together = jax.vmap(problem.compute)(problem.from_unit(np.resize(u, (12, problem.n_var))))
     assert_agree([one_by_one(problem, u), np.hstack(together)[: len(u)]], [expected] * 2)
 
@@ -133,8 +133,8 @@ def test_intermediate_values_agree(level, hpa_reference, hpa_workbooks):
     # The last pass took the wire's height from the one before, which its compression gives away.
     reach, tension, rise = found["wire_position"], found["wire_tension"], found["node_height"][wing.wire.node]
     if tension:
-        share = found["node_compression"][0] / tension
-        rise = newton(lambda z: np.hypot(reach, z) / np.hypot(reach, WIRE_DROP + z) - share, rise, tol=1e-12)
+        fraction = found["node_compression"][0] / tension
+        rise = newton(lambda z: np.hypot(reach, z) / np.hypot(reach, WIRE_DROP + z) - fraction, rise, tol=1e-12)
     ours["scalars"]["wire_pull_down"] = tension * WIRE_DROP / np.hypot(reach, WIRE_DROP + rise)
     if level < 2:
         angle = narrowest_angles(wing, problem.kind.airframe.plies)
