@@ -17,9 +17,9 @@ from diffaero.io.files import user_path, write_atomically, writing
 from diffaero.io.tables import MAX_BYTES
 from diffaero.io.text import NOT_UNICODE, read_text
 from diffaero.problems.hpa.catalogue import KINDS, Kind
-from diffaero.report import hpa_span as span
+from diffaero.report import hpa_figures as span
 from diffaero.report.analysis import Analysis
-from diffaero.report.hpa_shape import shape_figure
+from diffaero.report.hpa_figures import shape_figure
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

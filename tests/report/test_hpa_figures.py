@@ -4,9 +4,8 @@ import numpy as np
 import pytest
 
 import diffaero as da
-from diffaero.report import hpa_shape, hpa_span
 from diffaero.report.analysis import Analysis
-from diffaero.report.hpa_figures import hpa_figures
+from diffaero.report.hpa_figures import _sections, deflection, hpa_figures, lift, plies, span_figure
 from diffaero.report.pages import design_page
 from diffaero.report.summary import design_facts, variable_facts
 
@@ -24,32 +23,32 @@ def braced():
 
 
 def drawn(painter, outputs):
-    (panel,) = hpa_span.span_figure(outputs, painter).axes
+    (panel,) = span_figure(outputs, painter).axes
     return panel, {line.get_label(): line.get_xydata().T for line in panel.lines}
 
 
 def test_the_lift_drawn_carries_the_aircraft(braced):
-    lines = drawn(hpa_span.lift, braced.outputs)[1]
-    for span, lift in lines["lift"], lines["elliptic"]:
-        assert 2 * np.trapezoid(lift, span) == pytest.approx(9.8 * braced.outputs["flying_mass"], rel=2e-3)
+    lines = drawn(lift, braced.outputs)[1]
+    for span, loading in lines["lift"], lines["elliptic"]:
+        assert 2 * np.trapezoid(loading, span) == pytest.approx(9.8 * braced.outputs["flying_mass"], rel=2e-3)
 
 
 def test_each_ply_with_a_length_has_a_bar(braced):
-    panel, outputs = drawn(hpa_span.plies, braced.outputs)[0], braced.outputs
+    panel, outputs = drawn(plies, braced.outputs)[0], braced.outputs
     bars = np.array([bar.get_bbox().intervalx for bar in panel.patches])
     np.testing.assert_allclose(bars.T, [outputs[name][:, :4].ravel() for name in ("ply_start", "ply_end")])
 
 
 def test_the_wire_meets_the_wing_unless_it_is_slack(braced):
-    lines = drawn(hpa_span.deflection, braced.outputs)[1]
+    lines = drawn(deflection, braced.outputs)[1]
     (_, reach), (drop, rise) = lines["wire"]
     assert (reach, drop, rise) == (braced.outputs["wire_position"], -1.85, np.interp(reach, *lines["in flight"]))
-    assert "wire" not in drawn(hpa_span.deflection, braced.outputs | {"wire_tension": np.zeros(())})[1]
+    assert "wire" not in drawn(deflection, braced.outputs | {"wire_tension": np.zeros(())})[1]
 
 
 def test_the_generic_section_has_the_airfoils_thickness(braced):
     level = braced.outputs | {"node_incidence": 0 * braced.outputs["node_incidence"]}
-    x, _, z = hpa_shape._sections(level, np.zeros(1))[:, 0]
+    x, _, z = _sections(level, np.zeros(1))[:, 0]
     assert np.ptp(x) == pytest.approx(level["node_chord"][0])
     assert np.max(z - z[::-1]) / np.ptp(x) == pytest.approx(0.4 * 0.11 + 0.6 * 0.0962, rel=0.01)
 
