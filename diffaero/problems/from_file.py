@@ -11,6 +11,7 @@ from typing import Any
 
 from diffaero.core.problem import Problem
 from diffaero.errors import InputError, unknown_name
+from diffaero.io.files import user_path
 
 
 def locate(reference: str) -> tuple[Path, str] | None:
@@ -24,7 +25,7 @@ def locate(reference: str) -> tuple[Path, str] | None:
 def full_path(file: str) -> Path:
     """Where a user's file is, from any folder."""
     try:
-        return Path(file).expanduser().resolve()
+        return user_path(file).resolve()
     except (OSError, RuntimeError, ValueError) as error:
         raise InputError(f"There is no file {file!r}: {error}. Check the path.") from None
 
