@@ -16,7 +16,7 @@ from diffaero.errors import InputError, unknown_name
 from diffaero.io.toml import Table, convert, within, without_format
 
 FORMAT = 1
-_Some = msgspec.Meta(min_length=1)
+_NOT_EMPTY = msgspec.Meta(min_length=1)
 _Command = Annotated[
     tuple[str, ...], msgspec.Meta(min_length=1, description='a list of arguments, such as ["./solve", "--fast"]')
 ]
@@ -51,8 +51,8 @@ class _Constraint(Table, frozen=True):
 
 class _File(Table, frozen=True):
     solver: _Solver
-    variables: Annotated[list[_Variable], _Some]
-    objectives: Annotated[list[_Objective], _Some]
+    variables: Annotated[list[_Variable], _NOT_EMPTY]
+    objectives: Annotated[list[_Objective], _NOT_EMPTY]
     constraints: list[_Constraint] = msgspec.field(default_factory=list)
 
 
@@ -62,7 +62,8 @@ def solver_problem(path: Path, content: dict[str, Any], time_limit: float | None
     with within(path):
         file = convert(without_format(content, FORMAT), _File)
         description = _description(path.stem, file)
-        command, gradient_command = file.solver.command, file.solver.gradient_command
+        command = file.solver.command
+        gradient_command = file.solver.gradient_command
         _check_arguments(description, [*command, *(gradient_command or ())])
         time_limit = time_limit or checked_time_limit(file.solver.time_limit)
         return HostProblem(description, CommandSolver(description, path.parent, command, gradient_command, time_limit))
@@ -77,15 +78,16 @@ def _description(name: str, file: _File) -> Description:
             )
     # A results file is read in any letter case.
     outputs = Counter(text.lower() for text in names[len(file.variables) :])
-    if repeated := [text for text, count in outputs.items() if count > 1]:
+    repeated = [text for text, count in outputs.items() if count > 1]
+    if repeated:
         raise InputError(f"The name {repeated[0]!r} is used twice. Give every output its own, in any letter case.")
     objectives = tuple(Objective(o.name, o.unit, o.maximize) for o in file.objectives)
     corner = [(-1 if o.maximize else 1) * o.reference for o in file.objectives if o.reference is not None]
     return Description(
-        name,
-        tuple(map(_variable, file.variables)),
-        objectives,
-        tuple(constraint.name for constraint in file.constraints),
+        name=name,
+        variables=tuple(map(_variable, file.variables)),
+        objectives=objectives,
+        constraints=tuple(constraint.name for constraint in file.constraints),
         reference=reference_point(corner or None, len(objectives)),
     )
 
@@ -95,7 +97,10 @@ def _variable(entry: _Variable) -> Variable:
     if entry.values is not None and bounds == (None, None) and not entry.integer:
         return Variable.choice(entry.name, entry.values, entry.unit, ordered=entry.ordered)
     if entry.values is None and None not in bounds and not entry.ordered:
-        return (Variable.integer if entry.integer else Variable)(entry.name, bounds[0], bounds[1], entry.unit)
+        lower, upper = bounds
+        if entry.integer:
+            return Variable.integer(entry.name, lower, upper, entry.unit)
+        return Variable(entry.name, lower, upper, entry.unit)
     raise InputError(
         f"The keys of the variable {entry.name} do not fit together. "
         "Give lower and upper, perhaps with integer; or values, perhaps with ordered."

@@ -62,19 +62,21 @@ def test_gradients_are_right_inside_and_finite_at_every_corner(name, central_dif
     lower, upper = np.asarray(problem.lower), np.asarray(problem.upper)
     x = lower + (upper - lower) * np.random.default_rng(0).uniform(0.1, 0.9, problem.n_var)
     assert_allclose(both(x)[1], central_differences(lambda x: both(x)[0], x, 1e-5 * x), rtol=1e-5, atol=1e-6)
-    no_ring = [(77.0, 77.0, 2000.0, 15.0)] * (name == "re33")
-    for corner in [*itertools.product(*zip(lower, upper, strict=True)), *no_ring]:
+    corners = list(itertools.product(*zip(lower, upper, strict=True)))
+    if name == "re33":
+        corners.append((77.0, 77.0, 2000.0, 15.0))  # A ring of no width.
+    for corner in corners:
         assert all(np.isfinite(part).all() for part in both(np.array(corner)))
 
 
-def test_search_directions_cross_the_steps_of_discrete_variables(central_differences):
+def test_surrogate_gradients_cross_the_steps_of_discrete_variables(central_differences):
     problem, x = da.get_problem("re22"), np.array([6.05, 10.0, 20.0])
     rounded, search = np.array([6.0, 10.0, 20.0]), problem.evaluate_for_search
     assert problem.has_search_directions
     assert not da.get_problem("re21").has_search_directions
     assert_array_equal(search(x).f, problem.evaluate(rounded).f)
-    slopes = central_differences(lambda x: [sum(part[:1]) for part in problem.model.formulas(*x)], rounded)
-    assert_allclose(jax.jacfwd(lambda x: search(x).f)(x), slopes, rtol=1e-7)
+    derivatives = central_differences(lambda x: [sum(part[:1]) for part in problem.model.formulas(*x)], rounded)
+    assert_allclose(jax.jit(jax.jacfwd(lambda x: search(x).f))(x), derivatives, rtol=1e-7)
     assert not problem.evaluate([np.nan, 10, 20]).ok
 
 

@@ -49,7 +49,7 @@ def optimal_designs(problem, side):
     grid = {"wfg1": grid**50, "dtlz4": grid**0.01, "uf7": grid**5, "wfg9": 0.35 + grid / 1000}.get(kind, grid)
     if name == "minus-wfg2":
         grid[:, 0] = 0.9 + grid[:, 0] / 10  # Its front is the last tenth of this variable.
-    u = np.hstack([grid, np.tile(problem.shares[1], (len(grid), 1))])
+    u = np.hstack([grid, np.tile(problem.fractions[1], (len(grid), 1))])
     if kind in ("wfg7", "wfg9"):
         for i in reversed(range(first)):
             u[:, i] = unbiased(u[:, i], u[:, i + 1 :])

@@ -14,7 +14,8 @@ NAMES = [name for name in PROBLEMS if name.startswith(("zdt", "dtlz"))]
 
 
 def inner_points(problem, count=20):
-    return np.asarray(problem.from_unit(np.random.default_rng(0).uniform(0.01, 0.99, (count, problem.n_var))))
+    lower, upper = np.asarray(problem.lower), np.asarray(problem.upper)
+    return lower + (upper - lower) * np.random.default_rng(0).uniform(0.01, 0.99, (count, problem.n_var))
 
 
 @pytest.mark.parametrize("name", NAMES)
@@ -28,27 +29,29 @@ def test_values_match_pymoo(name):
 @pytest.mark.parametrize("name", NAMES)
 def test_gradients_are_right_inside_and_finite_at_corners_and_optimum(name, central_differences):
     problem = da.get_problem(name, n_var=5, shift=True)
-    jacobian, x = jax.jit(jax.jacrev(lambda x: problem.evaluate(x).f)), inner_points(problem)[0]
-    assert_allclose(jacobian(x), central_differences(lambda x: problem.evaluate(x).f, x, 1e-7), rtol=1e-5, atol=1e-6)
+    both = jax.jit(lambda x: (problem.evaluate(x).f, jax.jacrev(lambda x: problem.evaluate(x).f)(x)))
+    x = inner_points(problem)[0]
+    assert_allclose(both(x)[1], central_differences(lambda x: both(x)[0], x, 1e-7), rtol=1e-5, atol=1e-6)
     for corner in (
         problem.lower,
         problem.upper,
         np.concatenate([np.zeros(problem.n_obj - 1), problem.optimum]),
     ):
-        assert np.isfinite(jacobian(np.asarray(corner))).all()
+        assert np.isfinite(both(np.asarray(corner))[1]).all()
 
 
 @pytest.mark.parametrize("name", NAMES)
 def test_the_shift_moves_the_optimum_and_keeps_the_stated_front(name):
     problem = da.get_problem(name, shift=True)
-    x = np.array(problem.from_unit(np.random.default_rng(0).random((20_000, problem.n_var))))
+    x = np.random.default_rng(0).uniform(problem.lower, problem.upper, (20_000, problem.n_var))
     x[:, problem.n_obj - 1 :] = problem.optimum
     if name == "dtlz4":
         x[:, :2] **= 0.01
     f, front = np.asarray(problem.evaluate(x).f), problem.pareto_front()
     f = f[moocore.is_nondominated(f)]
-    assert max(da.metrics.igd(f, front), da.metrics.igd(front, f)) < 0.01
-    place = (problem.optimum - problem.lower[-1]) / (problem.upper[-1] - problem.lower[-1])
+    assert max(moocore.igd(f, front), moocore.igd(front, f)) < 0.01
+    last = problem.description.variables[-1]
+    place = (np.asarray(problem.optimum) - last.lower) / (last.upper - last.lower)
     assert np.all((np.abs(place - 0.5) >= 0.1) & (np.abs(place - 0.5) <= 0.35))
 
 

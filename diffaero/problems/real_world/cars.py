@@ -61,7 +61,8 @@ def side_impact(*x: Array) -> Values:
     """Equations S.82 to S.96."""
     x1, x2, x3, x4, x5, x6, x7 = x
     force = 4.72 - 0.5 * x4 - 0.19 * x2 * x3
-    pillar, door = 10.58 - 0.674 * x1 * x2 - 0.67275 * x2, 16.45 - 0.489 * x3 * x7 - 0.843 * x5 * x6
+    pillar = 10.58 - 0.674 * x1 * x2 - 0.67275 * x2
+    door = 16.45 - 0.489 * x3 * x7 - 0.843 * x5 * x6
     middle_chest = (
         0.214
         - 0.0587118 * x1
@@ -85,7 +86,7 @@ def side_impact(*x: Array) -> Values:
 
 @model(_THICKNESSES, [Objective("weight"), *map(Objective, _CAB_LIMITS)])
 def car_cab(*x: Array, x8: float = 0.345, x9: float = 0.192, x10: float = 0, x11: float = 0) -> Values:
-    """Equations S.156 to S.167, each response as a share of its limit.
+    """Equations S.156 to S.167, each response as a fraction of its limit.
 
     The authors draw two materials and the barrier's height and position, x8 to x11, afresh at each evaluation.
     Here they stand at their means. The door beam's weight is that of their program; the supplement has 1.78.
@@ -123,8 +124,10 @@ def car_cab(*x: Array, x8: float = 0.345, x9: float = 0.192, x10: float = 0, x11
         10.58 - x2 * (0.674 * x1 + 1.95 * x8) + x10 * (0.02054 * x3 - 0.0198 * x4 + 0.028 * x6),
         16.45 - 0.489 * x3 * x7 - 0.843 * x5 * x6 + x9 * (0.0432 * x10 - 0.0556 * x11) - 0.000786 * x11**2,
     )
-    shares = (response / limit for response, limit in zip(responses, _CAB_LIMITS.values(), strict=True))
-    return [_weight(x, door_beam=1.75), *(jnp.maximum(share, 0) for share in shares)], []
+    objectives = [_weight(x, door_beam=1.75)]
+    for response, limit in zip(responses, _CAB_LIMITS.values(), strict=True):
+        objectives.append(jnp.maximum(response / limit, 0))
+    return objectives, []
 
 
 def _weight(thicknesses: tuple[Array, ...], door_beam: float) -> Array:

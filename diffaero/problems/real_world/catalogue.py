@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from diffaero.core.problem import Problem
 from diffaero.problems.real_world import cars, machines, planning, structures
-from diffaero.problems.real_world.model import CRE, RE, pose
+from diffaero.problems.real_world.model import CRE, RE, problem_classes
 
 _MODELS = {
     21: structures.four_bar_truss,
@@ -27,6 +27,6 @@ _MODELS = {
 _RE_OF_CRE = {21: 31, 22: 32, 23: 33, 24: 35, 25: 36, 31: 41, 32: 42, 51: 61}
 
 REAL_WORLD_FAMILIES: dict[type, Sequence[type[Problem]]] = {
-    RE: pose(RE, _MODELS),
-    CRE: pose(CRE, {number: _MODELS[twin] for number, twin in _RE_OF_CRE.items()}),
+    RE: problem_classes(RE, _MODELS),
+    CRE: problem_classes(CRE, {number: _MODELS[twin] for number, twin in _RE_OF_CRE.items()}),
 }

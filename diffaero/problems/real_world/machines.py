@@ -27,10 +27,14 @@ _WIRE_GAUGES = (
 )
 def coil_spring(coils: Array, diameter: Array, wire: Array) -> Values:
     """Equations S.18 to S.28. S.23 is left out, being always zero, and S.24 has the sign of the authors' program."""
-    load, preload, shear_modulus = 1000, 300, 11.5e6
-    index, stiffness = diameter / wire, shear_modulus * wire**4 / (8 * coils * diameter**3)
+    load = 1000
+    preload = 300
+    shear_modulus = 11.5e6
+    index = diameter / wire
+    stiffness = shear_modulus * wire**4 / (8 * coils * diameter**3)
     stress = 8 * ((4 * index - 1) / (4 * index - 4) + 0.615 / index) * load * diameter / (jnp.pi * wire**3)
-    free_length, travel = load / stiffness + 1.05 * (coils + 2) * wire, (load - preload) / stiffness
+    free_length = load / stiffness + 1.05 * (coils + 2) * wire
+    travel = (load - preload) / stiffness
     volume = jnp.pi**2 * diameter * wire**2 * (coils + 2) / 4
     return [volume], [stress - 189_000, free_length - 14, 3 - index, preload / stiffness - 6, travel - 1.25]
 
@@ -48,7 +52,8 @@ def coil_spring(coils: Array, diameter: Array, wire: Array) -> Values:
 def disc_brake(inner: Array, outer: Array, force: Array, surfaces: Array) -> Values:
     """Equations S.51 to S.56, with the difference of the radii cancelled where it can be."""
     width = outer - inner
-    area, lever = nonzero(width) * (outer + inner), (outer**2 + outer * inner + inner**2) / (outer + inner)
+    area = nonzero(width) * (outer + inner)
+    lever = (outer**2 + outer * inner + inner**2) / (outer + inner)
     torque = force * surfaces * lever
     limits = [20 - width, force / (3.14 * area) - 0.4, 2.22e-3 * force * lever / area - 1, 900 - 2.66e-2 * torque]
     return [4.9e-5 * width * (outer + inner) * (surfaces - 1), 9.82e6 / torque], limits

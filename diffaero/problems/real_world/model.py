@@ -1,4 +1,4 @@
-"""A small engineering model, and how it is posed as a problem."""
+"""A small engineering model, and the two kinds of problem that are made of it."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -46,7 +46,8 @@ class RealWorld(Problem):
     model: ClassVar[Model]
 
     def __init__(self, objectives: Sequence[Objective], constraints: Sequence[str]) -> None:
-        name, variables = type(self).__name__.lower(), tuple(self.model.variables)
+        name = type(self).__name__.lower()
+        variables = tuple(self.model.variables)
         super().__init__(Description(name, variables, tuple(objectives), tuple(constraints), options=(), note=_NOTE))
 
     @property
@@ -54,16 +55,16 @@ class RealWorld(Problem):
         return self.space.has_discrete
 
     def compute(self, x: Array) -> tuple[Array, Array]:
-        return self._judge(self._rounded(x))
+        return self._objectives_and_constraints(self._rounded(x))
 
     def compute_for_search(self, x: Array) -> tuple[Array, Array]:
-        # Rounding has no slope, so a search follows that of the formulas at the rounded design.
-        return self._judge(lax.stop_gradient(self._rounded(x)) + derivative_only(x))
+        # Rounding has no derivative, so the surrogate gradient is that of the formulas at the rounded design.
+        return self._objectives_and_constraints(lax.stop_gradient(self._rounded(x)) + derivative_only(x))
 
     def _rounded(self, x: Array) -> Array:
         return jnp.stack([_nearest_legal(*pair) for pair in zip(self.model.variables, x, strict=True)])
 
-    def _judge(self, x: Array) -> tuple[Array, Array]:
+    def _objectives_and_constraints(self, x: Array) -> tuple[Array, Array]:
         objectives, constraints = self.model.formulas(*x)
         f = [objective.sign * value for objective, value in zip(self.model.objectives, objectives, strict=True)]
         return jnp.array(f), jnp.array(constraints)
@@ -73,11 +74,16 @@ class RE(RealWorld):
     """The real-world problems of Tanabe and Ishibuchi. Any constraints are summed in a last objective."""
 
     def __init__(self) -> None:
-        super().__init__([*self.model.objectives, *[Objective("total_violation")] * bool(self.model.constraints)], ())
+        objectives = list(self.model.objectives)
+        if self.model.constraints:
+            objectives.append(Objective("total_violation"))
+        super().__init__(objectives, ())
 
-    def _judge(self, x: Array) -> tuple[Array, Array]:
-        f, g = super()._judge(x)
-        return jnp.append(f, jnp.maximum(g, 0).sum()) if g.size else f, g[:0]
+    def _objectives_and_constraints(self, x: Array) -> tuple[Array, Array]:
+        f, g = super()._objectives_and_constraints(x)
+        if g.size:
+            f = jnp.append(f, jnp.maximum(g, 0).sum())
+        return f, g[:0]
 
 
 class CRE(RealWorld):
@@ -87,7 +93,7 @@ class CRE(RealWorld):
         super().__init__(self.model.objectives, self.model.constraints)
 
 
-def pose(family: type[RealWorld], models: dict[int, Model]) -> list[type[RealWorld]]:
+def problem_classes(family: type[RealWorld], models: dict[int, Model]) -> list[type[RealWorld]]:
     """A kind of problem for each model, named by the family and the model's number."""
     return [
         type(f"{family.__name__}{number}", (family,), {"model": model, "__module__": __name__})

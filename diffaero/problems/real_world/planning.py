@@ -22,8 +22,10 @@ from diffaero.problems.real_world.model import Values, model
 )
 def bulk_carrier(length: Array, beam: Array, depth: Array, draught: Array, knots: Array, block: Array) -> Values:
     """Equations S.98 to S.141."""
-    displacement, froude = 1.025 * length * beam * draught * block, 0.5144 * knots / jnp.sqrt(9.8065 * length)
-    a, b = 4977.06 * block**2 - 8105.61 * block + 4456.51, -10847.2 * block**2 + 12817 * block - 6960.32
+    displacement = 1.025 * length * beam * draught * block
+    froude = 0.5144 * knots / jnp.sqrt(9.8065 * length)
+    a = 4977.06 * block**2 - 8105.61 * block + 4456.51
+    b = -10847.2 * block**2 + 12817 * block - 6960.32
     power = displacement ** (2 / 3) * knots**3 / (a + b * froude)
     steel = 0.034 * length**1.7 * beam**0.7 * depth**0.4 * block**0.5
     outfit = length**0.8 * beam**0.6 * depth**0.3 * block**0.1
@@ -32,7 +34,8 @@ def bulk_carrier(length: Array, beam: Array, depth: Array, draught: Array, knots
 
     # The benchmark multiplies the distance by the speed, where a voyage would divide it. So its fuel
     # outweighs the deadweight, and the cargo and the cost of carrying it are negative.
-    sea_days, daily_fuel = 5000 / 24 * knots, 0.19 * power * 24 / 1000 + 0.2
+    sea_days = 5000 / 24 * knots
+    daily_fuel = 0.19 * power * 24 / 1000 + 0.2
     cargo = deadweight - daily_fuel * (sea_days + 5) - 2 * jnp.sqrt(deadweight)
     trips = 350 / (sea_days + 2 * (cargo / 8000 + 0.5))
     ship_cost = 1.3 * (2000 * steel**0.85 + 3500 * outfit + 2400 * power**0.8)
@@ -40,7 +43,8 @@ def bulk_carrier(length: Array, beam: Array, depth: Array, draught: Array, knots
     annual_cost = 0.2 * ship_cost + 40_000 * deadweight**0.3 + trips * trip_cost
 
     metacentric_height = 0.53 * draught + (0.085 * block - 0.002) * beam**2 / (draught * block) - (1 + 0.52 * depth)
-    return [annual_cost / (cargo * trips), light_ship, cargo * trips], [
+    objectives = [annual_cost / (cargo * trips), light_ship, cargo * trips]
+    return objectives, [
         6 - length / beam,
         length / depth - 15,
         length / draught - 19,
@@ -61,13 +65,14 @@ def bulk_carrier(length: Array, beam: Array, depth: Array, draught: Array, knots
 def storm_drain(storage: Array, treatment: Array, overflow: Array) -> Values:
     """Equations S.143 to S.154."""
     capacity = storage * treatment
-    return [
+    objectives = [
         106_780.37 * (treatment + overflow) + 61_704.67,
         3000 * storage,
         305_700 * 2289 * treatment / (0.06 * 2289) ** 0.65,
         250 * 2289 * jnp.exp(-39.75 * treatment + 9.9 * overflow + 2.74),
         25 * (1.39 / capacity + 4940 * overflow - 80),
-    ], [
+    ]
+    return objectives, [
         0.00139 / capacity + 4.94 * overflow - 0.08 - 1,
         0.000306 / capacity + 1.082 * overflow - 0.0986 - 1,
         12.307 / capacity + 49_408.24 * overflow + 4051.02 - 50_000,

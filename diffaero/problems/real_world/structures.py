@@ -20,12 +20,14 @@ _STEEL_AREAS = (
 
 
 @model(
-    [Variable(f"area_{i}", least, 3, "cm²") for i, least in enumerate([1, _ROOT_2, _ROOT_2, 1], 1)],
+    [Variable(f"area_{i}", lower, 3, "cm²") for i, lower in enumerate([1, _ROOT_2, _ROOT_2, 1], 1)],
     [Objective("volume", "cm³"), Objective("displacement", "cm")],
 )
 def four_bar_truss(x1: Array, x2: Array, x3: Array, x4: Array) -> Values:
     """Equations S.1 and S.2."""
-    force, length, modulus = 10, 200, 2e5
+    force = 10
+    length = 200
+    modulus = 2e5
     volume = length * (2 * x1 + _ROOT_2 * x2 + jnp.sqrt(x3) + x4)
     return [volume, 2 * force * length / modulus * (1 / x1 + _ROOT_2 / x2 - _ROOT_2 / x3 + 1 / x4)], []
 
@@ -53,7 +55,8 @@ def concrete_beam(area: Array, width: Array, depth: Array) -> Values:
 )
 def pressure_vessel(shell: Array, head: Array, radius: Array, length: Array) -> Values:
     """Equations S.7 to S.10."""
-    shell, head = shell / 16, head / 16
+    shell = shell / 16
+    head = head / 16
     cost = 0.6224 * shell * radius * length + 1.7781 * head * radius**2 + shell**2 * (3.1661 * length + 19.84 * radius)
     volume = jnp.pi * radius**2 * (length + 4 / 3 * radius)
     return [cost], [0.0193 * radius - shell, 0.00954 * radius - head, 1_296_000 - volume]
@@ -67,9 +70,11 @@ def pressure_vessel(shell: Array, head: Array, radius: Array, length: Array) -> 
 def hatch_cover(flange: Array, height: Array) -> Values:
     """Equations S.12 to S.16."""
     modulus = 700_000
-    bending, shear, deflection = 4500 / (flange * height), 1800 / height, 56.2e4 / (modulus * flange * height**2)
-    used = bending / 700, shear / 450, deflection / 1.5, bending / (modulus * flange**2 / 100)
-    return [flange + 120 * height], [share - 1 for share in used]
+    bending = 4500 / (flange * height)
+    shear = 1800 / height
+    deflection = 56.2e4 / (modulus * flange * height**2)
+    ratios = bending / 700, shear / 450, deflection / 1.5, bending / (modulus * flange**2 / 100)
+    return [flange + 120 * height], [ratio - 1 for ratio in ratios]
 
 
 @model(
@@ -79,8 +84,10 @@ def hatch_cover(flange: Array, height: Array) -> Values:
 )
 def two_bar_truss(area_1: Array, area_2: Array, height: Array) -> Values:
     """Equations S.30 to S.34."""
-    length_1, length_2 = jnp.sqrt(16 + height**2), jnp.sqrt(1 + height**2)
-    weight, displacement = area_1 * length_1 + area_2 * length_2, 20 * length_1 / (height * area_1)
+    length_1 = jnp.sqrt(16 + height**2)
+    length_2 = jnp.sqrt(1 + height**2)
+    weight = area_1 * length_1 + area_2 * length_2
+    displacement = 20 * length_1 / (height * area_1)
     return [weight, displacement], [weight - 0.1, displacement - 1e5, 80 * length_2 / (height * area_2) - 1e5]
 
 
@@ -96,13 +103,19 @@ def two_bar_truss(area_1: Array, area_2: Array, height: Array) -> Values:
 )
 def welded_beam(weld: Array, seam: Array, height: Array, width: Array) -> Values:
     """Equations S.36 to S.49."""
-    load, length, modulus, shear_modulus = 6000, 14, 30e6, 12e6
+    load = 6000
+    length = 14
+    modulus = 30e6
+    shear_modulus = 12e6
     cost = 1.10471 * weld**2 * seam + 0.04811 * height * width * (length + seam)
     deflection = 4 * load * length**3 / (modulus * width * height**3)
 
-    throat, arm = _ROOT_2 * weld * seam, (weld + height) / 2
-    radius, polar_moment = jnp.hypot(seam / 2, arm), 2 * throat * (seam**2 / 12 + arm**2)
-    direct, torsional = load / throat, load * (length + seam / 2) * radius / polar_moment
+    throat = _ROOT_2 * weld * seam
+    arm = (weld + height) / 2
+    radius = jnp.hypot(seam / 2, arm)
+    polar_moment = 2 * throat * (seam**2 / 12 + arm**2)
+    direct = load / throat
+    torsional = load * (length + seam / 2) * radius / polar_moment
     shear = jnp.sqrt(direct**2 + direct * torsional * seam / radius + torsional**2)
     bending = 6 * load * length / (width * height**2)
     relief = 1 - height / (2 * length) * math.sqrt(modulus / (4 * shear_modulus))

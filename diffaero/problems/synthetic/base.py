@@ -1,8 +1,10 @@
-"""What the synthetic problems share: position and distance variables, and the shift of the optimum."""
+"""What the synthetic problems have in common: position and distance variables, the shift, and shapes of fronts."""
 
 from abc import abstractmethod
+from collections.abc import Callable
 from typing import Any, ClassVar
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -11,9 +13,13 @@ from diffaero.core.description import Description, Objective
 from diffaero.core.problem import Problem
 from diffaero.core.variables import Variable
 from diffaero.errors import true_or_false, whole_number
+from diffaero.numerics.simplex import simplex_points
 
-MAX_VARIABLES, MAX_OBJECTIVES = 100_000, 30
-MAX_FRONT_POINTS, MAX_FRONT_NUMBERS = 10**6, 10**7
+MAX_VARIABLES = 100_000
+MAX_OBJECTIVES = 30
+MAX_FRONT_POINTS = 10**6
+MAX_FRONT_NUMBERS = 10**7
+_GRID_SIZE = 200_001
 
 
 class Synthetic(Problem):
@@ -35,7 +41,8 @@ class Synthetic(Problem):
     _reference: ClassVar[tuple[float, ...] | None] = None
 
     def __init__(self, bounds: np.ndarray, plain_optimum: np.ndarray, **options: Any) -> None:
-        self.shift = options["shift"] = true_or_false("shift", options["shift"])
+        self.shift = true_or_false("shift", options["shift"])
+        options["shift"] = self.shift
         description = Description(
             name=type(self).__name__.lower(),
             variables=tuple(Variable(f"x{i}", *pair) for i, pair in enumerate(bounds.tolist(), 1)),
@@ -80,9 +87,8 @@ class Translated(Synthetic):
     def __init__(self, n_var: int, n_obj: int, shift: bool, best: float, span: tuple[float, float] = (0, 1)) -> None:
         n_obj = whole_number("n_obj", n_obj, 2, MAX_OBJECTIVES)
         count = whole_number("n_var", n_var, n_obj, MAX_VARIABLES) - n_obj + 1
-        super().__init__(
-            np.array([(0, 1)] * (n_obj - 1) + [span] * count), np.full(count, best), n_obj=n_obj, shift=shift
-        )
+        bounds = position_and_distance_bounds(n_obj - 1, count, span)
+        super().__init__(bounds, np.full(count, best), n_obj=n_obj, shift=shift)
         self.mirror = jnp.asarray(np.array(-1.0 if self.shift and best == span[0] else 1.0))
 
     def _distance(self, x: Array) -> Array:
@@ -91,25 +97,81 @@ class Translated(Synthetic):
 
 
 class Stretched(Synthetic):
-    """A problem that depends on each distance variable as a share of its range, `best` being the optimal share.
+    """A problem that depends on each distance variable as a fraction of its range, `best` being the optimal fraction.
 
     The shift stretches the range linearly on each side of the optimum, so it reaches no new values. Where the
     optimum is the upper bound, each side gets the upper half of the range.
     """
 
-    shares: Array
-    """The published share that stands at the lower bound, the optimum and the upper bound: shape (3, n_distance)."""
+    fractions: Array
+    """The published fraction that stands at the lower bound, the optimum and the upper bound: shape (3, n_distance)."""
 
     def __init__(self, bounds: np.ndarray, best: np.ndarray, **options: Any) -> None:
         lower, upper = bounds[-len(best) :].T
         super().__init__(bounds, lower + (upper - lower) * best, **options)
         folded = self.shift & (best == 1)
-        self.shares = jnp.asarray(np.stack([np.where(folded, 0.5, 0), best, np.where(folded, 0.5, 1)]))
+        self.fractions = jnp.asarray(np.stack([np.where(folded, 0.5, 0), best, np.where(folded, 0.5, 1)]))
 
     def _distance(self, x: Array) -> Array:
-        places = jnp.stack([self.lower[-len(x) :], self.optimum, self.upper[-len(x) :]])
-        below = (x < places[1]) | (places[1] == places[2])
-        start, end, first, last = (jnp.where(below, a[i], a[i + 1]) for a in (places, self.shares) for i in (0, 1))
-        # This form is exact at all three places, where a power such as 0.02 would turn 1e-16 into a half.
-        way = (x - start) / (end - start)
-        return (1 - way) * first + way * last
+        knots = jnp.stack([self.lower[-len(x) :], self.optimum, self.upper[-len(x) :]])
+        below = (x < knots[1]) | (knots[1] == knots[2])
+        start = jnp.where(below, knots[0], knots[1])
+        end = jnp.where(below, knots[1], knots[2])
+        first = jnp.where(below, self.fractions[0], self.fractions[1])
+        last = jnp.where(below, self.fractions[1], self.fractions[2])
+        # This form is exact at all three knots, where a power such as 0.02 would turn 1e-16 into a half.
+        weight = (x - start) / (end - start)
+        return (1 - weight) * first + weight * last
+
+
+def position_and_distance_bounds(n_position: int, n_distance: int, span: tuple[float, float]) -> np.ndarray:
+    """Shape (n_var, 2): from 0 to 1 for each position variable, then `span` for each distance variable."""
+    return np.repeat([(0, 1), span], [n_position, n_distance], axis=0)
+
+
+def root(x: Array, power: Array | float) -> Array:
+    """`x ** power` for a positive power. Its derivative at 0, which is infinite for a power below 1, is given as 0."""
+    return jnp.where(x == 0, 0, jnp.where(x == 0, 1, x) ** power)
+
+
+def nested_products(kept: Array, last: Array) -> Array:
+    """Objective i, from 0, is the product of all but the final i of `kept`, times the next of `last`."""
+    one = jnp.ones(1, kept.dtype)
+    return (jnp.concatenate([one, jnp.cumprod(kept)]) * jnp.concatenate([last, one]))[::-1]
+
+
+def sphere_points(n_obj: int, n_points: int) -> np.ndarray:
+    """The simplex lattice, projected on the unit sphere."""
+    points = simplex_points(n_obj, n_points)
+    return points / np.linalg.norm(points, axis=1, keepdims=True)
+
+
+def non_dominated_parts(curve: Callable[[Any], Any], count: int) -> np.ndarray:
+    """`count` even points of [0, 1], over the parts where `curve` is lower than anywhere before."""
+    x = np.linspace(0, 1, _GRID_SIZE)
+    x = x[_record_lows(np.asarray(curve(x)))]
+    return x[np.linspace(0, len(x) - 1, count).round().astype(int)]
+
+
+def nested_front(factors: Callable[[Array], tuple[Array, Array]], n_obj: int, n_points: int, sign: int) -> np.ndarray:
+    """Even points on the surface `nested_products(*factors(position))`, where `sign` times it is not dominated.
+
+    Each position variable sweeps the surface of the later ones along a profile. A point of the simplex lattice
+    goes where it cuts off the same fraction of each sweep's area as it does of the simplex's.
+    """
+    grid = np.linspace(0, 1, _GRID_SIZE)
+    profiles = jax.jit(jax.vmap(lambda x: jnp.stack(factors(jnp.full(n_obj - 1, x))), out_axes=2))(grid)
+    totals = simplex_points(n_obj, n_points).cumsum(axis=1)
+    fractions = totals[:, :-1] / np.maximum(totals[:, 1:], 1e-300)
+    points = np.ones((len(totals), 1))
+    for inner, profile in enumerate(np.asarray(profiles).swapaxes(0, 1)[::-1]):
+        kept, last = profile[:, np.argsort(profile[0], kind="stable")]
+        live = np.flatnonzero(_record_lows(sign * last[::sign])[::sign])
+        area = np.cumsum((np.hypot(np.gradient(kept), np.gradient(last)) * kept**inner)[live])
+        chosen = live[np.searchsorted(area / area[-1], fractions[:, inner] ** (inner + 1))]
+        points = np.column_stack([points * kept[chosen, None], last[chosen]])
+    return np.unique(points, axis=0)
+
+
+def _record_lows(height: np.ndarray) -> np.ndarray:
+    return height < np.minimum.accumulate(np.append(np.inf, height[:-1]))

@@ -9,10 +9,17 @@ from jax import Array
 
 from diffaero.errors import whole_number
 from diffaero.numerics.simplex import simplex_points
-from diffaero.problems.synthetic.base import MAX_OBJECTIVES, Translated
-from diffaero.problems.synthetic.shapes import falling_parts, nested_front, nested_products, root, sphere_points
+from diffaero.problems.synthetic.base import (
+    MAX_OBJECTIVES,
+    Translated,
+    nested_front,
+    nested_products,
+    non_dominated_parts,
+    root,
+    sphere_points,
+)
 
-# A term of `_rugged` is greatest where its slope, 2 t + 20π sin(20π t), is zero near t = 0.45.
+# A term of `_rastrigin` is greatest where its derivative, 2 t + 20π sin(20π t), is zero near t = 0.45.
 _HIGHEST_PEAK = 0.5 + (9 * np.pi + np.arcsin(0.45 / (1 - 1 / (200 * np.pi**2)) / (10 * np.pi))) / (20 * np.pi)
 
 
@@ -31,7 +38,7 @@ class DTLZ(Translated):
             n_var = whole_number("n_obj", n_obj, 2, MAX_OBJECTIVES) - 1 + self._usual_n_distance
         super().__init__(n_var, n_obj, shift, self._best)
 
-    def worst_shares(self) -> np.ndarray:
+    def worst_fractions(self) -> np.ndarray:
         """A value of each distance variable, as published, that takes a design farthest from the front."""
         return np.full(len(self.optimum), self._worst)
 
@@ -44,7 +51,7 @@ class DTLZ(Translated):
 
     @property
     def _greatest_g(self) -> float:
-        return float(self._g(jnp.asarray(self.worst_shares() - self._best)))
+        return float(self._g(jnp.asarray(self.worst_fractions() - self._best)))
 
 
 class DTLZ1(DTLZ):
@@ -54,7 +61,7 @@ class DTLZ1(DTLZ):
     _worst = _HIGHEST_PEAK
 
     def _g(self, offset: Array) -> Array:
-        return _rugged(offset)
+        return _rastrigin(offset)
 
     def _objectives(self, position: Array, offset: Array) -> Array:
         return (1 + self._g(offset)) / 2 * nested_products(position, 1 - position)
@@ -66,12 +73,12 @@ class DTLZ1(DTLZ):
 class DTLZ2(DTLZ):
     """A spherical front."""
 
-    def _turns(self, position: Array, g: Array) -> Array:
+    def _angles(self, position: Array, g: Array) -> Array:
         """The angles on the sphere, in right angles."""
         return position
 
     def _factors(self, position: Array, g: Array) -> tuple[Array, Array]:
-        angles = self._turns(position, g) * jnp.pi / 2
+        angles = self._angles(position, g) * jnp.pi / 2
         return jnp.cos(angles), jnp.sin(angles)
 
     def _objectives(self, position: Array, offset: Array) -> Array:
@@ -88,13 +95,13 @@ class DTLZ3(DTLZ2):
     _worst = _HIGHEST_PEAK
 
     def _g(self, offset: Array) -> Array:
-        return _rugged(offset)
+        return _rastrigin(offset)
 
 
 class DTLZ4(DTLZ2):
     """A spherical front, unevenly reached."""
 
-    def _turns(self, position: Array, g: Array) -> Array:
+    def _angles(self, position: Array, g: Array) -> Array:
         return position**100
 
 
@@ -105,13 +112,13 @@ class DTLZ5(DTLZ2):
         g = self._greatest_g
         return (1 + g) * nested_front(lambda x: self._factors(x, jnp.asarray(g)), self.n_obj, n_points, -1)
 
-    def _turns(self, position: Array, g: Array) -> Array:
+    def _angles(self, position: Array, g: Array) -> Array:
         return position.at[1:].set((0.5 + g * position[1:]) / (1 + g))
 
     def _front(self, n_points: int) -> np.ndarray:
         angle = np.linspace(0, np.pi / 2, n_points)
-        shares = np.sqrt(0.5) ** np.minimum(np.arange(self.n_obj - 1, 0, -1), self.n_obj - 2)
-        return np.column_stack([np.outer(np.cos(angle), shares), np.sin(angle)])
+        weights = np.sqrt(0.5) ** np.minimum(np.arange(self.n_obj - 1, 0, -1), self.n_obj - 2)
+        return np.column_stack([np.outer(np.cos(angle), weights), np.sin(angle)])
 
 
 class DTLZ6(DTLZ5):
@@ -133,23 +140,24 @@ class DTLZ7(DTLZ):
         return jnp.append(position, (2 + 9 * offset.mean()) * self.n_obj - jnp.sum(_ripple(position)))
 
     def far_front(self, n_points: int) -> np.ndarray:
-        return self._pieces(lambda count: 1 - falling_parts(lambda x: _ripple(1 - x), count), 11, n_points)
+        return self._pieces(lambda count: 1 - non_dominated_parts(lambda x: _ripple(1 - x), count), 11, n_points)
 
     def _front(self, n_points: int) -> np.ndarray:
-        return self._pieces(lambda count: falling_parts(lambda x: -_ripple(x), count), 2, n_points)
+        return self._pieces(lambda count: non_dominated_parts(lambda x: -_ripple(x), count), 2, n_points)
 
     def _pieces(self, even_values: Callable[[int], np.ndarray], height: float, n_points: int) -> np.ndarray:
         """The front on which each position variable takes `even_values`, and 1 + g is `height`."""
         side = round(n_points ** (1 / (self.n_obj - 1)))
         if side >= 4:
             values = even_values(side)
-            position = np.stack(np.meshgrid(*[values] * (self.n_obj - 1)), axis=-1).reshape(-1, self.n_obj - 1)
+            axes = np.tile(values, (self.n_obj - 1, 1))
+            position = np.stack(np.meshgrid(*axes), axis=-1).reshape(-1, self.n_obj - 1)
         else:  # A grid this coarse would miss the inside of the pieces.
             position = np.random.default_rng(0).choice(even_values(1000), (n_points, self.n_obj - 1))
         return np.column_stack([position, height * self.n_obj - _ripple(jnp.asarray(position)).sum(axis=1)])
 
 
-def _rugged(offset: Array) -> Array:
+def _rastrigin(offset: Array) -> Array:
     return 100 * jnp.sum(1 + offset**2 - jnp.cos(20 * jnp.pi * offset))
 
 

@@ -9,14 +9,20 @@ from jax import Array
 
 from diffaero.errors import InputError, whole_number
 from diffaero.numerics.simplex import simplex_points
-from diffaero.problems.synthetic.base import MAX_VARIABLES, Stretched
-from diffaero.problems.synthetic.shapes import nested_products, root, sphere_points
+from diffaero.problems.synthetic.base import (
+    MAX_VARIABLES,
+    Stretched,
+    nested_products,
+    position_and_distance_bounds,
+    root,
+    sphere_points,
+)
 
 
 class UF(Stretched):
     """The problems of CEC 2009, whose optimal designs lie on curves.
 
-    Each objective is a shape plus a penalty on its share of the variables, for their misses of the curve.
+    Each objective is a shape plus a penalty on its own group of the variables, for their deviations from the curve.
     So `optimum` is only the place of the curve's middle value.
     """
 
@@ -31,7 +37,7 @@ class UF(Stretched):
             )
         n_position = self._n_obj - 1
         count = whole_number("n_var", n_var, n_position + self._n_obj, MAX_VARIABLES) - n_position
-        bounds = np.array([(0, 1)] * n_position + [self._span] * count)
+        bounds = position_and_distance_bounds(n_position, count, self._span)
         super().__init__(bounds, np.full(count, 0.5), n_obj=self._n_obj, shift=shift)
 
     @abstractmethod
@@ -42,15 +48,16 @@ class UF(Stretched):
         """The best values of the variables whose numbers, from 1, are `j`."""
         return jnp.sin(6 * jnp.pi * position[0] + j * np.pi / self.n_var)
 
-    def _penalty(self, miss: Array, j: np.ndarray) -> Array:
-        return jnp.sum(miss**2)
+    def _penalty(self, deviation: Array, j: np.ndarray) -> Array:
+        return jnp.sum(deviation**2)
 
-    def _objectives(self, position: Array, share: Array) -> Array:
-        j, (lower, upper) = np.arange(self.n_obj, self.n_var + 1), self._span
-        miss = lower + (upper - lower) * share - self._curve(position, j)
+    def _objectives(self, position: Array, fraction: Array) -> Array:
+        j = np.arange(self.n_obj, self.n_var + 1)
+        lower, upper = self._span
+        deviation = lower + (upper - lower) * fraction - self._curve(position, j)
         # Variable j counts towards objective j modulo n_obj, and the first of them is number n_obj.
         groups = [slice(m % self.n_obj, None, self.n_obj) for m in range(1, self.n_obj + 1)]
-        return self._shape(position) + jnp.stack([2 * self._penalty(miss[g], j[g]) / len(j[g]) for g in groups])
+        return self._shape(position) + jnp.stack([2 * self._penalty(deviation[g], j[g]) / len(j[g]) for g in groups])
 
     def _front(self, n_points: int) -> np.ndarray:
         return np.array(self._shape(jnp.asarray(self._front_positions(n_points)[None]))).T
@@ -83,8 +90,8 @@ class UF3(UF1):
     def _curve(self, position: Array, j: np.ndarray) -> Array:
         return root(position[0], jnp.asarray(0.5 + 1.5 * (j - 2) / (self.n_var - 2)))
 
-    def _penalty(self, miss: Array, j: np.ndarray) -> Array:
-        return _griewank(miss, j)
+    def _penalty(self, deviation: Array, j: np.ndarray) -> Array:
+        return _griewank(deviation, j)
 
 
 class UF4(UF):
@@ -95,8 +102,8 @@ class UF4(UF):
     def _shape(self, position: Array) -> Array:
         return jnp.stack([position[0], 1 - position[0] ** 2])
 
-    def _penalty(self, miss: Array, j: np.ndarray) -> Array:
-        return jnp.sum(jnp.abs(miss) / (1 + jnp.exp(2 * jnp.abs(miss))))
+    def _penalty(self, deviation: Array, j: np.ndarray) -> Array:
+        return jnp.sum(jnp.abs(deviation) / (1 + jnp.exp(2 * jnp.abs(deviation))))
 
 
 class UF5(UF):
@@ -105,8 +112,8 @@ class UF5(UF):
     def _shape(self, position: Array) -> Array:
         return _line(position[0], 0.15 * jnp.abs(jnp.sin(20 * jnp.pi * position[0])))
 
-    def _penalty(self, miss: Array, j: np.ndarray) -> Array:
-        return _rastrigin(miss, 2)
+    def _penalty(self, deviation: Array, j: np.ndarray) -> Array:
+        return _rastrigin(deviation, 2)
 
     def _front_positions(self, n_points: int) -> np.ndarray:
         return np.linspace(0, 1, 21)
@@ -118,8 +125,8 @@ class UF6(UF):
     def _shape(self, position: Array) -> Array:
         return _line(position[0], jnp.maximum(0, 0.7 * jnp.sin(4 * jnp.pi * position[0])))
 
-    def _penalty(self, miss: Array, j: np.ndarray) -> Array:
-        return _griewank(miss, j)
+    def _penalty(self, deviation: Array, j: np.ndarray) -> Array:
+        return _griewank(deviation, j)
 
     def _front_positions(self, n_points: int) -> np.ndarray:
         piece = np.linspace(0.25, 0.5, n_points // 2)
@@ -168,17 +175,17 @@ class UF9(UF8):
 class UF10(UF8):
     """A spherical front behind many local ones."""
 
-    def _penalty(self, miss: Array, j: np.ndarray) -> Array:
-        return _rastrigin(miss, 4)
+    def _penalty(self, deviation: Array, j: np.ndarray) -> Array:
+        return _rastrigin(deviation, 4)
 
 
 def _line(along: Array, bump: Array | float) -> Array:
     return jnp.stack([along + bump, 1 - along + bump])
 
 
-def _griewank(miss: Array, j: np.ndarray) -> Array:
-    return 4 * jnp.sum(miss**2) - 2 * jnp.prod(jnp.cos(20 * jnp.pi * miss / np.sqrt(j))) + 2
+def _griewank(deviation: Array, j: np.ndarray) -> Array:
+    return 4 * jnp.sum(deviation**2) - 2 * jnp.prod(jnp.cos(20 * jnp.pi * deviation / np.sqrt(j))) + 2
 
 
-def _rastrigin(miss: Array, scale: int) -> Array:
-    return jnp.sum(scale * miss**2 - jnp.cos(2 * scale * jnp.pi * miss) + 1)
+def _rastrigin(deviation: Array, scale: int) -> Array:
+    return jnp.sum(scale * deviation**2 - jnp.cos(2 * scale * jnp.pi * deviation) + 1)

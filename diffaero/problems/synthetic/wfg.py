@@ -10,11 +10,18 @@ from jax import Array
 
 from diffaero.errors import InputError, whole_number
 from diffaero.numerics.simplex import simplex_points
-from diffaero.problems.synthetic.base import MAX_OBJECTIVES, MAX_VARIABLES, Stretched
-from diffaero.problems.synthetic.shapes import nested_front, nested_products, root, sphere_points
+from diffaero.problems.synthetic.base import (
+    MAX_OBJECTIVES,
+    MAX_VARIABLES,
+    Stretched,
+    nested_front,
+    nested_products,
+    root,
+    sphere_points,
+)
 
 _BEST = 0.35
-# The paper's transformations of these names are broken lines. Each is given by its corners, as (inputs, outputs).
+# The paper's transformations of these names are piecewise linear. Each is given by its corners, as (inputs, outputs).
 _S_LINEAR = (0, _BEST, 1), (1, 0, 1)
 _S_DECEPT = (0, _BEST - 0.001, _BEST, _BEST + 0.001, 1), (0.05, 1, 0, 1, 0.05)
 _B_FLAT = (0, 0.75, 0.85, 1), (0, 0.8, 0.8, 1)
@@ -42,8 +49,8 @@ class WFG(Stretched):
         bounds = np.outer(np.arange(1, n_var + 1), [0, 2])
         super().__init__(bounds, self._unbiased(np.full(n_var - k, _BEST)), n_obj=n_obj, k=k, shift=shift)
 
-    def worst_shares(self) -> np.ndarray:
-        """A share of each distance variable's range that takes a design farthest from the front."""
+    def worst_fractions(self) -> np.ndarray:
+        """A fraction of each distance variable's range that takes a design farthest from the front."""
         return np.ones(len(self.optimum))
 
     def far_front(self, n_points: int) -> np.ndarray:
@@ -52,10 +59,10 @@ class WFG(Stretched):
 
     @abstractmethod
     def _reduce(self, position: Array, distance: Array) -> tuple[Array, Array]:
-        """The paper's transitions: from shares of the ranges to n_obj - 1 positions and a distance, all in [0, 1]."""
+        """The paper's transitions: from fractions of the ranges to n_obj - 1 positions and a distance, in [0, 1]."""
 
     def _unbiased(self, distance: np.ndarray) -> np.ndarray:
-        """The shares that a bias by the later variables, if there is one, turns into these."""
+        """The fractions that a bias by the later variables, if there is one, turns into these."""
         return distance
 
     def _factors(self, position: Array) -> tuple[Array, Array]:
@@ -73,8 +80,8 @@ class WFG(Stretched):
     def _grouped(self, position: Array) -> Array:
         return position.reshape(self.n_obj - 1, -1)
 
-    def _objectives(self, position: Array, share: Array) -> Array:
-        position, distance = self._reduce(position / self.upper[: len(position)], share)
+    def _objectives(self, position: Array, fraction: Array) -> Array:
+        position, distance = self._reduce(position / self.upper[: len(position)], fraction)
         return distance + self._scales * nested_products(*self._factors(position))
 
     def _front(self, n_points: int) -> np.ndarray:
@@ -100,8 +107,9 @@ class WFG1(_Convex):
         return 1 - x + jnp.sin(10 * jnp.pi * x) / (10 * jnp.pi)
 
     def _reduce(self, position: Array, distance: Array) -> tuple[Array, Array]:
-        distance = _broken_line(_broken_line(distance, *_S_LINEAR), *_B_FLAT)
-        first, rest = self.upper[: len(position)], self.upper[len(position) :]
+        distance = _piecewise_linear(_piecewise_linear(distance, *_S_LINEAR), *_B_FLAT)
+        first = self.upper[: len(position)]
+        rest = self.upper[len(position) :]
         position = jnp.average(self._grouped(root(position, 0.02)), axis=1, weights=self._grouped(first))
         return position, jnp.average(root(distance, 0.02), weights=rest)
 
@@ -111,14 +119,14 @@ class WFG2(_Convex):
 
     _paired = True
 
-    def worst_shares(self) -> np.ndarray:
+    def worst_fractions(self) -> np.ndarray:
         return _half_worst(len(self.optimum))
 
     def _last_objective(self, x: Array) -> Array:
         return 1 - x * jnp.cos(5 * jnp.pi * x) ** 2
 
     def _reduce(self, position: Array, distance: Array) -> tuple[Array, Array]:
-        pairs = _broken_line(distance, *_S_LINEAR).reshape(-1, 2)
+        pairs = _piecewise_linear(distance, *_S_LINEAR).reshape(-1, 2)
         return self._grouped(position).mean(axis=1), _r_nonsep(pairs).mean()
 
 
@@ -149,22 +157,23 @@ class WFG4(WFG):
 class WFG5(WFG):
     """A concave front, in a narrow valley beside two wide and deceptive ones."""
 
-    def worst_shares(self) -> np.ndarray:
+    def worst_fractions(self) -> np.ndarray:
         return np.full(len(self.optimum), _BEST + 0.001)
 
     def _reduce(self, position: Array, distance: Array) -> tuple[Array, Array]:
-        position, distance = _broken_line(position, *_S_DECEPT), _broken_line(distance, *_S_DECEPT)
+        position = _piecewise_linear(position, *_S_DECEPT)
+        distance = _piecewise_linear(distance, *_S_DECEPT)
         return self._grouped(position).mean(axis=1), distance.mean()
 
 
 class WFG6(WFG):
     """A concave front, whose variables are not separable."""
 
-    def worst_shares(self) -> np.ndarray:
+    def worst_fractions(self) -> np.ndarray:
         return _half_worst(len(self.optimum))
 
     def _reduce(self, position: Array, distance: Array) -> tuple[Array, Array]:
-        return _r_nonsep(self._grouped(position)), _r_nonsep(_broken_line(distance, *_S_LINEAR))
+        return _r_nonsep(self._grouped(position)), _r_nonsep(_piecewise_linear(distance, *_S_LINEAR))
 
 
 class WFG7(WFG):
@@ -172,7 +181,7 @@ class WFG7(WFG):
 
     def _reduce(self, position: Array, distance: Array) -> tuple[Array, Array]:
         position = _biased_by_later(jnp.concatenate([position, distance]))[: len(position)]
-        return self._grouped(position).mean(axis=1), _broken_line(distance, *_S_LINEAR).mean()
+        return self._grouped(position).mean(axis=1), _piecewise_linear(distance, *_S_LINEAR).mean()
 
 
 class WFG8(WFG):
@@ -180,28 +189,29 @@ class WFG8(WFG):
 
     def _reduce(self, position: Array, distance: Array) -> tuple[Array, Array]:
         distance = _biased_by_later(jnp.concatenate([position, distance])[::-1])[::-1][len(position) :]
-        return self._grouped(position).mean(axis=1), _broken_line(distance, *_S_LINEAR).mean()
+        return self._grouped(position).mean(axis=1), _piecewise_linear(distance, *_S_LINEAR).mean()
 
 
 class WFG9(WFG):
     """A concave front: biased, deceptive, behind many local ones and not separable."""
 
-    def worst_shares(self) -> np.ndarray:
+    def worst_fractions(self) -> np.ndarray:
         return self._unbiased(_half_worst(len(self.optimum)))
 
     def _unbiased(self, distance: np.ndarray) -> np.ndarray:
-        shares, total = [distance[-1]], 0.0
+        fractions = [distance[-1]]
+        total = 0.0
         for wanted in distance[-2::-1]:
-            total += shares[-1]
-            shares.append(wanted ** (1 / np.interp(total / len(shares), *_B_PARAM_POWER)))
-        return np.array(shares[::-1])
+            total += fractions[-1]
+            fractions.append(wanted ** (1 / np.interp(total / len(fractions), *_B_PARAM_POWER)))
+        return np.array(fractions[::-1])
 
     def _reduce(self, position: Array, distance: Array) -> tuple[Array, Array]:
         position, distance = jnp.split(_biased_by_later(jnp.concatenate([position, distance])), [len(position)])
-        return _r_nonsep(self._grouped(_broken_line(position, *_S_DECEPT))), _r_nonsep(_s_multi(distance, 95))
+        return _r_nonsep(self._grouped(_piecewise_linear(position, *_S_DECEPT))), _r_nonsep(_s_multi(distance, 95))
 
 
-def _broken_line(y: Array, inputs: tuple[float, ...], outputs: tuple[float, ...]) -> Array:
+def _piecewise_linear(y: Array, inputs: tuple[float, ...], outputs: tuple[float, ...]) -> Array:
     """`jnp.interp` without its search and gathers, which are slow."""
     pieces = [
         first + (y - start) * ((last - first) / (end - start))
@@ -214,18 +224,18 @@ def _broken_line(y: Array, inputs: tuple[float, ...], outputs: tuple[float, ...]
 
 
 def _s_multi(y: Array, hill_size: float) -> Array:
-    away = _broken_line(y, *_S_LINEAR)
+    away = _piecewise_linear(y, *_S_LINEAR)
     return (1 - jnp.cos(61 * jnp.pi * away) + hill_size * away**2) / (hill_size + 2)
 
 
 def _biased_by_later(y: Array) -> Array:
     """The paper's b_param: each variable but the last is raised to a power set by the mean of those after it."""
     means = jnp.cumsum(y[1:][::-1])[::-1] / np.arange(len(y) - 1, 0, -1)
-    return jnp.append(root(y[:-1], _broken_line(means, *_B_PARAM_POWER)), y[-1])
+    return jnp.append(root(y[:-1], _piecewise_linear(means, *_B_PARAM_POWER)), y[-1])
 
 
 def _r_nonsep(y: Array) -> Array:
-    """The sum of the last axis and of all its absolute differences, as a share of the most that can be."""
+    """The sum of the last axis and of all its absolute differences, as a fraction of the most that can be."""
     size = y.shape[-1]
     half = (size + 1) // 2
     # Sorted, the differences take one pass.

@@ -8,8 +8,7 @@ import numpy as np
 from jax import Array
 
 from diffaero.errors import InputError
-from diffaero.problems.synthetic.base import Translated
-from diffaero.problems.synthetic.shapes import falling_parts, root
+from diffaero.problems.synthetic.base import Translated, non_dominated_parts, root
 
 
 class ZDT(Translated):
@@ -21,7 +20,7 @@ class ZDT(Translated):
     _reference = (1.1, 1.1)
     _usual_n_var: ClassVar[int] = 30
     _bounds: ClassVar[tuple[float, float]] = (0, 1)
-    _least_f1: ClassVar[float] = 0.0
+    _min_f1: ClassVar[float] = 0.0
 
     def __init__(self, *, n_var: int | None = None, n_obj: int = 2, shift: bool = False) -> None:
         if not np.array_equal(n_obj, 2):
@@ -38,11 +37,12 @@ class ZDT(Translated):
     def _h(self, f1: Array, g: Array | float) -> Array: ...
 
     def _objectives(self, position: Array, offset: Array) -> Array:
-        f1, g = self._f1(position[0]), self._g(offset)
+        f1 = self._f1(position[0])
+        g = self._g(offset)
         return jnp.stack([f1, g * self._h(f1, g)])
 
     def _front(self, n_points: int) -> np.ndarray:
-        f1 = self._least_f1 + (1 - self._least_f1) * falling_parts(lambda f1: self._h(f1, 1.0), n_points)
+        f1 = self._min_f1 + (1 - self._min_f1) * non_dominated_parts(lambda f1: self._h(f1, 1.0), n_points)
         return np.stack([f1, self._h(jnp.asarray(f1), 1.0)], axis=1)
 
 
@@ -82,7 +82,7 @@ class ZDT6(ZDT2):
 
     _usual_n_var = 10
     # f1 is least where tan(6πx) = 9π.
-    _least_f1 = 1 - np.exp(-2 * np.arctan(9 * np.pi) / (3 * np.pi)) * np.sin(np.arctan(9 * np.pi)) ** 6
+    _min_f1 = 1 - np.exp(-2 * np.arctan(9 * np.pi) / (3 * np.pi)) * np.sin(np.arctan(9 * np.pi)) ** 6
 
     def _f1(self, x: Array) -> Array:
         return 1 - jnp.exp(-4 * x) * jnp.sin(6 * jnp.pi * x) ** 6
