@@ -82,9 +82,8 @@ def _converge(operators: tuple[Operator, Operator], start: Array, count: int) ->
         return modes, modes.residuals[:count].max()
 
     zeros = jnp.zeros(start.shape[1])
-    frequencies, shapes, residuals = _iterate_to_tolerance(
-        improve, Modes(frequencies=zeros, shapes=start, residuals=zeros)
-    )
+    first = Modes(frequencies=zeros, shapes=start, residuals=zeros)
+    frequencies, shapes, residuals = _iterate_to_tolerance(improve, first)
     return frequencies**-2, shapes, residuals
 
 

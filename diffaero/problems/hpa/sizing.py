@@ -131,7 +131,7 @@ def size(wing: Wing, allowance: Allowance, plies: int, fine: bool) -> Sizing:
     def widen_all(widening: Array) -> Array:
         spar = whole_spar(wing, widened(narrowest, widening))
         loads = bend(wing, spar)
-        return failure + lax.map(lambda each: _widening(*each, spar, loads), (segments, narrowest))
+        return failure + lax.map(lambda each: _widening(each[0], each[1], spar, loads), (segments, narrowest))
 
     def widen_next(k: Array, widening: Array) -> Array:
         """Segment `k` from the tip, under the loads that those outboard of it leave."""
