@@ -12,6 +12,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy.spatial import KDTree
 
 import diffaero as da
 from diffaero.problems.registry import PROBLEMS
@@ -28,6 +29,11 @@ def slow(*values):
 
 def mostly_slow(names, quick):
     return [name if name in quick.split() else slow(name) for name in names]
+
+
+def igd(points, targets):
+    """The mean distance from each target to its nearest point. A tree is far faster than comparing all pairs."""
+    return KDTree(points).query(targets)[0].mean()
 
 
 def random_designs(problem, count=50):
@@ -137,7 +143,7 @@ def test_optimal_designs_cover_the_front_and_no_design_beats_it(name, n_obj):
 
     best, scale = moocore.filter_dominated(f[:count]), np.ptp(front, axis=0)
     tolerance = {2: 0.002, 3: 0.02, 4: 0.07}[problem.n_obj]
-    assert max(moocore.igd(best / scale, front / scale), moocore.igd(front / scale, best / scale)) < tolerance
+    assert max(igd(best / scale, front / scale), igd(front / scale, best / scale)) < tolerance
     if name.removeprefix("minus-") in WFG[3:]:
         centred = np.abs(np.vstack([f[:count], front])) - name.startswith("minus")
         assert_allclose(np.linalg.norm(centred / (2 * np.arange(1, n_obj + 1)), axis=1), 1, rtol=1e-9)

@@ -4,6 +4,7 @@ import numpy as np
 import pymoo.problems
 import pytest
 from numpy.testing import assert_allclose
+from scipy.spatial import KDTree
 
 import diffaero as da
 from diffaero.problems.registry import PROBLEMS
@@ -11,6 +12,11 @@ from diffaero.problems.registry import PROBLEMS
 pytestmark = pytest.mark.usefixtures("quick_compiles")
 
 NAMES = [name for name in PROBLEMS if name.startswith(("zdt", "dtlz"))]
+
+
+def igd(points, targets):
+    """The mean distance from each target to its nearest point. A tree is far faster than comparing all pairs."""
+    return KDTree(points).query(targets)[0].mean()
 
 
 def inner_points(problem, count=20):
@@ -49,7 +55,7 @@ def test_the_shift_moves_the_optimum_and_keeps_the_stated_front(name):
         x[:, :2] **= 0.01
     f, front = np.asarray(problem.evaluate(x).f), problem.pareto_front()
     f = f[moocore.is_nondominated(f)]
-    assert max(moocore.igd(f, front), moocore.igd(front, f)) < 0.01
+    assert max(igd(f, front), igd(front, f)) < 0.01
     last = problem.description.variables[-1]
     place = (np.asarray(problem.optimum) - last.lower) / (last.upper - last.lower)
     assert np.all((np.abs(place - 0.5) >= 0.1) & (np.abs(place - 0.5) <= 0.35))

@@ -3,21 +3,22 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+from diffaero.numerics.xla import versions
 from diffaero.numerics.xla.vectorized import indices, power, uniform
 
 
-def our_draws(key):
-    return uniform(key, (3, 7, 5)), indices(key, (2, 50), 105)
+def test_the_random_numbers_are_jaxs_own(monkeypatch):
+    def draws(version):
+        monkeypatch.setattr(versions, "JAX_VERSION", version)
+        return jax.jit(lambda key: (uniform(key, (3, 7, 5)), indices(key, (2, 50), 105)))
 
-
-@jax.jit
-def jaxs_draws(key):
-    return jax.random.uniform(key, (3, 7, 5)), jax.random.randint(key, (2, 50), 0, 105)
-
-
-@pytest.mark.parametrize("key", [jax.random.PRNGKey(2**40 + 3), jax.random.key(1)])
-def test_the_random_numbers_are_jaxs_own(key, jit_in_each_form):
-    for ours, theirs in zip(jit_in_each_form(our_draws)(key), jaxs_draws(key), strict=True):
+    keys = [jax.random.PRNGKey(2**40 + 3), jax.random.key(1)]
+    # The plain forms are JAX's own functions.
+    plain = draws("99.0")
+    expected = [plain(jax.random.key_data(key)) for key in keys]
+    workaround = draws("0.10")
+    found = [workaround(key) for key in keys]
+    for ours, theirs in zip(jax.tree.leaves(found), jax.tree.leaves(expected), strict=True):
         np.testing.assert_array_equal(ours, theirs, strict=True)
 
 
