@@ -51,7 +51,10 @@ def pytest_configure(config):
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
+    """A validation is slow. All the tests of compatibility are validations too, and the quick ones run twice."""
     for item in items:
+        if item.get_closest_marker("validation"):
+            item.add_marker(pytest.mark.slow)
         if item.path.parent.name == "compatibility":
             item.add_marker(pytest.mark.validation)
 

@@ -35,7 +35,7 @@ from diffaero.core.variables import Space, Variable
 from diffaero.core.verification import Recheck
 from diffaero.errors import InputError, true_or_false, whole_number
 from diffaero.numerics.parallel.batching import Batching, map_live_rows, serial_lapack
-from diffaero.numerics.parallel.processes import meet, whole
+from diffaero.numerics.parallel.devices import gather_to_host, synchronize
 
 
 class Evaluation(NamedTuple):
@@ -219,8 +219,8 @@ class Problem(eqx.Module):
         x = self._as_designs(x)
         if x.ndim == 1 or not len(x) or not self.batching.spread or isinstance(jnp.sum(x), jax.core.Tracer):
             return _evaluate(self, x, searching=False)
-        designs = whole(x)
-        meet((self.description, designs))
+        designs = gather_to_host(x)
+        synchronize((self.description, designs))
         with serial_lapack(self.batching):
             return jax.tree.map(lambda a: jnp.asarray(np.asarray(a)), _evaluate_on_every_device(self, designs))
 
@@ -295,7 +295,7 @@ def _evaluate(problem: Problem, x: Array, *, searching: bool) -> Evaluation:
 @eqx.filter_jit
 def _evaluate_on_every_device(problem: Problem, x: np.ndarray) -> Evaluation:
     live = jnp.ones(len(x), bool)
-    return map_live_rows(lambda x: checked(*problem.compute(x)), x, live, problem.batching, with_partners=True)
+    return map_live_rows(lambda x: checked(*problem.compute(x)), x, live, problem.batching, with_peers=True)
 
 
 class HostProblem(Problem):

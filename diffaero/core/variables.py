@@ -12,7 +12,7 @@ import numpy as np
 from jax import Array, lax
 
 from diffaero.errors import InputError, real_number, whole_number, within_limit
-from diffaero.numerics.roots import derivative_only
+from diffaero.numerics.roots import zero_with_derivative
 
 _MAX_INTEGER = 10**9
 _MAX_VALUES = 100_000
@@ -153,7 +153,7 @@ class Space(eqx.Module):
             gap = jnp.where(ordered & (levels > 1), self._value(below + 1) - self._value(below), 0)
             x = jnp.where(levels > 0, self._value(nearest) + offset * gap, x)
             derivative = jnp.where(levels > 0, gap * levels, derivative)
-        return jnp.clip(x, lower, upper) + derivative * derivative_only(u)
+        return jnp.clip(x, lower, upper) + derivative * zero_with_derivative(u)
 
     def to_unit(self, x: Array) -> Array:
         """The legal point of the unit box that is nearest to the design `x`."""

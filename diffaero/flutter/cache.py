@@ -19,7 +19,7 @@ from jax.typing import ArrayLike
 
 from diffaero.config import cache_folder
 from diffaero.io.files import write_atomically
-from diffaero.numerics import linear_solve
+from diffaero.numerics import dense
 from diffaero.numerics.trees import is_traced
 from diffaero.numerics.xla import trigonometry
 from diffaero.physics.aero import doublet_lattice, vortex_lattice
@@ -87,7 +87,7 @@ def _key(arrays: list) -> str:
 @functools.cache
 def _method() -> bytes:
     """The version of the method is the code itself, so no change to it can meet an old table."""
-    parts = (Lattice, doublet_lattice, vortex_lattice, gaf, linear_solve, trigonometry)
+    parts = (Lattice, doublet_lattice, vortex_lattice, gaf, dense, trigonometry)
     return b"".join(Path(inspect.getfile(part)).read_bytes() for part in parts)
 
 

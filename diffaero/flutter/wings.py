@@ -15,7 +15,7 @@ from jax.typing import ArrayLike
 
 from diffaero.errors import InputError, whole_number
 from diffaero.flutter.cache import tabulated
-from diffaero.numerics.interpolation import midway
+from diffaero.numerics.interpolation import midpoints
 from diffaero.numerics.trees import is_traced
 from diffaero.physics.aero.lattice import Lattice, Mirror, Motion
 from diffaero.physics.aero.limits import check_box_count
@@ -261,7 +261,7 @@ def _stations(planform: Planform, bays: int) -> Planform:
 def _normal_chords(stations: Planform, axis: Array) -> Array:
     """Each element's mean chord, seen normal to its axis."""
     lengths = jnp.linalg.norm(jnp.diff(stations.points(axis), axis=0), axis=1)
-    return midway(stations.chords) * stations.widths / lengths
+    return midpoints(stations.chords) * stations.widths / lengths
 
 
 def _checked(planform: object) -> Planform:

@@ -5,7 +5,7 @@ from functools import reduce
 import jax.numpy as jnp
 from jax import Array, lax
 
-from diffaero.numerics.xla.ordering import places
+from diffaero.numerics.xla.ordering import value_ranks
 
 # A set of designs is a row of unsigned integers, with a bit for each design.
 _WORD = 64
@@ -48,7 +48,7 @@ def ranks(f: Array, violations: Array, needed: int) -> Array:
         return unsorted.any() & (feasible.sum() - unsorted.sum() < needed)
 
     _, rank = lax.while_loop(unfinished, remove_front, (feasible, jnp.zeros(count, int)))
-    return jnp.where(feasible, rank, count + places(violations))
+    return jnp.where(feasible, rank, count + value_ranks(violations))
 
 
 def non_dominated(f: Array, counted: Array) -> Array:
@@ -88,7 +88,7 @@ def _dominance_sets(f: Array) -> tuple[Array, Array]:
 
     def intersect(sets: tuple[Array, Array], values: Array) -> tuple[tuple[Array, Array], None]:
         weak_dominators, equals = sets
-        place = places(values)
+        place = value_ranks(values)
         tied = empty.at[place, word].add(1 << bit)
         as_good = jnp.cumsum(tied, axis=0)
         return (weak_dominators & as_good[place], equals & tied[place]), None

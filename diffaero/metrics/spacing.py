@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from diffaero.numerics.xla.ordering import least, order_by
+from diffaero.numerics.xla.ordering import argmin, order_by
 
 # Sorting compiles more slowly than comparing all pairs, and only pays for many points of few columns.
 _MIN_POINTS_SORTED = 2000
@@ -74,7 +74,7 @@ def drop_least_missed(points: Array, alive: Array, count: Array | int, bonus: Ar
     # As in `drop_closest`, a stale lower bound is updated only when it is the least.
     def step(state: tuple[Array, Array]) -> tuple[Array, Array]:
         alive, bounds = state
-        first = least(jnp.where(alive, bounds + bonus, jnp.inf))
+        first = argmin(jnp.where(alive, bounds + bonus, jnp.inf))
         distance = shifted_distances(first, 1, alive).min()
         is_current = distance <= bounds[first] * (1 + 1e-12)
         return alive & ~(is_current & (index == first)), bounds.at[first].set(distance)
@@ -106,9 +106,9 @@ def drop_closest(points: Array, alive: Array, count: Array | int, bonus: Array |
     # `nearest` holds lower bounds, as removals only move neighbours away. A stale one is updated when it is the least.
     def step(state: tuple[Array, Array]) -> tuple[Array, Array]:
         alive, nearest = state
-        first = least(jnp.where(alive, nearest + bonus, jnp.inf))
+        first = argmin(jnp.where(alive, nearest + bonus, jnp.inf))
         from_first = distances(first, alive)
-        second = least(from_first)
+        second = argmin(from_first)
         is_current = from_first[second] <= nearest[first] * (1 + 1e-12)
         second_to_others = jnp.where(index == first, jnp.inf, distances(second, alive))
         first_to_others = jnp.where(index == second, jnp.inf, from_first)

@@ -10,7 +10,7 @@ from jax import Array
 
 from diffaero.core.description import Description
 from diffaero.errors import InputError, real_number, unknown_name
-from diffaero.numerics.xla.ordering import places
+from diffaero.numerics.xla.ordering import value_ranks
 from diffaero.optimizers.interface import Optimizer
 
 Goals = Mapping[str, float | None] | Sequence[float | None] | np.ndarray
@@ -69,7 +69,7 @@ def with_shortfall(violations: Array, f: Array, goals: Array | None) -> Array:
         return violations
     shortfalls = shortfall(f, goals)
     return jnp.select(
-        [violations > 0, shortfalls > 0], [1.0 + len(f) + places(violations), 1.0 + places(shortfalls)], 0
+        [violations > 0, shortfalls > 0], [1.0 + len(f) + value_ranks(violations), 1.0 + value_ranks(shortfalls)], 0
     )
 
 

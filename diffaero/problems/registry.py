@@ -39,7 +39,8 @@ class UnknownOption(InputError):
 
     def __init__(self, problem: str, option: str, known: list[str]) -> None:
         super().__init__(*unknown_name(f"{problem} option", option, known).args)
-        self.option, self.known = option, known
+        self.option = option
+        self.known = known
 
 
 def get_problem(name: str | os.PathLike[str], /, **options: Any) -> Problem:
@@ -89,8 +90,10 @@ def default_options(builder: Callable[..., Problem]) -> dict[str, Any]:
 
 
 def _check_options(name: str, builder: Callable[..., Problem], options: dict[str, Any]) -> None:
-    for option in options.keys() - default_options(builder):
-        raise UnknownOption(name, option, list(default_options(builder)))
+    known = list(default_options(builder))
+    for option in options:
+        if option not in known:
+            raise UnknownOption(name, option, known)
 
 
 def _from_toml(path: Path, options: dict[str, Any]) -> Problem:
@@ -105,8 +108,9 @@ def _from_toml(path: Path, options: dict[str, Any]) -> Problem:
             f"{path} has no [solver] table, and no [planform]. Add the first, with the command that evaluates a "
             "design; or for a wing, start from `diffaero new`."
         )
-    for option in options.keys() - {"checksum"}:
-        raise UnknownOption(path.name, option, [])
+    for option in options:
+        if option != "checksum":
+            raise UnknownOption(path.name, option, [])
     with within(path):
         wing = wing_in(content)
         # A run keeps this among the problem's options, and so gives it back when it makes the problem again.
@@ -132,4 +136,6 @@ def _functions_of(name: str, options: dict[str, Any]) -> Functions:
 def _is_plain(value: object) -> bool:
     if isinstance(value, tuple):
         return all(map(_is_plain, value))
-    return math.isfinite(value) if type(value) is float else value is None or type(value) in (bool, int, str)
+    if type(value) is float:
+        return math.isfinite(value)
+    return value is None or type(value) in (bool, int, str)

@@ -5,7 +5,7 @@ from concurrent.futures import Executor
 
 from diffaero.config import require_float64
 from diffaero.core.problem import Problem
-from diffaero.numerics.parallel.processes import together
+from diffaero.numerics.parallel.devices import in_lockstep
 from diffaero.optimizers.interface import Optimizer
 from diffaero.runs import schedule
 from diffaero.runs.auto import choose
@@ -15,7 +15,7 @@ from diffaero.runs.plan import DEFAULT_ARCHIVE, as_optimizer, check_limits, chec
 from diffaero.runs.result import Designs, Result
 
 
-@together()
+@in_lockstep()
 def minimize(
     problem: Problem,
     optimizer: str | Optimizer = "auto",
@@ -66,7 +66,7 @@ def load(folder: str | os.PathLike[str]) -> Result:
     return RunFolder(folder).read().result
 
 
-@together()
+@in_lockstep()
 def resume(
     folder: str | os.PathLike[str],
     *,

@@ -9,7 +9,7 @@ from types import FrameType, TracebackType
 from rich import progress
 from rich.console import Console
 
-from diffaero.numerics.parallel.processes import leads
+from diffaero.numerics.parallel.devices import is_main_process
 
 
 class ProgressBar:
@@ -20,7 +20,7 @@ class ProgressBar:
 
     def __init__(self, show: bool | None) -> None:
         self._console = Console(stderr=True, highlight=False)
-        self._show = leads() and (self._console.is_terminal if show is None else show)
+        self._show = is_main_process() and (self._console.is_terminal if show is None else show)
         self._bar = progress.Progress(
             progress.SpinnerColumn(),
             progress.TextColumn("{task.description}"),

@@ -22,8 +22,7 @@ from diffaero.core.external.dispatch import check_workers
 from diffaero.core.problem import Description, Problem
 from diffaero.io.files import WriteError
 from diffaero.numerics.parallel.batching import serial_lapack
-from diffaero.numerics.parallel.devices import has_partners
-from diffaero.numerics.parallel.processes import meet
+from diffaero.numerics.parallel.devices import has_peers, synchronize
 from diffaero.optimizers.goals import goal_values, shortfall, with_goals
 from diffaero.optimizers.interface import Optimizer, Population
 from diffaero.runs import loop, schedule
@@ -86,8 +85,8 @@ class History(Mapping[str, np.ndarray]):
 class Run:
     """A run between two chunks of rounds.
 
-    Under `jax.distributed` every process holds the whole run. Their clocks differ, so they `meet` on whatever a clock
-    decides, and only the first has the folder.
+    Under `jax.distributed` every process holds the whole run. Their clocks differ, so they `synchronize` on
+    whatever a clock decides, and only the first has the folder.
     """
 
     problem: Problem
@@ -109,7 +108,7 @@ class Run:
 
     def __post_init__(self) -> None:
         self._traced_problem = self.traced(self.problem)
-        meet(self._shared_task)
+        synchronize(self._shared_task)
 
     @classmethod
     @contextmanager
@@ -148,7 +147,7 @@ class Run:
         # Counting the memory maps takes milliseconds, and is needless when the loop was compiled already.
         was_traced = time.perf_counter() - started > _SECONDS_TO_TRACE
         was_cleared = was_traced and loop.clear_caches_if_short_of_maps()
-        if meet(number=int(was_cleared)):
+        if synchronize(number=int(was_cleared)):
             self._take_chunk(0, _NO_LIMIT)
         if for_changes or self._next_change < _NO_LIMIT:
             self._advance(self._state_with_goals({}), 0, _NO_LIMIT)
@@ -280,9 +279,9 @@ class Run:
     def _advance(self, state: loop.RunState, rounds: int, until: int) -> Chunk:
         """Take up to this many rounds from `state`. With none, only compile."""
         # Once the peer processes have synchronised, each counts on the others to enter the loop.
-        with self.interrupts.deferred() if has_partners() else nullcontext(), serial_lapack(self.problem.batching):
-            if has_partners():
-                rounds = meet(self._shared_task, rounds)
+        with self.interrupts.deferred() if has_peers() else nullcontext(), serial_lapack(self.problem.batching):
+            if has_peers():
+                rounds = synchronize(self._shared_task, rounds)
             arguments = with_array_settings(self.optimizer), state, self._limits, np.asarray(rounds), np.asarray(until)
             advance = loop.compiled_advance(self.problem.batching.spread)
             state, stop, taken, history, n_rows = jax.tree.map(np.asarray, advance(self.problem, *arguments))

@@ -21,7 +21,7 @@ from diffaero.core.external.dispatch import Dispatcher
 from diffaero.core.external.interface import Job, Outcome
 from diffaero.core.problem import Description, Problem
 from diffaero.errors import InputError
-from diffaero.numerics.parallel.processes import require_alone
+from diffaero.numerics.parallel.devices import require_single_process
 from diffaero.optimizers.interface import Merit, Optimizer, Query, Reply
 from diffaero.runs import loop
 from diffaero.runs.driver import Chunk, Run, with_array_settings
@@ -109,7 +109,7 @@ class HostRun(Run):
     @classmethod
     @contextmanager
     def constructor(cls, problem: Any, executor: Executor | None, workers: int | None) -> Iterator[Callable[..., Run]]:
-        require_alone(f"{problem.description.name} runs outside JAX, and", "Give it workers or an executor")
+        require_single_process(f"{problem.description.name} runs outside JAX, and", "Give it workers or an executor")
         with Dispatcher(problem.solver, executor, workers) as dispatcher:
             yield functools.partial(cls, dispatcher=dispatcher)
 

@@ -181,7 +181,7 @@ def answer(problem: Problem, query: Query) -> Reply:
         return checked(f, g), lax.map(lambda merit: vjp((merit.weights, merit.pull(g)))[0], merits)
 
     def map_rows(function: Any, rows: Any, live: Array) -> Any:
-        return map_live_rows(function, rows, live, problem.batching, with_partners=True)
+        return map_live_rows(function, rows, live, problem.batching, with_peers=True)
 
     count = 0 if query.merits is None else len(query.merits.weights)
     parts = []

@@ -21,7 +21,7 @@ from diffaero.config import require_float64
 from diffaero.core.description import Description, design_shapes
 from diffaero.core.problem import HostProblem, Problem
 from diffaero.errors import InputError, within_limit
-from diffaero.numerics.parallel.processes import leads
+from diffaero.numerics.parallel.devices import is_main_process
 from diffaero.optimizers.interface import Optimizer, Population
 from diffaero.optimizers.registry import OPTIMIZERS, get_optimizer, name_of
 from diffaero.problems.registry import get_problem, is_built_in
@@ -61,7 +61,7 @@ def new_run(
     execution: Execution = _DEFAULT_EXECUTION,
 ) -> Iterator[Run]:
     """A run before its first round. Whatever is refused is refused before a folder is made."""
-    if not leads():
+    if not is_main_process():
         folder = None
     kind = _kind_of_run(problem)
     traced = kind.traced(problem)
@@ -119,7 +119,7 @@ def stored_run(
             stored = None
             plan = _plan_to_repeat(folder)
         else:
-            if leads():
+            if is_main_process():
                 stack.enter_context(folder.held())
             stored = folder.read()
             plan = stored.plan
@@ -229,7 +229,7 @@ def _continued_run(
                 problem=problem,
                 optimizer=optimizer,
                 plan=plan,
-                folder=folder if leads() else None,
+                folder=folder if is_main_process() else None,
                 state=state,
                 bar=bar,
                 interrupts=interrupts,
@@ -238,7 +238,7 @@ def _continued_run(
                 compile_time=before.compile_time,
                 run_time=before.run_time,
             )
-            if leads():
+            if is_main_process():
                 folder.write_plan(plan)
             yield run
 

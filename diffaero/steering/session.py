@@ -18,7 +18,7 @@ import numpy as np
 from diffaero.core.description import Description
 from diffaero.core.problem import Problem
 from diffaero.errors import InputError
-from diffaero.numerics.parallel.processes import require_alone
+from diffaero.numerics.parallel.devices import require_single_process
 from diffaero.optimizers.goals import follows_goals
 from diffaero.optimizers.interface import Optimizer
 from diffaero.optimizers.registry import OPTIMIZERS
@@ -68,7 +68,7 @@ class Session:
     """A run that takes generations on request. It begins paused, but for the first generation of a new run."""
 
     def __init__(self, run: Run, folder: RunFolder) -> None:
-        require_alone("A steered run", "Leave jax.distributed out")
+        require_single_process("A steered run", "Leave jax.distributed out")
         self.plan = run.plan
         self.folder = folder
         self._run = run

@@ -9,7 +9,7 @@ import numpy as np
 
 from diffaero.core.external.dispatch import check_workers
 from diffaero.io.files import user_path, write_atomically
-from diffaero.numerics.parallel.processes import require_alone
+from diffaero.numerics.parallel.devices import require_single_process
 from diffaero.runs.console import ProgressBar
 from diffaero.studies.cell import Cell, run_cells
 from diffaero.studies.comparison import Comparison, Findings
@@ -52,7 +52,7 @@ def run_study(path: Path, out: Path, workers: int | None, progress: bool | None)
     # The pages take a third of a second to load, which no other user of the package should wait for.
     from diffaero.studies.page import study_page
 
-    require_alone("A study", "Give it workers")
+    require_single_process("A study", "Give it workers")
     workers = check_workers(None, workers)
     with ProgressBar(progress) as bar:
         bar.stage("Reading the study")

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.scipy.linalg import solve_triangular
 
-from diffaero.numerics.dense import in_turn
+from diffaero.numerics.xla.deadlocks import sequential_on_cpu
 from diffaero.surrogates.samples import VALUE, Rows, Samples
 
 MIN_NUGGET = 1e-14
@@ -97,7 +97,7 @@ def units(rows: Rows, length_scales: Array) -> Array:
     return jnp.where(rows.axis == VALUE, 1, length_scales[rows.axis])
 
 
-@in_turn
+@sequential_on_cpu
 def cholesky(matrix: Array) -> Array:
     """The lower factor, all NaN if there is none."""
     # LAPACK stores by columns, so the transpose needs no copy.

@@ -9,7 +9,7 @@ import numpy as np
 
 from diffaero.errors import InputError, unknown_name
 from diffaero.io.toml import within
-from diffaero.numerics.interpolation import midway
+from diffaero.numerics.interpolation import midpoints
 from diffaero.wing.analyses import ANALYSES
 from diffaero.wing.geometry import along, end_chords
 from diffaero.wing.parameters import NAME, Parametrization, PlainDesign
@@ -125,7 +125,7 @@ def _check_room(parametrization: Parametrization, model: StructureModel) -> None
     largest = parametrization.highest.planform
     fractions = model.stations.middles
     ends = end_chords(largest)
-    chords = 1000 * midway(np.interp(model.stations.positions, np.arange(len(ends)), ends))
+    chords = 1000 * midpoints(np.interp(model.stations.positions, np.arange(len(ends)), ends))
     thicknesses = chords * along(largest.thickness_ratio, fractions)
     for (part, opposite), gaps in model.gaps(parametrization, chords, thicknesses).items():
         names, thinnest = _thinnest(parametrization, model, part)

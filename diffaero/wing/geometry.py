@@ -7,8 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from diffaero.numerics.interpolation import lookup, midway
-from diffaero.numerics.splines import b_spline_weights
+from diffaero.numerics.interpolation import b_spline_weights, lookup, midpoints
 from diffaero.physics.aero.lattice import Lattice
 from diffaero.physics.geometry.planform import Planform
 from diffaero.wing import schema
@@ -40,7 +39,7 @@ class Stations(NamedTuple):
     @property
     def middles(self) -> np.ndarray:
         """The fraction of the semispan at the middle of each interval."""
-        return midway(self.fractions)
+        return midpoints(self.fractions)
 
 
 def along(points: Any, fractions: np.ndarray) -> Any:
@@ -84,6 +83,6 @@ def built_in_incidences(planform: schema.Planform[Scalar, Vector], strips: Stati
     chords = lattice.corners[:, -1, 0] - lattice.corners[:, 0, 0]
     count = lattice.shape[1]
     # A strip has straight edges, so the longer of its two ends counts for more.
-    twists = midway(chords * jnp.radians(built_in_twist(planform, strips))) / midway(chords)
+    twists = midpoints(chords * jnp.radians(built_in_twist(planform, strips))) / midpoints(chords)
     slopes = 4 - 8 * (jnp.arange(count) + 0.75) / count
     return (twists[:, None] - jnp.outer(along(planform.camber, strips.middles), slopes)).ravel()

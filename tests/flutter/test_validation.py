@@ -8,7 +8,7 @@ import pytest
 from diffaero import flutter
 from diffaero.flutter import Kind, Material
 
-pytestmark = pytest.mark.slow
+pytestmark = pytest.mark.validation
 
 INCH, PSI = 0.0254, 6894.757
 GRAPHITE = Material(e1=98e9, e2=7.9e9, g12=5.6e9, g13=5.6e9, g23=5.6e9, nu12=0.28, density=1520)

@@ -4,9 +4,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from diffaero.numerics.quadratic_program import elastic_minimum
+from diffaero.numerics.quadratic_program import solve_elastic_qp
 
-solve = jax.jit(elastic_minimum)
+solve = jax.jit(solve_elastic_qp)
 
 
 @given(st.integers(0, 10**6), st.sampled_from([1e-4, 1, 100]), st.sampled_from([0.1, 30, 1000]))

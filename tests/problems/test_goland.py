@@ -58,7 +58,7 @@ def flexibility(problem, x):
     return problem.box.guyan_model(walls(x)).heave_flexibility()
 
 
-@pytest.mark.slow
+@pytest.mark.validation
 @pytest.mark.parametrize("mesh", [(8, 8, 2), (2, 2, 1)])
 def test_the_box_designs_match_pyfe3d_and_panelaero(box_reference, mesh):
     problem, worst = da.get_problem("goland", mesh=mesh), dict.fromkeys(TOLERANCES[mesh], 0.0)

@@ -54,7 +54,7 @@ def test_the_papers_designs_match_a_plain_pk_with_panelaero(unsteady, paper_desi
         assert out["flutter_onset"] == Onset.CROSSING
 
 
-@pytest.mark.slow
+@pytest.mark.validation
 def test_the_box_designs_match_on_the_fine_mesh(box_reference):
     problem = da.get_problem("goland", aero="doublet-lattice", mesh=(8, 8, 2))
     for design in box_reference["designs"]:
@@ -63,7 +63,7 @@ def test_the_box_designs_match_on_the_fine_mesh(box_reference):
         assert speed == pytest.approx(expected, rel=0.03) or design["name"] == "wash_in"
 
 
-@pytest.mark.parametrize("count", [8, pytest.param(300, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("count", [8, pytest.param(300, marks=pytest.mark.validation)])
 def test_no_flutter_point_lies_below_the_one_found(unsteady, count):
     speeds = np.linspace(0, CAP, 105)[1:]
     for x in random_designs(unsteady, count, seed=count):
@@ -83,7 +83,7 @@ def test_a_sweep_ten_times_finer_agrees(unsteady):
     assert max(differences) < 1e-6
 
 
-@pytest.mark.slow
+@pytest.mark.validation
 def test_gradients_match_central_differences(unsteady, central_differences):
     names, ranges = ("flutter_speed", "flutter_frequency", "g_damping", "g_stiffness"), unsteady.upper - unsteady.lower
 

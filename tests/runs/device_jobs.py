@@ -98,7 +98,7 @@ def shares():
             problem.evaluate(designs(problem, 12))
         jax.effects_barrier()
         counts.append(len(seen))
-    return {"counts": np.diff(counts, prepend=0), "used": device_mesh(with_partners=True).size}
+    return {"counts": np.diff(counts, prepend=0), "used": device_mesh(with_peers=True).size}
 
 
 def late():

@@ -45,6 +45,7 @@ def linearized(problem):
     return lambda x: jax.device_get(compiled(x))[::-1]
 
 
+@pytest.mark.validation
 def test_the_goland_file_gives_the_numbers_of_goland(wing):
     from_file = da.get_problem(SHIPPED / "goland.toml")
     assert [(v.name, v.values) for v in from_file.description.variables] == [
@@ -61,6 +62,7 @@ def test_the_goland_file_gives_the_numbers_of_goland(wing):
         assert errors.max() < 3e-3, name
 
 
+@pytest.mark.validation
 @pytest.mark.parametrize(
     ("structure", "aero"), [(Box([0.2, Free(0.5, 0.7)]), "doublet-lattice"), (Shell(ribs=5), "quasi-steady")]
 )
@@ -92,6 +94,7 @@ def test_derivatives_of_stability_and_strength_match_central_differences(structu
     assert error.max() < 1e-4
 
 
+@pytest.mark.validation
 def test_repeated_modes_have_finite_derivatives_and_no_flutter_is_an_outcome():
     walls = {"tube": Wall("aluminium-7075", thickness=Free(5, 9))}
     flutter = Flutter(modes=4, max_speed=40, required_speed=30)
@@ -153,6 +156,7 @@ def test_a_run_resumes_until_its_file_changes(tmp_path, monkeypatch):
         da.resume("run", max_evals=300, problem=da.get_problem("wing.toml"))
 
 
+@pytest.mark.validation
 def test_the_file_of_format_1_keeps_its_numbers():
     problem = da.get_problem(Path(__file__).parents[1] / "data" / "wing-format-1.toml")
     out = problem.analyze(problem.from_unit(np.full(problem.n_var, 0.5)))

@@ -31,7 +31,6 @@ SPAN, CHORD, AXIS, ALPHA, FUEL, POD = 6.0, 1.2, 0.4, 3.0, 30.0, 12.0
 PRESSURE = 1.2 * 60**2 / 2
 AIR = {"speed": 60, "density": 1.2, "angle_of_attack": ALPHA}
 LOADS = ("root_shear", "root_bending_moment", "root_torque")
-VALIDATION = [pytest.mark.slow, pytest.mark.validation]
 KINDS = {
     "tube": (Tube(AXIS), ["tube"]),
     "box": (Box([0.2, 0.6]), ["skins", "spars"]),
@@ -72,7 +71,7 @@ def analyze(problem):
 
 
 every_kind = pytest.mark.parametrize(
-    "problem", ["tube", *(pytest.param(kind, marks=VALIDATION) for kind in ("box", "shell"))], indirect=True
+    "problem", ["tube", *(pytest.param(kind, marks=pytest.mark.validation) for kind in ("box", "shell"))], indirect=True
 )
 
 
@@ -117,7 +116,7 @@ def test_strips_have_the_lift_of_thin_airfoil_theory_and_the_least_induced_drag(
     assert out["air_induced_drag_coefficient"] == pytest.approx(ideal)
 
 
-@pytest.mark.parametrize("problem", [pytest.param("box", marks=VALIDATION)], indirect=True)
+@pytest.mark.parametrize("problem", [pytest.param("box", marks=pytest.mark.validation)], indirect=True)
 def test_their_derivatives_match_central_differences(problem, central_differences):
     def loads(x):
         out = problem.outputs(x)

@@ -1,5 +1,7 @@
 """A wing file through the stability chain, by the problem and by `diffaero.flutter`."""
 
+from importlib import resources
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -43,10 +45,6 @@ DRONE = Wing(
     masses=[PointMass(0.45, span=(bay + 0.5) / 8, chord=0.45, pitch_inertia=0.013) for bay in range(8)],
     flutter=Flutter(aero="strips", modes=16, altitude=15000),
 )
-
-
-def validation(test):
-    return pytest.mark.slow(pytest.mark.validation(test))
 
 
 @pytest.fixture(scope="module")
@@ -116,7 +114,7 @@ def test_with_strips_a_uniform_wing_diverges_at_the_closed_form(caplog):
     assert "reaches 128 m/s, and strips are incompressible" in caplog.text
 
 
-@validation
+@pytest.mark.validation
 def test_the_drone_flutters_where_another_program_of_strip_theory_says():
     problem = WingProblem(replace(DRONE, flutter=replace(DRONE.flutter, margins=True, damping_ratio=Free(0, 0.01))))
     out = problem.analyze([0.01])
@@ -126,10 +124,10 @@ def test_the_drone_flutters_where_another_program_of_strip_theory_says():
     assert problem.analyze([0.0])["g_damping"] < -0.01
 
 
-@validation
+@pytest.mark.validation
 @pytest.mark.parametrize("aero", ["doublet-lattice", "quasi-steady"])
 def test_a_shell_design_of_variable_span_has_its_problems_speeds_and_derivatives(aero, central_differences):
-    wing = read_wing(da.__path__[0] + "/wing/shipped/starter.toml")
+    wing = read_wing(resources.files("diffaero.wing") / "shipped" / "starter.toml")
     planform = replace(wing.planform, sections=[Section(Free(3.5, 4.5), 0.6), Section(0.5, 0.7, dihedral=10)])
     changes = {"flutter": Flutter(aero, modes=4), "mesh": Mesh(5, 3), "cases": {}, "constraints": {}}
     problem = WingProblem(replace(wing, planform=planform, structure=replace(wing.structure, ribs=6), **changes))

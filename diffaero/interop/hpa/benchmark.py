@@ -25,9 +25,9 @@ from diffaero.problems.hpa.catalogue import KINDS, Kind
 from diffaero.problems.hpa.design import Layout
 from diffaero.problems.hpa.drag_table import ANGLES, REYNOLDS, SECTIONS, read_drag_table
 from diffaero.problems.registry import get_problem
-from diffaero.report import hpa_span as span
+from diffaero.report import hpa_figures as figures
 from diffaero.report.analysis import Analysis
-from diffaero.report.hpa_shape import shape_figure
+from diffaero.report.hpa_figures import shape_figure
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -82,9 +82,9 @@ class _Benchmark:
         self, marker: str = "None", path: _Folder = "./", SAVE: bool = False, suffix: str = ""
     ) -> None:
         """Draw the shape, plies, loads and deflection along the span, with a Matplotlib `marker` at each node."""
-        shape = (span.planform, span.incidence, span.airfoil, span.reynolds, span.lift)
-        structure = (span.plies, span.mass, span.stiffness, span.moment, span.strain, span.deflection)
-        figure = span.span_figure(self._analysis().outputs, *shape, *structure, pyplot=True)
+        shape = (figures.planform, figures.incidence, figures.airfoil, figures.reynolds, figures.lift)
+        structure = (figures.plies, figures.mass, figures.stiffness, figures.moment, figures.strain, figures.deflection)
+        figure = figures.span_figure(self._analysis().outputs, *shape, *structure, pyplot=True)
         for line in (line for panel in figure.axes for line in panel.lines):
             if np.size(line.get_xdata()) > 2:
                 line.set(marker=marker, markersize=3)
@@ -93,7 +93,7 @@ class _Benchmark:
 
     def plot_deflection(self, path: _Folder = "./", SAVE: bool = False, suffix: str = "") -> None:
         """Draw the height of the wing in flight and parked."""
-        figure = span.span_figure(self._analysis().outputs, span.deflection, pyplot=True)
+        figure = figures.span_figure(self._analysis().outputs, figures.deflection, pyplot=True)
         if SAVE:
             _save_figure(figure, path, "wing_deflection", suffix)
 

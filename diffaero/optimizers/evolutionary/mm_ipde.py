@@ -15,7 +15,7 @@ from jax import Array
 
 from diffaero.errors import true_or_false
 from diffaero.metrics.spacing import drop_closest, normalized
-from diffaero.numerics.xla.ordering import places
+from diffaero.numerics.xla.ordering import value_ranks
 from diffaero.numerics.xla.vectorized import uniform
 from diffaero.optimizers.evolutionary.archive_based import Archived, ArchivedState
 from diffaero.optimizers.interface import Population
@@ -166,7 +166,7 @@ def update_probabilities(key: Array, probabilities: Array, strings: Array, count
     shuffle_key, rate_key = jax.random.split(key)
     n_vectors = len(probabilities)
     group_size = counted.sum() // n_vectors
-    shuffled = places(jnp.where(counted, jax.random.uniform(shuffle_key, counted.shape), 1))
+    shuffled = value_ranks(jnp.where(counted, jax.random.uniform(shuffle_key, counted.shape), 1))
     group = shuffled // jnp.maximum(group_size, 1)
     in_group = (counted[None] & ((group[None] == jnp.arange(n_vectors)[:, None]) | (group_size == 0))).astype(float)
     means = in_group @ strings.astype(float) / jnp.maximum(in_group.sum(axis=1, keepdims=True), 1)

@@ -9,7 +9,7 @@ from jax import Array
 from diffaero.core.problem import Problem
 from diffaero.core.settings import real_setting
 from diffaero.metrics.spacing import extent
-from diffaero.numerics.xla.ordering import order_by, turns
+from diffaero.numerics.xla.ordering import order_by, ranks_in_group
 from diffaero.optimizers.evolutionary.generation import Generation, LargeTournaments
 from diffaero.optimizers.goals import with_shortfall
 from diffaero.optimizers.interface import Population, Query, Reply
@@ -84,7 +84,9 @@ class RVEA(LargeTournaments):
         leading = (violations == violations.min()) & pool.ok
         points = jnp.where(leading[:, None], (pool.f - extent(pool.f, leading)[0][None]) / state.scale[None], 0)
         niche, distance = penalized_distances(points, count, state.spent**self.penalty_rate)
-        best = order_by(~pool.ok, violations, turns(jnp.where(leading, niche, count), distance), distance)[:count]
+        best = order_by(~pool.ok, violations, ranks_in_group(jnp.where(leading, niche, count), distance), distance)[
+            :count
+        ]
         return jnp.zeros_like(pool.ok).at[best].set(True)
 
     def _adapt(self, state: RVEAState) -> RVEAState:

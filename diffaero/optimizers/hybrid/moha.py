@@ -9,7 +9,7 @@ from jax import Array, lax
 
 from diffaero.core.problem import Problem
 from diffaero.errors import real_number, unknown_name
-from diffaero.numerics.xla.ordering import places
+from diffaero.numerics.xla.ordering import value_ranks
 from diffaero.optimizers.evolutionary.generation import Generation
 from diffaero.optimizers.hybrid.base import Hybrid
 from diffaero.optimizers.interface import Population
@@ -74,6 +74,6 @@ class MOHA(Hybrid):
 def _is_degenerate(members: Population) -> Array:
     """Whether an objective is the same for all, or, of three or more, two rank the members in opposite orders."""
     size, n_obj = members.f.shape
-    place = lax.map(places, members.f.T) / size
+    place = lax.map(value_ranks, members.f.T) / size
     is_level = jnp.var(place[:, None] + place[None], axis=2) < _NEARLY_LEVEL
     return members.ok.all() & jnp.any(is_level if n_obj > 2 else jnp.diag(is_level))

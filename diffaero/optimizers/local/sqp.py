@@ -13,7 +13,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from diffaero.core.variables import Space
-from diffaero.numerics.quadratic_program import elastic_minimum
+from diffaero.numerics.quadratic_program import solve_elastic_qp
 from diffaero.numerics.trees import select, select_rows
 from diffaero.optimizers.interface import Population, Query, Reply
 from diffaero.optimizers.local.interface import Scales
@@ -134,7 +134,7 @@ class SQPStep(NamedTuple):
         lower, upper = jnp.maximum(lower - u, -search.radius), jnp.minimum(upper - u, search.radius)
         # A constraint further off than the box is wide cannot bind.
         offsets = jnp.maximum(self._constraints(search.here) / sizes + margin, -len(u))
-        step, multipliers = elastic_minimum(
+        step, multipliers = solve_elastic_qp(
             hessian / size,
             slope / size,
             jnp.vstack([rows / sizes[:, None], identity, -identity]),

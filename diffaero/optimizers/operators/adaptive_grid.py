@@ -13,7 +13,7 @@ from jax import Array, lax
 
 from diffaero.metrics.dominance import ranks
 from diffaero.metrics.spacing import best_in_each, extent, normalized
-from diffaero.numerics.xla.ordering import order_by, places, turns
+from diffaero.numerics.xla.ordering import order_by, ranks_in_group, value_ranks
 from diffaero.optimizers.operators.contributions import drop_least_contributors
 from diffaero.optimizers.operators.duplicates import fingerprints
 from diffaero.optimizers.operators.niching import last_rank
@@ -53,7 +53,7 @@ def _truncate(key: Array, f: Array, front: Array, reference: Array, vacancies: A
     protected &= protected.sum() <= vacancies
 
     # A cell's number is where its members begin in `order`. The last of equals comes first there, and so goes first.
-    cells = places(fingerprints(jnp.where(front[:, None], points >= 0.5, -1.0)))
+    cells = value_ranks(fingerprints(jnp.where(front[:, None], points >= 0.5, -1.0)))
     order = size - 1 - order_by(cells[::-1])
     over_quota = _over_quota(key, cells, front, protected, vacancies)
     occupancy = _count_per_cell(cells, front)
@@ -88,7 +88,7 @@ def _over_quota(key: Array, cells: Array, front: Array, protected: Array, vacanc
 
     To take members from the fullest cells is to fill the `vacancies` from the cells in turn, after the `protected`.
     """
-    rounds = jnp.where(protected, -1, jnp.where(front, turns(cells, jnp.where(protected, 0, 1)), len(cells)))
+    rounds = jnp.where(protected, -1, jnp.where(front, ranks_in_group(cells, jnp.where(protected, 0, 1)), len(cells)))
     order = order_by(rounds + jax.random.uniform(key, cells.shape))
     return front & jnp.zeros_like(front).at[order].set(jnp.arange(len(cells)) >= vacancies)
 

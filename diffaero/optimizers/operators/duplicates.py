@@ -5,7 +5,7 @@ import numpy as np
 from jax import Array
 
 from diffaero.core.variables import Space
-from diffaero.numerics.xla.ordering import places
+from diffaero.numerics.xla.ordering import value_ranks
 
 # How many recent designs a problem with discrete variables remembers, so as not to pay for them again.
 _REMEMBERED = 4096
@@ -22,7 +22,7 @@ def fingerprints(u: Array) -> Array:
 def repeats(hashes: Array, counted: Array) -> Array:
     """Whether each fingerprint equals an earlier one that is `counted`."""
     index = jnp.arange(len(hashes))
-    place = places(hashes)
+    place = value_ranks(hashes)
     earliest = jnp.full_like(index, len(index)).at[place].min(jnp.where(counted, index, len(index)))
     return earliest[place] < index
 

@@ -10,7 +10,7 @@ from jax import Array, lax
 from diffaero.metrics.spacing import normalized
 from diffaero.numerics.dense import inverse
 from diffaero.numerics.simplex import simplex_points
-from diffaero.numerics.xla.ordering import turns
+from diffaero.numerics.xla.ordering import ranks_in_group
 from diffaero.numerics.xla.vectorized import uniform
 
 
@@ -35,7 +35,7 @@ def niche_costs(key: Array, f: Array, ok: Array, ranks: Array, count: int) -> Ar
     # An empty niche takes its closest design first; every other pick is random.
     goes_first = (niche_counts[niche] == 0) & (squared_distance == closest[niche])
     priority = jnp.where(goes_first, shuffle - 1, shuffle)
-    count_at_turn = niche_counts[niche] + turns(jnp.where(tied, niche + 1, 0), priority)
+    count_at_turn = niche_counts[niche] + ranks_in_group(jnp.where(tied, niche + 1, 0), priority)
     return jnp.where(tied, count_at_turn, 0) + tie_break
 
 

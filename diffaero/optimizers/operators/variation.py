@@ -5,7 +5,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from diffaero.core.variables import Space
-from diffaero.numerics.xla.vectorized import indices, power, uniform
+from diffaero.numerics.xla.vectorized import power, random_indices, uniform
 from diffaero.optimizers.operators.duplicates import fingerprints, is_among, repeats
 
 MUTATION_INDEX = 20.0
@@ -33,7 +33,7 @@ def or_afresh(key: Array, space: Space, offspring: Array, has_parents: Array) ->
 
 def tournament(key: Array, costs: Array, count: int) -> Array:
     """The indices of the winners of `count` binary tournaments. The lower cost wins."""
-    first, second = indices(key, (2, count), len(costs))
+    first, second = random_indices(key, (2, count), len(costs))
     return jnp.where(costs[second] < costs[first], second, first)
 
 

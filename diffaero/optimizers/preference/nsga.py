@@ -11,7 +11,7 @@ from diffaero.core.problem import Problem
 from diffaero.core.settings import real_setting
 from diffaero.metrics.dominance import no_worse, ranks
 from diffaero.metrics.spacing import extent, normalized
-from diffaero.numerics.xla.ordering import places
+from diffaero.numerics.xla.ordering import value_ranks
 from diffaero.optimizers.evolutionary.generation import Generation, size_setting
 from diffaero.optimizers.evolutionary.nsga import NSGA2
 from diffaero.optimizers.interface import Population, Query, Reply
@@ -39,7 +39,7 @@ class GNSGA2(NSGA2):
             return ranks(f, violations, count)
         # Dominance needs only the order in each objective, and there the others can all be put behind.
         penalty = jnp.where(_g_flags(f, violations == 0, goals), 0.0, len(f))
-        return ranks(jax.vmap(places, 1, 1)(f) + penalty[:, None], violations, count)
+        return ranks(jax.vmap(value_ranks, 1, 1)(f) + penalty[:, None], violations, count)
 
 
 class RNSGA2State(NamedTuple):
@@ -95,7 +95,7 @@ class RNSGA2(NSGA2):
             return super()._ranks(f, violations, count, goals)
         feasible = violations == 0
         fronts = _fronts(_r_dominance(f, feasible, goals, self.threshold), feasible, count)
-        return jnp.where(feasible, fronts, len(f) + places(violations))
+        return jnp.where(feasible, fronts, len(f) + value_ranks(violations))
 
 
 def _g_flags(f: Array, feasible: Array, goals: Array) -> Array:

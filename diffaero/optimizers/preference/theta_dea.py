@@ -7,7 +7,7 @@ from jax import Array
 
 from diffaero.core.settings import real_setting
 from diffaero.numerics.simplex import simplex_points
-from diffaero.numerics.xla.ordering import turns
+from diffaero.numerics.xla.ordering import ranks_in_group
 from diffaero.optimizers.evolutionary.nsga import NSGA3
 from diffaero.optimizers.interface import Population
 from diffaero.optimizers.operators.niching import last_rank, nearest_directions, scale_to_simplex
@@ -51,4 +51,4 @@ def theta_ranks(points: Array, counted: Array, directions: np.ndarray, penalty: 
     units = jnp.asarray(directions / np.linalg.norm(directions, axis=1, keepdims=True))
     d2 = jnp.linalg.norm(points - d1[:, None] * units[cluster], axis=1)
     penalties = jnp.where(np.count_nonzero(directions, axis=1) == 1, _AXIS_PENALTY, penalty)
-    return turns(jnp.where(counted, cluster + 1, 0), d1 + penalties[cluster] * d2)
+    return ranks_in_group(jnp.where(counted, cluster + 1, 0), d1 + penalties[cluster] * d2)

@@ -13,7 +13,7 @@ from diffaero.core.settings import real_setting
 from diffaero.core.variables import Space
 from diffaero.metrics.spacing import extent
 from diffaero.numerics.matching import stable_matching
-from diffaero.numerics.xla.ordering import places
+from diffaero.numerics.xla.ordering import value_ranks
 from diffaero.optimizers.evolutionary.generation import default_size, size_setting
 from diffaero.optimizers.goals import Steerable, goal_point
 from diffaero.optimizers.interface import Population, Query, Reply
@@ -128,7 +128,7 @@ def matches(points: Array, violations: Array, weights: Array) -> Array:
     units = weights / jnp.linalg.norm(weights, axis=1, keepdims=True)
     costs = reduce(jnp.maximum, (p[None] / w[:, None] for p, w in zip(points.T, weights.T, strict=True)))
     # The negative reciprocal keeps their order, and puts them all before the infeasible.
-    costs = jnp.where(violations[None] == 0, -1 / jnp.maximum(costs, 1 / _HUGE), places(violations)[None])
+    costs = jnp.where(violations[None] == 0, -1 / jnp.maximum(costs, 1 / _HUGE), value_ranks(violations)[None])
     # The nearer a direction passes to a point, the further along it the point lies.
     return stable_matching(costs, -units @ points.T)
 

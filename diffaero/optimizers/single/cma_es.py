@@ -16,8 +16,9 @@ from jax import Array, lax
 from diffaero.core.settings import real_setting
 from diffaero.core.variables import Space
 from diffaero.errors import within_limit
-from diffaero.numerics.dense import eigh, in_turn
+from diffaero.numerics.dense import eigh
 from diffaero.numerics.trees import select
+from diffaero.numerics.xla.deadlocks import sequential_on_cpu
 from diffaero.optimizers.interface import Population
 from diffaero.optimizers.single.base import is_exhausted
 from diffaero.optimizers.single.sampler import Sampler
@@ -162,7 +163,7 @@ def _orthogonal_normals(key: Array, count: int, n: int) -> Array:
     """Standard normal vectors, shape (count, n), at right angles to each other in groups of up to n."""
     group = min(count, n)
     draws = jax.random.normal(key, (-(-count // group), n, group))
-    q, r = jax.vmap(in_turn(lambda matrix: tuple(jnp.linalg.qr(matrix))))(draws)
+    q, r = jax.vmap(sequential_on_cpu(lambda matrix: tuple(jnp.linalg.qr(matrix))))(draws)
     lengths = jnp.sign(jnp.diagonal(r, axis1=1, axis2=2)) * jnp.linalg.norm(draws, axis=1)
     return (q * lengths[:, None]).mT.reshape(-1, n)[:count]
 

@@ -5,7 +5,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from diffaero.numerics.interpolation import midway
+from diffaero.numerics.interpolation import midpoints
 from diffaero.physics.aero import vortex_lattice
 from diffaero.physics.aero.lattice import Lattice
 
@@ -17,7 +17,7 @@ def trefftz_drag(lattice: Lattice) -> Array:
     """The matrix D for which the lattice's induced drag is `q cp @ D @ cp`, from the Trefftz plane's downwash."""
     edges = lattice.corners[:, 0, 1:]
     count = lattice.shape[1]
-    middles = midway(edges)
+    middles = midpoints(edges)
     normals = lattice.normals[::count, 1:]
 
     def wash(reflection: Array) -> Array:

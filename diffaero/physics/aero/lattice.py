@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from diffaero.numerics.interpolation import midway
+from diffaero.numerics.interpolation import midpoints
 from diffaero.physics.geometry.planform import Planform
 
 
@@ -54,7 +54,7 @@ class Lattice(eqx.Module):
 
     def points(self, fraction: float) -> Array:
         """The mid-span point at this fraction of each panel's chord, shape (panels, 3)."""
-        return midway(self.side_points(fraction)).reshape(-1, 3)
+        return midpoints(self.side_points(fraction)).reshape(-1, 3)
 
     @property
     def chords(self) -> Array:

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from diffaero.numerics.interpolation import midway
+from diffaero.numerics.interpolation import midpoints
 from diffaero.physics.aero.lattice import Lattice, Motion
 
 HIGHEST_MACH = 0.3
@@ -21,8 +21,8 @@ def forces(lattice: Lattice, motion: Motion, wavenumbers: Array) -> Array:
     """
     leading = lattice.corners[:, 0, 0]
     trailing = lattice.corners[:, -1, 0]
-    mid_chords = midway(trailing + leading) / 2
-    b = midway(trailing - leading)[None] / 2
+    mid_chords = midpoints(trailing + leading) / 2
+    b = midpoints(trailing - leading)[None] / 2
     spans = _normal_widths(lattice)
 
     # For a unit of heave, up in semichords, and of pitch, nose up about mid-chord.

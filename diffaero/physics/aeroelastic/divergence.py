@@ -11,9 +11,10 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from diffaero.numerics.dense import determinant, in_turn, null_vectors
-from diffaero.numerics.roots import Sample, close_bracket, derivative_only, implicit_root
+from diffaero.numerics.dense import determinant, null_vectors
+from diffaero.numerics.roots import Sample, close_bracket, implicit_root, zero_with_derivative
 from diffaero.numerics.trees import select
+from diffaero.numerics.xla.deadlocks import sequential_on_cpu
 from diffaero.physics.aeroelastic.gaf import Air, at_mach
 from diffaero.physics.aeroelastic.system import STEPS, System
 
@@ -28,13 +29,13 @@ class Divergence(NamedTuple):
 
 def divergence_ratio(feedback: Array) -> Array:
     """The dynamic pressure over that of divergence at the same Mach number, from `q F A`; zero if there is none."""
-    eigenvalues = in_turn(jnp.linalg.eigvals)(feedback)
+    eigenvalues = sequential_on_cpu(jnp.linalg.eigvals)(feedback)
     ratio = jnp.max(jnp.where(eigenvalues.imag == 0, eigenvalues.real, 0), initial=0)
     left, right = null_vectors(feedback - ratio * jnp.eye(len(feedback)))
     simple = (ratio > 0) & (jnp.abs(left @ right) > 1e-9)
     left = jnp.where(simple, left, 0)
     right = jnp.where(simple, right, 0)
-    return ratio + derivative_only(left @ feedback @ right / jnp.where(simple, left @ right, 1))
+    return ratio + zero_with_derivative(left @ feedback @ right / jnp.where(simple, left @ right, 1))
 
 
 def divergence(flexibility: Array, steady_gaf: Array, air: Air, max_speed: ArrayLike | None = None) -> Divergence:

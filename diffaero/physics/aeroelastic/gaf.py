@@ -13,9 +13,9 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from diffaero.numerics import chebyshev
-from diffaero.numerics.linear_solve import solve
-from diffaero.numerics.splines import spline_weights
+from diffaero.numerics import interpolation
+from diffaero.numerics.dense import solve
+from diffaero.numerics.interpolation import spline_weights
 from diffaero.numerics.xla import products
 from diffaero.physics.aero import doublet_lattice, strips, vortex_lattice
 from diffaero.physics.aero.lattice import Lattice, Motion
@@ -94,7 +94,9 @@ class QuasiSteadyGAF(eqx.Module):
                 elastic_lift=lifts[slice(*splits)],
             )
 
-        return jax.tree.map(chebyshev.fit, lax.map(at_node, chebyshev.nodes(_CHEBYSHEV_TERMS)))
+        return jax.tree.map(
+            interpolation.fit_chebyshev, lax.map(at_node, interpolation.chebyshev_nodes(_CHEBYSHEV_TERMS))
+        )
 
     def project(self, shapes: Array) -> "QuasiSteadyGAF":
         """The series for new coordinates `z`, where `w = shapes @ z`."""
@@ -117,7 +119,7 @@ def at_mach(series: Array, mach: ArrayLike) -> Array:
     if len(series) == 1:
         return series[0]
     beta = jnp.sqrt(1 - jnp.square(mach))
-    return chebyshev.evaluate(series, 2 * (beta - _LOWEST_BETA) / (1 - _LOWEST_BETA) - 1)
+    return interpolation.evaluate_chebyshev(series, 2 * (beta - _LOWEST_BETA) / (1 - _LOWEST_BETA) - 1)
 
 
 class UnsteadyGAF(eqx.Module):

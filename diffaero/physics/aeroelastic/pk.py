@@ -16,7 +16,7 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from diffaero.numerics.dense import null_vectors, unpivoted_inverse
-from diffaero.numerics.roots import derivative_only
+from diffaero.numerics.roots import zero_with_derivative
 from diffaero.numerics.trees import select
 from diffaero.physics.aeroelastic.gaf import UnsteadyGAF
 from diffaero.physics.aeroelastic.system import STEPS, Flutter, Onset, System, growth
@@ -120,7 +120,7 @@ class PKSystem(System):
             return here.root_step(here.change(self.matrices, speed))
 
         roots = lax.scan(reach, frozen._at_rest(), targets)[1]
-        return roots + derivative_only(jax.vmap(change)(roots, speeds))
+        return roots + zero_with_derivative(jax.vmap(change)(roots, speeds))
 
     def damping_margin(self) -> Array:
         return -jnp.max(growth(self.roots(self.air.sweep())))
@@ -144,7 +144,7 @@ class PKSystem(System):
         speed, frequency = select(crossing, (speed, frequency), seen)
         here = Linearization.near(frozen.matrices, 1j * frequency[None], speed)
         change = jnp.where(crossing, here.change(self.matrices, speed), 0)
-        speed_change, frequency_change = map(derivative_only, here.neutral_step(frozen.matrices, change))
+        speed_change, frequency_change = map(zero_with_derivative, here.neutral_step(frozen.matrices, change))
 
         onset = jnp.select(
             [~unstable, crossing, below.speed == 0], [Onset.NONE, Onset.CROSSING, Onset.FIRST_SPEED], Onset.UNRESOLVED

@@ -7,10 +7,11 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from diffaero.numerics.dense import in_turn, null_vectors, unpivoted_inverse
-from diffaero.numerics.roots import Sample, close_bracket, derivative_only, implicit_root
-from diffaero.numerics.stability import characteristic_polynomials, count_unstable, nearby_roots
+from diffaero.numerics.dense import null_vectors, unpivoted_inverse
+from diffaero.numerics.roots import Sample, close_bracket, implicit_root, zero_with_derivative
+from diffaero.numerics.state_space import characteristic_polynomials, count_unstable, nearby_roots
 from diffaero.numerics.trees import select
+from diffaero.numerics.xla.deadlocks import sequential_on_cpu
 from diffaero.numerics.xla.kernels import in_few_kernels
 from diffaero.physics.aeroelastic.gaf import QuasiSteadyGAF, at_mach
 from diffaero.physics.aeroelastic.system import Flutter, Onset, System
@@ -49,7 +50,7 @@ class QuasiSteadySystem(System):
 
     def eigenvalues(self, speed: Array) -> Array:
         """All the exponents p of the motions exp(p t), shape (2 modes,), in no order. No derivatives."""
-        return in_turn(jnp.linalg.eigvals)(self.state_matrix(speed))
+        return sequential_on_cpu(jnp.linalg.eigvals)(self.state_matrix(speed))
 
     def roots(self, speeds: Array) -> Array:
         """In the order of their frequencies at each speed. Of the roots that do not oscillate, the least stable."""
@@ -58,14 +59,14 @@ class QuasiSteadySystem(System):
             eigenvalues = self.eigenvalues(speed)
             roots = eigenvalues[jnp.lexsort([eigenvalues.real, eigenvalues.imag])][len(self.frequencies) :]
             changes = jax.vmap(lambda root: self._linearize(speed, root, simple=jnp.array(True))(self, speed))(roots)
-            return roots + derivative_only(changes)
+            return roots + zero_with_derivative(changes)
 
         return jax.vmap(at)(speeds)
 
     def damping_margin(self) -> Array:
         swept = jax.vmap(self._least_damped)(self.air.sweep())
         speed, growth, root = jax.tree.map(lambda a: a[jnp.argmax(swept.value)], swept)
-        moved = root + derivative_only(self._linearize(speed, root, simple=growth > -1)(self, speed))
+        moved = root + zero_with_derivative(self._linearize(speed, root, simple=growth > -1)(self, speed))
         return -_oscillation_growth(moved)
 
     def flutter(self, max_speed: ArrayLike | None = None) -> Flutter:
@@ -76,7 +77,7 @@ class QuasiSteadySystem(System):
         merger = onset == Onset.MERGER
         root_change = frozen._linearize(speed, root, simple=crossing)
         speed = implicit_root(lambda v: root_change(self, v).real, speed, crossing | merger)
-        frequency = root.imag + derivative_only(jnp.where(crossing, root_change(self, speed).imag, 0))
+        frequency = root.imag + zero_with_derivative(jnp.where(crossing, root_change(self, speed).imag, 0))
         return Flutter(speed, frequency, onset)
 
     def flutter_mode(self, speed: Array, frequency: Array) -> Array:

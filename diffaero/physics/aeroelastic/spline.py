@@ -33,7 +33,8 @@ def _basis(nodes: Array, points: Array) -> tuple[Array, Array]:
     offsets = points[:, None] - nodes[None]
     squares = jnp.sum(offsets**2, axis=2)
     logarithms = jnp.log(jnp.where(squares > 0, squares, 1))
-    one, zero = jnp.ones((len(points), 1)), jnp.zeros((len(points), 1))
+    one = jnp.ones((len(points), 1))
+    zero = jnp.zeros((len(points), 1))
     heights = jnp.concatenate([squares * logarithms, one, points], axis=1)
     slopes = jnp.concatenate([2 * offsets[:, :, 0] * (logarithms + 1), zero, one, zero], axis=1)
     return heights, slopes

@@ -17,7 +17,7 @@ from jax.typing import ArrayLike
 
 from diffaero.numerics.aggregates import ks
 from diffaero.numerics.dense import determinant, inverse
-from diffaero.numerics.roots import derivative_only
+from diffaero.numerics.roots import zero_with_derivative
 from diffaero.physics.aero.lattice import Lattice, Motion
 from diffaero.physics.aeroelastic import divergence as static_stability
 from diffaero.physics.aeroelastic.divergence import Divergence
@@ -274,7 +274,7 @@ def stiffness_shortfall(system: PKSystem, critical_speed: Array) -> Array:
     def kept(speed: Array) -> Array:
         matrix = system.matrices(jnp.zeros(1, complex), speed)[0].real / system.frequencies[:, None] ** 2
         # By Jacobi's formula, the relative change of a determinant is the trace of A⁻¹ dA.
-        relative_change = derivative_only(jnp.sum(inverse(lax.stop_gradient(matrix)).T * matrix))
+        relative_change = zero_with_derivative(jnp.sum(inverse(lax.stop_gradient(matrix)).T * matrix))
         return determinant(matrix) * (1 + relative_change)
 
     required = np.minimum(_LEAST_STIFFNESS, (1 - _SPEED_FRACTIONS**2) / 2)

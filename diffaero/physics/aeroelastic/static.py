@@ -7,8 +7,7 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from diffaero.numerics.dense import inverse
-from diffaero.numerics.linear_solve import solve
+from diffaero.numerics.dense import inverse, solve
 from diffaero.physics.aero.lattice import Lattice, Motion
 from diffaero.physics.aeroelastic.divergence import divergence_ratio
 from diffaero.physics.aeroelastic.gaf import Air, QuasiSteadyGAF

@@ -15,7 +15,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from diffaero.errors import InputError
-from diffaero.numerics.dense import whitener
+from diffaero.numerics.dense import inverse_cholesky
 from diffaero.physics.geometry.planform import Planform
 from diffaero.physics.structures.box_mesh import RIB, BoxMesh, Walls, check_mesh
 from diffaero.physics.structures.buckling import buckling_index
@@ -77,7 +77,7 @@ class BoxWing(ShellWing):
         own = ribs[1:, :width, :width]
         coupling = ribs[1:, width:, :width]
         inside = ribs[1:, width:, width:]
-        root = jax.vmap(whitener)(inside) if inside.size else inside
+        root = jax.vmap(inverse_cholesky)(inside) if inside.size else inside
         self.interior_flexibility = root @ root.mT
         self.constraint_modes = -self.interior_flexibility @ coupling
         at_ribs = slice(numbering.spanwise - 1, None, numbering.spanwise)

@@ -18,7 +18,7 @@ from jax.typing import ArrayLike
 
 from diffaero.errors import InputError, whole_number
 from diffaero.numerics.block_tridiagonal import BlockTridiagonal
-from diffaero.numerics.dense import whitener
+from diffaero.numerics.dense import inverse_cholesky
 from diffaero.numerics.modes import Modes, lowest_modes
 from diffaero.numerics.trees import is_traced
 from diffaero.numerics.xla.products import inner, matmul
@@ -204,7 +204,7 @@ def _condense(matrix: Array, keep: int) -> Array:
     """Static condensation: the stiffness at the first `keep` degrees of freedom when the others carry no load."""
     if keep == len(matrix):
         return matrix
-    half = matrix[:keep, keep:] @ whitener(matrix[keep:, keep:])
+    half = matrix[:keep, keep:] @ inverse_cholesky(matrix[keep:, keep:])
     return matrix[:keep, :keep] - half @ half.T
 
 
@@ -228,7 +228,7 @@ def _join_two(bay: Array, rib: Array, rows: np.ndarray) -> tuple[Array, Array]:
     inboard_rows, outboard_rows = jnp.vsplit(bay, 2)
     near, outward = jnp.hsplit(inboard_rows, 2)
     inward, far = jnp.hsplit(outboard_rows, 2)
-    root = whitener(far + rib + near)
+    root = inverse_cholesky(far + rib + near)
     half = jnp.vstack([matmul(jnp.vstack([outward, inward]), root), -root[rows]])
     whole = matmul(half, half.T)
     ends = len(bay)

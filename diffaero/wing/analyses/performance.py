@@ -11,8 +11,8 @@ from jax import Array
 
 from diffaero.errors import InputError, unknown_name
 from diffaero.io.toml import within
-from diffaero.numerics.aggregates import smooth_peak
-from diffaero.numerics.interpolation import midway
+from diffaero.numerics.aggregates import p_norm
+from diffaero.numerics.interpolation import midpoints
 from diffaero.physics.aero.drag import viscous_drag, wave_drag
 from diffaero.physics.aeroelastic.static import UnitLoads
 from diffaero.physics.flight.atmosphere import GRAVITY
@@ -84,7 +84,7 @@ class Performance(Analysis):
         "viscous_drag_coefficient": _trimmed("", lambda flight: flight.viscous_drag),
         "wave_drag_coefficient": _trimmed("", lambda flight: flight.trim.wave_drag),
         "drag_coefficient": _trimmed("", lambda flight: flight.trim.drag),
-        "section_lift": _trimmed("", lambda flight: smooth_peak(flight.section_lifts), worst=jnp.max),
+        "section_lift": _trimmed("", lambda flight: p_norm(flight.section_lifts), worst=jnp.max),
     }
 
     def __init__(self, wing: WingAnalysis) -> None:
@@ -169,7 +169,7 @@ class Performance(Analysis):
         aero = self.design.aero
         statics = self.statics
         viscosities = statics.each(lambda case: atmosphere_of(case).viscosity)
-        chords = midway(self._strips.chords)
+        chords = midpoints(self._strips.chords)
         reynolds = jnp.outer(statics.densities * statics.speeds / viscosities, chords)
         cosines = sweep_cosines(self._strips, aero.thickest_at)
         sections = viscous_drag(
@@ -203,7 +203,7 @@ class Performance(Analysis):
         aircraft = self.design.aircraft
         other_drag = self.viscous_drag + aircraft.drag_coefficient + aircraft.drag_area / airframe.area
         korn_factor = self.design.aero.korn_factor
-        areas = midway(self._strips.chords) * self._strips.widths
+        areas = midpoints(self._strips.chords) * self._strips.widths
         thickness = jnp.average(self._thickness_ratios, weights=areas)
         cosine = jnp.average(sweep_cosines(self._strips, 0.25), weights=areas)
 

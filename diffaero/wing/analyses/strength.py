@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 
 from diffaero.core.description import Objective
-from diffaero.numerics.aggregates import smooth_peak
+from diffaero.numerics.aggregates import p_norm
 from diffaero.wing.analyses.airframe import Airframe
 from diffaero.wing.analyses.base import Analysis, Need, Output, Results, WingAnalysis
 from diffaero.wing.analyses.performance import Performance
@@ -44,8 +44,8 @@ class Strength(Analysis):
         "root_shear": _loaded("N", lambda strength: strength.root_loads[2]),
         "root_bending_moment": _loaded("N m", lambda strength: strength.root_loads[3]),
         "root_torque": _loaded("N m", lambda strength: strength.root_loads[4]),
-        "failure": _loaded("", lambda strength: smooth_peak(strength.failure), NEEDS_STRENGTHS, worst=jnp.max),
-        "buckling": _loaded("", lambda strength: smooth_peak(strength.buckling), NEEDS_PANELS, worst=jnp.max),
+        "failure": _loaded("", lambda strength: p_norm(strength.failure), NEEDS_STRENGTHS, worst=jnp.max),
+        "buckling": _loaded("", lambda strength: p_norm(strength.buckling), NEEDS_PANELS, worst=jnp.max),
     }
 
     def __init__(self, wing: WingAnalysis) -> None:

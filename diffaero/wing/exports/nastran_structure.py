@@ -163,7 +163,7 @@ class Beams(Elements):
         # Any modulus would serve. With this one, a beam of one metal has its true area and moments of area.
         first = elastic(material_of(design, next(iter(design.walls.values()))))
         modulus = float(first.e1)
-        rigidity = modulus / (2 + 2 * first.nu12)
+        rigidity = modulus / (2 + 2 * float(first.nu12))
         material = deck.new("material", "MAT1", modulus, rigidity, float(first.nu12))
         deck.comment("A beam's y axis points up and its z axis aft. All its mass is given as NSM")
         sections = self.sections
@@ -241,7 +241,7 @@ def _shell_property(deck: Deck, material: Material, bay: Bay) -> int:
     a, _, d, shear, _ = bay.section
     if bay.plies is None:
         # With no plies to list, three anisotropic materials give the stiffnesses exactly.
-        membrane = deck.shared("material", "MAT2", *a[_UPPER_HALF] / t, material.density)
+        membrane = deck.shared("material", "MAT2", *a[_UPPER_HALF] / t, float(material.density))
         bending = deck.shared("material", "MAT2", *d[_UPPER_HALF] * 12 / t**3)
         (xz, both), (_, yz) = shear / (SHEAR_FACTOR * t)
         transverse = deck.shared("material", "MAT2", xz, both, None, yz)

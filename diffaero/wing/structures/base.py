@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 from typing_extensions import TypeVar
 
-from diffaero.numerics.interpolation import midway
+from diffaero.numerics.interpolation import midpoints
 from diffaero.physics.aero.lattice import Lattice, Motion
 from diffaero.physics.geometry.planform import Planform
 from diffaero.physics.structures.layup import Layup
@@ -160,4 +160,4 @@ class StructureModel(abc.ABC, Generic[_Table, _Structure]):
 
     def _airfoil_thicknesses(self) -> Array:
         """At the middle of each bay, m."""
-        return midway(self.planform.chords) * along(self.design.planform.thickness_ratio, self.stations.middles)
+        return midpoints(self.planform.chords) * along(self.design.planform.thickness_ratio, self.stations.middles)

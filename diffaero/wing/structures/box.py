@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array
 
 from diffaero.errors import InputError
-from diffaero.numerics.interpolation import midway
+from diffaero.numerics.interpolation import midpoints
 from diffaero.physics.structures.beam_section import BeamSection, box_section
 from diffaero.physics.structures.beam_wing import BeamWing
 from diffaero.physics.structures.layup import Layup
@@ -61,7 +61,7 @@ class BoxModel(BeamModel[Box[Scalar, Vector]]):
             above = airfoil * depths - upper.thickness
             return box_section(aft, -below / 2, above / 2, (lower, upper), (front, rear))
 
-        chords = midway(self.planform.chords) * sweep_cosines(self.planform, axis)
+        chords = midpoints(self.planform.chords) * sweep_cosines(self.planform, axis)
         walls = self._layups(["lower_skin", "upper_skin", "front_spar", "rear_spar"])
         sections = jax.vmap(section)(chords, self._airfoil_thicknesses(), *walls)
         return BeamWing(self.planform, axis, sections, self.table.rib_pitch, rigid_spline=self._rigid_spline)

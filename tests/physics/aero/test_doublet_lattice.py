@@ -56,7 +56,7 @@ def recorded():
 
 
 @pytest.mark.parametrize(
-    "mirror", [Mirror.SYMMETRIC, Mirror.ANTISYMMETRIC, pytest.param(Mirror.NONE, marks=pytest.mark.slow)]
+    "mirror", [Mirror.SYMMETRIC, Mirror.ANTISYMMETRIC, pytest.param(Mirror.NONE, marks=pytest.mark.validation)]
 )
 @pytest.mark.parametrize("name", WINGS)
 def test_pressure_matrices_match_those_recorded_from_panelaero(recorded, name, mirror):
@@ -64,7 +64,7 @@ def test_pressure_matrices_match_those_recorded_from_panelaero(recorded, name, m
     assert largest_error(lattice_on(wing, 2, 4).corners, recorded[name], mirror) < tolerance
 
 
-@pytest.mark.slow
+@pytest.mark.validation
 @pytest.mark.parametrize("name", WINGS)
 def test_pressure_matrices_match_panelaero_itself(recorded, name):
     wing, tolerance = WINGS[name]
@@ -76,7 +76,7 @@ def test_pressure_matrices_match_panelaero_itself(recorded, name):
     assert max(errors) < tolerance
 
 
-@pytest.mark.slow
+@pytest.mark.validation
 def test_very_uneven_strips_and_a_winglet_match_panelaero():
     edges = np.array([[0, 0, 0], [0.5, 2, 0], [0.51, 2.04, 0], [1, 4, 0.3], [1.5, 4, 1.2]])
     corners = jax.jit(lambda planform: Lattice.on(planform, 2))(
@@ -93,7 +93,7 @@ def test_only_shape_mach_number_and_reduced_frequency_matter(magnitude, shift, s
     np.testing.assert_allclose(downwash(moved, mach, FREQUENCIES / scale), expected, atol=1e-9, equal_nan=False)
 
 
-@pytest.mark.slow
+@pytest.mark.validation
 def test_derivatives_hold_for_coplanar_boxes_too(central_differences):
     weights = np.random.default_rng(0).normal(size=(3, 8, 8, 2)) @ [1, 1j]
 

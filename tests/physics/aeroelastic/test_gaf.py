@@ -25,7 +25,7 @@ def heave_and_pitch(lattice):
     return Motion.of_strips(lattice, edges, np.outer(ones, [1, 0]), np.outer(ones, [0, 1]))
 
 
-@pytest.mark.slow
+@pytest.mark.validation
 @pytest.mark.parametrize("sweep", [0.0, 0.5])
 def test_the_middle_of_a_long_lattice_follows_theodorsen(sweep):
     @jax.jit
@@ -40,7 +40,7 @@ def test_the_middle_of_a_long_lattice_follows_theodorsen(sweep):
     assert np.abs(lattice - strips).max() < 0.04 * np.abs(strips).max()
 
 
-@pytest.mark.slow
+@pytest.mark.validation
 def test_each_strip_of_a_tapered_wing_has_its_own_reduced_frequency():
     @jax.jit
     def table(corners):
@@ -53,7 +53,7 @@ def test_each_strip_of_a_tapered_wing_has_its_own_reduced_frequency():
     np.testing.assert_allclose(table(tapered), table(strip(2.5)) + table(strip(1.5)), rtol=1e-9, atol=1e-9)
 
 
-@pytest.mark.slow
+@pytest.mark.validation
 def test_the_default_knots_give_the_flutter_speeds_of_a_fine_table():
     problem = da.get_problem("goland", aero="doublet-lattice", continuous=True)
     lattice = Lattice.rectangle(goland.CHORD, goland.SEMISPAN, 8, 20)

@@ -11,7 +11,7 @@ import diffaero as da
 from diffaero.physics.flow.design import FlowSolver
 from diffaero.physics.geometry.free_form import FreeForm
 
-pytestmark = pytest.mark.slow
+pytestmark = pytest.mark.validation
 
 SECTION = da.read_airfoil("naca0012sharp")
 
