@@ -8,6 +8,8 @@ from hypothesis.extra.numpy import arrays
 from diffaero import InputError, Problem, Variable
 from diffaero.core.variables import Space
 
+pytestmark = pytest.mark.usefixtures("quick_compiles")
+
 VARIABLES = [
     Variable("length", -0.1, 0.7),
     Variable("fixed", 0.3, 0.3),

@@ -12,6 +12,8 @@ from diffaero.metrics.dominance import non_dominated, ranks
 from diffaero.metrics.indicators import dominated_area
 from diffaero.metrics.spacing import drop_closest, thin
 
+pytestmark = pytest.mark.usefixtures("quick_compiles")
+
 
 def grids(n_obj):
     """Small whole numbers, so that ties are common."""

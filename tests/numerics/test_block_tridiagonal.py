@@ -1,10 +1,13 @@
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pytest
 import scipy.linalg
 from numpy.testing import assert_allclose
 
 from diffaero.numerics.block_tridiagonal import BlockTridiagonal
+
+pytestmark = pytest.mark.usefixtures("quick_compiles")
 
 
 def test_a_solve_the_flexibility_and_their_derivatives_match_a_dense_solve(central_differences):

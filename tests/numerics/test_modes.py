@@ -1,8 +1,11 @@
 import jax
 import numpy as np
+import pytest
 from numpy.testing import assert_allclose
 
 from diffaero.numerics.modes import lowest_modes
+
+pytestmark = pytest.mark.usefixtures("quick_compiles")
 
 
 def test_subspace_iteration_finds_the_modes_of_a_chain_of_masses():

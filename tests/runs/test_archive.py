@@ -1,6 +1,7 @@
 import jax
 import moocore
 import numpy as np
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
@@ -8,6 +9,8 @@ from hypothesis.extra.numpy import arrays
 from diffaero.metrics.subsets import grid_prefilter
 from diffaero.optimizers import Population
 from diffaero.runs.archive import admit, subset
+
+pytestmark = pytest.mark.usefixtures("quick_compiles")
 
 
 def archive_of(batches, size):

@@ -18,6 +18,8 @@ from diffaero.optimizers.evolutionary.mm_ipde import (
 )
 from diffaero.runs import loop
 
+pytestmark = pytest.mark.usefixtures("quick_compiles")
+
 KEY = jax.random.PRNGKey(0)
 offspring = jax.jit(MMIPDE._offspring)
 

@@ -6,6 +6,8 @@ from diffaero.optimizers import MOGWO, MSSA, Population
 from diffaero.optimizers.evolutionary.archive_based import ArchivedState
 from diffaero.optimizers.evolutionary.swarm import roulette
 
+pytestmark = pytest.mark.usefixtures("quick_compiles")
+
 KEY = jax.random.PRNGKey(0)
 # Three designs crowd one place, and two stand alone.
 F = np.array([[0, 1], [0.45, 0.55], [0.451, 0.549], [0.452, 0.548], [1, 0]])

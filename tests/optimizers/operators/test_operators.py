@@ -11,6 +11,8 @@ from diffaero.optimizers.operators import variation
 from diffaero.optimizers.operators.duplicates import fingerprints, repeats
 from diffaero.optimizers.operators.niching import nearest_directions, niche_costs
 
+pytestmark = pytest.mark.usefixtures("quick_compiles")
+
 KEY, LINE = jax.random.key(0), Space([da.Variable("x", 0, 1)])
 
 

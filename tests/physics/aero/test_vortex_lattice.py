@@ -6,6 +6,8 @@ import pytest
 from diffaero.physics.aero.lattice import Lattice
 from diffaero.physics.aero.vortex_lattice import pressures
 
+pytestmark = pytest.mark.usefixtures("quick_compiles")
+
 rectangle = jax.jit(Lattice.rectangle, static_argnums=(2, 3))
 
 

@@ -11,6 +11,8 @@ from diffaero.physics.aeroelastic.quasi_steady import QuasiSteadySystem
 from diffaero.physics.aeroelastic.static import static_response
 from diffaero.physics.aeroelastic.system import Onset
 
+pytestmark = pytest.mark.usefixtures("quick_compiles")
+
 AIR = Air(density=2.0)  # So that the dynamic pressure is V².
 CAP = 0.9 * AIR.speed_of_sound
 

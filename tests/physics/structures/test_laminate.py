@@ -1,10 +1,13 @@
 import jax
 import numpy as np
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from diffaero.physics.structures.laminate import Material, laminate, sheet
+
+pytestmark = pytest.mark.usefixtures("quick_compiles")
 
 CARBON = Material(e1=181e9, e2=10.3e9, g12=7.17e9, g13=7.17e9, g23=3e9, nu12=0.28, density=1600)
 

@@ -14,6 +14,8 @@ from scipy.spatial.transform import Rotation
 from diffaero.physics.structures.laminate import Material, laminate
 from diffaero.physics.structures.shell import Shell
 
+pytestmark = pytest.mark.usefixtures("quick_compiles")
+
 # Degrees of freedom held on a plane of symmetry normal to x, y or z, and by a diaphragm normal to y.
 SYMMETRY_X, SYMMETRY_Y, SYMMETRY_Z, DIAPHRAGM = [0, 4, 5], [1, 3, 5], [2, 3, 4], [0, 2, 4]
 
