@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -11,10 +12,57 @@ import numpy as np
 
 from diffaero.core.description import Description, Objective
 from diffaero.core.verification import Recheck
+from diffaero.optimizers.hybrid.base import HybridState
+from diffaero.optimizers.hybrid.tandem.method import AdamPool, TandemState
+from diffaero.optimizers.local import augmented_lagrangian
+from diffaero.optimizers.local.adam import AdamRun, AdamState
+from diffaero.optimizers.local.guided import FeasibilitySearch, GuidedState
+from diffaero.optimizers.local.sqp import SQPSearch
+from diffaero.optimizers.local.weighted_sum import WeightedSumState
+from diffaero.optimizers.single.cma_es import Gaussian
+from diffaero.optimizers.single.de import DEState
+from diffaero.optimizers.single.multistart import MultistartState
+from diffaero.optimizers.single.optax import OptaxState
+from diffaero.optimizers.single.sampler import SamplerState
 from diffaero.runs.plan import Plan, as_json
 from diffaero.runs.result import Designs, Failure, Result
 
 Arrays = dict[str, np.ndarray]
+
+# The version of the run folder, which run.json and the checkpoint each state.
+FORMAT = 3
+# A checkpoint that states no version is of format 1 or 2, and those have the same keys.
+_UNSTATED_FORMAT = 2
+
+# For each format, the fields that it renamed in each class of state: {name in the format before: name in this one}.
+# An entry holds wherever its class is nested, for all that lies below the field, and for no other class. Never edit
+# the entries of a released format: a further rename goes under a new one.
+RENAMED_FIELDS: dict[int, dict[type, dict[str, str]]] = {
+    3: {
+        TandemState: {"room": "capacity", "walks": "adam", "ways": "operators", "gains": "rewards"},
+        AdamPool: {"walkers": "runs", "first_strides": "initial_step_sizes"},
+        AdamRun: {"age": "iteration", "length": "max_iterations", "aim": "reference_point"},
+        AdamState: {"walkers": "runs"},
+        HybridState: {"descents": "local_search"},
+        WeightedSumState: {"gains": "step_sizes", "boosts": "step_factors"},
+        GuidedState: {"age": "n_generations", "approach": "feasibility", "is_alone": "is_exclusive"},
+        FeasibilitySearch: {"sizes": "g_size", "reach": "radius"},
+        SQPSearch: {"here": "iterate", "age": "n_evals"},
+        MultistartState: {"n_told": "n_evals"},
+        augmented_lagrangian.Search: {
+            "opening": "starting",
+            "n_stages": "n_subproblems",
+            "stage": "subproblem",
+            "slope": "gradient_scale",
+            "descent": "inner",
+        },
+        augmented_lagrangian.Subproblem: {"reach": "step_limit"},
+        OptaxState: {"waited": "n_stalled", "memory": "transformation_state"},
+        SamplerState: {"afresh": "restarting"},
+        Gaussian: {"age": "generation"},
+        DEState: {"former": "archive", "centres": "parameter_means", "drawn": "parameters"},
+    },
+}
 
 _FIGURES = ("n_evals", "n_grads", "n_failed", "stop_reason", "compile_time", "run_time")
 
@@ -24,30 +72,46 @@ def to_arrays(result: Result, state: Any) -> Arrays:
     arrays = {name: np.asarray(getattr(result, name)) for name in _FIGURES}
     for group, designs in (("front", result), ("population", result.population)):
         arrays |= {f"{group}/{name}": getattr(designs, name) for name in "xfg"}
-    arrays |= {"history/names": np.array(list(result.history))}
+    arrays["history/names"] = np.array(list(result.history))
     arrays |= {f"history/{i}": column for i, column in enumerate(result.history.values())}
     arrays |= {_state_key(path): leaf for path, leaf in jax.tree.leaves_with_path(state)}
     if result.failures:
-        columns = zip(Failure._fields, zip(*result.failures, strict=True), strict=True)
-        arrays |= {f"failures/{name}": np.array(column) for name, column in columns}
+        for name in Failure._fields:
+            arrays[f"failures/{name}"] = np.array([getattr(failure, name) for failure in result.failures])
     if result.recheck is not None:
         stored = result.recheck._asdict() | {"outputs": msgspec.json.encode(result.recheck.outputs).decode()}
         arrays |= {f"recheck/{name}": np.asarray(value) for name, value in stored.items() if value is not None}
-    return arrays | {"problem": np.asarray(fingerprint(result.description))}
+    arrays["problem"] = np.asarray(fingerprint(result.description))
+    arrays["format"] = np.asarray(FORMAT)
+    return arrays
+
+
+def format_of(arrays: Arrays) -> int:
+    """The format that these arrays were written in.
+
+    That of run.json may be later: a resume writes it first, and may be killed before it writes a checkpoint.
+    """
+    if "format" not in arrays:
+        return _UNSTATED_FORMAT
+    version = arrays["format"].item()
+    if not isinstance(version, int) or version <= _UNSTATED_FORMAT:
+        raise ValueError(f"its format is {version!r}")
+    return version
 
 
 def result_in(arrays: Arrays, plan: Plan) -> Result:
     """The result that these arrays hold, of a run with this plan."""
-    front, population = (_designs(arrays, group, plan.problem) for group in ("front", "population"))
+    front = _designs(arrays, "front", plan.problem)
+    population = _designs(arrays, "population", plan.problem)
     history = {str(name): arrays[f"history/{i}"] for i, name in enumerate(arrays["history/names"])}
     if {column.shape for column in history.values()} != {(len(history["generation"]),)}:
         raise ValueError("the columns of its history differ in shape")
     figures = {name: arrays[name].item() for name in _FIGURES}
     return Result(
-        front.x,
-        front.f,
-        front.g,
-        population,
+        x=front.x,
+        f=front.f,
+        g=front.g,
+        population=population,
         **figures,
         history=history,
         description=plan.problem,
@@ -60,10 +124,19 @@ def result_in(arrays: Arrays, plan: Plan) -> Result:
 
 def state_in(arrays: Arrays, like: Any) -> Any:
     """The state that these arrays hold, as a pytree like `like`. None unless it has those shapes and dtypes."""
-    expected, structure = jax.tree.flatten_with_path(like)
-    leaves = [arrays.get(_state_key(path)) for path, _ in expected]
-    found = [None if leaf is None else (leaf.shape, leaf.dtype) for leaf in leaves]
-    return jax.tree.unflatten(structure, leaves) if found == [(e.shape, e.dtype) for _, e in expected] else None
+    expected_leaves, structure = jax.tree.flatten(like)
+    leaves = []
+    for key, expected in zip(state_keys(like, format_of(arrays)), expected_leaves, strict=True):
+        leaf = None if key is None else arrays.get(key)
+        if leaf is None or leaf.shape != expected.shape or leaf.dtype != expected.dtype:
+            return None
+        leaves.append(leaf)
+    return jax.tree.unflatten(structure, leaves)
+
+
+def state_keys(state: Any, version: int) -> list[str | None]:
+    """The key of each leaf of `state` in a checkpoint of this format, or None for a leaf that it cannot hold."""
+    return list(_keys_below(state, "state", version))
 
 
 def fingerprint(description: Description) -> str:
@@ -74,7 +147,12 @@ def fingerprint(description: Description) -> str:
 
 
 def _designs(arrays: Arrays, group: str, description: Description) -> Designs:
-    x, f, g = (arrays[f"{group}/{name}"].astype(float, casting="same_kind", copy=False) for name in "xfg")
+    def as_floats(name: str) -> np.ndarray:
+        return arrays[f"{group}/{name}"].astype(float, casting="same_kind", copy=False)
+
+    x = as_floats("x")
+    f = as_floats("f")
+    g = as_floats("g")
     columns = description.variables, description.objectives, description.constraints
     if [x.shape, f.shape, g.shape] != [(len(x), len(names)) for names in columns]:
         raise ValueError(f"its {group} has the shapes {x.shape}, {f.shape} and {g.shape}, unlike run.json's problem")
@@ -82,15 +160,47 @@ def _designs(arrays: Arrays, group: str, description: Description) -> Designs:
 
 
 def _failures(arrays: Arrays) -> tuple[Failure, ...]:
-    rows = zip(*(arrays[f"failures/{name}"] for name in Failure._fields), strict=True)
-    return tuple(Failure(int(number), x, str(message), bool(partly)) for number, x, message, partly in rows)
+    columns = [arrays[f"failures/{name}"] for name in Failure._fields]
+    return tuple(
+        Failure(evaluation=int(evaluation), x=x, message=str(message), gradient_only=bool(gradient_only))
+        for evaluation, x, message, gradient_only in zip(*columns, strict=True)
+    )
 
 
 def _recheck(arrays: Arrays) -> Recheck:
     stored = {name: arrays[f"recheck/{name}"] for name in Recheck._fields if f"recheck/{name}" in arrays}
     outputs = msgspec.json.decode(str(stored.pop("outputs")), type=tuple[Objective, ...])
-    return Recheck(str(stored.pop("method")), outputs, stored.pop("searched"), stored.pop("rechecked"), **stored)
+    return Recheck(
+        method=str(stored.pop("method")),
+        outputs=outputs,
+        searched=stored.pop("searched"),
+        rechecked=stored.pop("rechecked"),
+        **stored,
+    )
 
 
 def _state_key(path: Any) -> str:
     return "state/" + jax.tree_util.keystr(path, simple=True, separator="/")
+
+
+def _keys_below(node: Any, key: str | None, version: int) -> Iterator[str | None]:
+    """`state_keys` of the part of a state that is stored under `key`. It descends by one level to see each class."""
+    for path, child in jax.tree.leaves_with_path(node, is_leaf=lambda part: part is not node):
+        if not path:  # The node is itself a leaf.
+            yield key
+            continue
+        name = _stored_name(type(node), jax.tree_util.keystr(path, simple=True), version)
+        child_key = None if key is None or name is None else f"{key}/{name}"
+        yield from _keys_below(child, child_key, version)
+
+
+def _stored_name(state_class: type, name: str, version: int) -> str | None:
+    """What a field was called in this format, found by undoing the later renames, newest first."""
+    for later in range(FORMAT, version, -1):
+        renamed = RENAMED_FIELDS.get(later, {}).get(state_class, {})
+        old_names = {new: old for old, new in renamed.items()}
+        if name in old_names:
+            name = old_names[name]
+        elif name in renamed:
+            return None  # The field is newer, and what is stored under its name belongs to another.
+    return name

@@ -5,6 +5,7 @@ import json
 import os
 from collections.abc import Iterator
 from importlib import metadata
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import msgspec
@@ -18,11 +19,12 @@ from diffaero.runs.plan import Plan, as_json
 from diffaero.runs.result import Result
 from diffaero.runs.tables import design_columns, failure_columns, recheck_columns, to_csv
 
-# Only a run with goals has the later format, so that older versions refuse it and still read the others.
-FORMAT, FORMAT_WITH_GOALS = 1, 2
-JOURNAL, DESIGNS = "evaluations.jsonl", "designs"
+JOURNAL = "evaluations.jsonl"
+DESIGNS = "designs"
 HOST_FILES = (JOURNAL, DESIGNS, "failures.csv")
-_PLAN, _CHECKPOINT, _FRONT = "run.json", "checkpoint.npz", "front.csv"
+_PLAN = "run.json"
+_CHECKPOINT = "checkpoint.npz"
+_FRONT = "front.csv"
 _FILES = (_PLAN, _CHECKPOINT, _FRONT, "history.csv", "report.html")
 _MOST_PLAN_BYTES = 2**26
 _TO_START_AGAIN = (
@@ -59,8 +61,9 @@ class RunFolder:
     def check_vacant(self, plan: Plan | None = None, other_files: tuple[str, ...] = ()) -> None:
         """Refuse a folder in which a new run would overwrite something. A blank run of the same plan is nothing."""
         if not self.holds_run:
-            for name in filter(self._has, _FILES + other_files):
-                raise InputError(f"{self.path} already holds a {name}. Move that, or choose another folder.")
+            present = [name for name in _FILES + other_files if self._has(name)]
+            if present:
+                raise InputError(f"{self.path} already holds a {present[0]}. Move that, or choose another folder.")
         elif not self._can_start_again(plan):
             raise InputError(
                 f"{self.path} already holds a run. Choose another folder, or continue it with `diffaero resume`."
@@ -94,7 +97,7 @@ class RunFolder:
 
     def write_plan(self, plan: Plan) -> None:
         """Write run.json."""
-        record = {"format": FORMAT_WITH_GOALS if plan.goals else FORMAT, **as_json(plan)}
+        record = {"format": checkpoint.FORMAT, **as_json(plan)}
         if plan.problem.options is not None:
             record["problem"]["options"] = dict(record["problem"]["options"])
         record["versions"] = library_versions()
@@ -123,18 +126,23 @@ class RunFolder:
 
     def read(self) -> Stored:
         """Read the run. Nothing in the folder is executed or unpickled."""
-        (plan, versions), path = self._read_record(), self.path / _CHECKPOINT
+        plan, versions = self._read_record()
+        path = self.path / _CHECKPOINT
         if self.is_blank:
             raise InputError(f"The run in {self.path} has no checkpoint yet. If it has stopped, resume it.")
         with reading(path, _TO_START_AGAIN, "missing or damaged"):
             arrays = read_arrays(path)
-            if arrays["problem"].item() == checkpoint.fingerprint(plan.problem):
-                return Stored(plan, checkpoint.result_in(arrays, plan), arrays, versions)
+            version = checkpoint.format_of(arrays)
+            if version <= checkpoint.FORMAT and arrays["problem"].item() == checkpoint.fingerprint(plan.problem):
+                return Stored(plan=plan, result=checkpoint.result_in(arrays, plan), arrays=arrays, versions=versions)
+        if version > checkpoint.FORMAT:
+            raise _unknown_format(path, version)
         raise InputError(f"{path} is from another problem than {_PLAN} describes. Restore this run's own files.")
 
     def restore(self, stored: Stored, like: Any) -> Any:
         """The stored state, as a pytree with the structure and shapes of `like`."""
-        if (state := checkpoint.state_in(stored.arrays, like)) is None:
+        state = checkpoint.state_in(stored.arrays, like)
+        if state is None:
             raise InputError(
                 f"The checkpoint in {self.path} does not fit the optimiser and settings in its {_PLAN}. "
                 "Restore this run's own files, or start a new run with this one as its warm start."
@@ -155,20 +163,27 @@ class RunFolder:
         path = self.path / _PLAN
         remedy = "Restore it from a copy. Or start the same run in another folder, stop it, and copy that one's here."
         with reading(path, remedy):
-            if (size := path.stat().st_size) > _MOST_PLAN_BYTES:
+            size = path.stat().st_size
+            if size > _MOST_PLAN_BYTES:
                 raise ValueError(f"it has {size:,} bytes")
             record = json.loads(path.read_bytes())
-            if record["format"] == (FORMAT_WITH_GOALS if "goals" in record else FORMAT):
+            # Format 1 has no goals, and format 2 always has them.
+            earliest = 2 if "goals" in record else 1
+            if record["format"] == earliest or record["format"] in range(3, checkpoint.FORMAT + 1):
                 return _plan_in(record), dict(record["versions"])
-        raise InputError(
-            f"{path} has format {record['format']!r}, and this version reads {FORMAT}, "
-            f"or {FORMAT_WITH_GOALS} with goals. Upgrade diffaero."
-        )
+        raise _unknown_format(path, record["format"])
 
 
 def library_versions() -> dict[str, str]:
     """The versions on which a run's exact course depends."""
     return {name: metadata.version(name) for name in ("diffaero", "jax", "jaxlib", "numpy")}
+
+
+def _unknown_format(path: Path, version: object) -> InputError:
+    return InputError(
+        f"{path} has format {version!r}, and this version reads formats up to {checkpoint.FORMAT}, "
+        "of which 1 has no goals and 2 has them. Upgrade diffaero."
+    )
 
 
 def _plan_in(record: dict[str, Any]) -> Plan:

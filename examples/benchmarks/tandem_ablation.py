@@ -13,26 +13,26 @@ import numpy as np
 
 import diffaero as da
 from diffaero.optimizers import TANDEM
-from diffaero.optimizers.hybrid.tandem import standing
-from diffaero.optimizers.hybrid.tandem.breeding import Way
+from diffaero.optimizers.hybrid.tandem import selection
+from diffaero.optimizers.hybrid.tandem.offspring import Operator
 
 SEEDS = range(7)
 
 
 class NoWalks(TANDEM):
-    def _earnings(self, state: object) -> jnp.ndarray:
-        return super()._earnings(state).at[Way.WALK].set(-0.5)
+    def _relative_rewards(self, state: object) -> jnp.ndarray:
+        return super()._relative_rewards(state).at[Operator.ADAM].set(-0.5)
 
 
 class FixedShares(TANDEM):
-    def _earnings(self, state: object) -> jnp.ndarray:
-        return jnp.ones(len(Way))
+    def _relative_rewards(self, state: object) -> jnp.ndarray:
+        return jnp.ones(len(Operator))
 
 
 class FullFromTheStart(TANDEM):
     def init(self, *arguments: object) -> object:
         state = super().init(*arguments)
-        return state._replace(room=jnp.array(len(state.population.ok), float))
+        return state._replace(capacity=jnp.array(len(state.population.ok), float))
 
 
 class EvenArchive(TANDEM):
@@ -41,7 +41,7 @@ class EvenArchive(TANDEM):
 
 class HardLimits(TANDEM):
     def tell(self, *arguments: object) -> object:
-        with mock.patch.object(standing, "_SOFT_PRICE", 1e6):
+        with mock.patch.object(selection, "_SOFT_PENALTY", 1e6):
             return super().tell(*arguments)
 
 

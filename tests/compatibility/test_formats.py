@@ -8,14 +8,20 @@ import csv
 import importlib
 import re
 import shutil
+from operator import attrgetter
 from pathlib import Path
 
+import equinox as eqx
+import jax
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import diffaero as da
 from diffaero.interop.scipy import minimize_arguments
+from diffaero.optimizers import MOHA, TANDEM
+from diffaero.runs.checkpoint import FORMAT
+from diffaero.runs.folder import RunFolder
 
 pytestmark = pytest.mark.usefixtures("quick_compiles")
 
@@ -25,7 +31,7 @@ DATA = Path(__file__).parents[1] / "data"
 FIXTURES = {
     "problems.solver_file": "solver-format-*/*.toml",
     "wing.schema": "wing-format-*.toml",
-    "runs.folder": "run-format-*/run.json",
+    "runs.checkpoint": "run-format-*/run.json",
     "runs.journal": "host-run-format-*/evaluations.jsonl",
     "studies.folder": "study-format-*/*/study.json",
     "studies.study_file": "study-format-*/*.toml",
@@ -34,6 +40,7 @@ FIXTURES = {
 # The optimiser, evaluations, reverse passes and generations of each stored run.
 RUNS = {
     "run-format-2": ("moha", 54, 24, 5),
+    "run-format-3": ("tandem", 190, 2, 3),
     "tandem-run-format-1": ("tandem", 190, 2, 3),
     "warm-run-format-1": ("nsga2", 20, 0, 3),
     "goland-run-format-1": ("nsga2", 40, 0, 5),
@@ -98,6 +105,47 @@ def test_a_stored_run_keeps_its_second_check():
     assert section.checked.tolist() == [True]
 
 
+@pytest.mark.parametrize(
+    ("name", "optimizer", "key", "field"),
+    [
+        (
+            "run-format-2",
+            MOHA(population_size=10, goals=[1, 1]),
+            "descents/searches/gains",
+            "local_search.searches.step_sizes",
+        ),
+        ("tandem-run-format-1", TANDEM(), "walks/walkers/aim", "adam.runs.reference_point"),
+        ("run-format-3", TANDEM(), "adam/runs/reference_point", "adam.runs.reference_point"),
+    ],
+    ids=["moha", "tandem", "tandem-3"],
+)
+def test_a_stored_state_is_restored_after_a_resume_that_rewrote_only_run_json(name, optimizer, key, field, tmp_path):
+    folder = RunFolder(shutil.copytree(DATA / name, tmp_path / name))
+    folder.write_plan(folder.read_plan())
+    assert version_in(folder.path / "run.json") == FORMAT
+    stored = folder.read()
+    like = eqx.filter_eval_shape(optimizer.init, da.get_problem("zdt1", n_var=3), jax.random.PRNGKey(0))
+    state = folder.restore(stored, {"optimizer": like})["optimizer"]
+    assert attrgetter(field)(state) is stored.arrays[f"state/optimizer/{key}"]
+
+
+@pytest.mark.parametrize(
+    ("version", "message"), [(FORMAT + 1, "has format .* Upgrade"), ("3", "damaged"), (0, "damaged")]
+)
+def test_a_checkpoint_of_an_unknown_format_is_refused(version, message, tmp_path):
+    folder = RunFolder(shutil.copytree(DATA / "run-format-3", tmp_path / "run"))
+    np.savez(folder.path / "checkpoint.npz", **folder.read().arrays | {"format": version})
+    with pytest.raises(da.InputError, match=f"checkpoint.npz .*{message}"):
+        da.load(folder.path)
+
+
+def test_a_run_of_a_later_format_is_refused(tmp_path):
+    path = shutil.copytree(DATA / "run-format-3", tmp_path / "run") / "run.json"
+    path.write_text(path.read_text("utf-8").replace('"format": 3', f'"format": {FORMAT + 1}'), "utf-8")
+    with pytest.raises(da.InputError, match=r"run.json has format .* Upgrade"):
+        da.load(path.parent)
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("name", RUNS)
 def test_a_stored_run_resumes(name, tmp_path, monkeypatch):
@@ -106,6 +154,7 @@ def test_a_stored_run_resumes(name, tmp_path, monkeypatch):
     before = da.load(folder or ".")
     done = len(before.history["generation"])
     after = da.resume(folder or ".", max_generations=13 if before.goals else done + 1)
+    assert [version_in(Path(folder, file)) for file in ("run.json", "checkpoint.npz")] == [FORMAT, FORMAT]
     assert after.n_evals > before.n_evals
     np.testing.assert_equal({key: column[:done] for key, column in after.history.items()}, before.history)
     # That run has a change of goals still to come.

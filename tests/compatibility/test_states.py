@@ -1,4 +1,9 @@
-"""A checkpoint holds the leaves of its optimiser's state by name, so states.txt is part of the run's format."""
+"""A checkpoint holds the leaves of its optimiser's state by name, so states.txt is part of the run's format.
+
+tests/data/states-format-N.txt is that listing as it stood in an earlier format. Formats 1 and 2 have the same one.
+"""
+
+from pathlib import Path
 
 import equinox as eqx
 import jax
@@ -8,7 +13,9 @@ import pytest
 import diffaero as da
 from diffaero.optimizers.goals import follows_goals
 from diffaero.optimizers.registry import OPTIMIZERS
+from diffaero.runs import checkpoint
 
+DATA = Path(__file__).parents[1] / "data"
 CONTINUOUS = [da.Variable(f"x{i}", 0, 1) for i in range(7)]
 DISCRETE = [*CONTINUOUS[:5], da.Variable.integer("count", 1, 4), da.Variable.choice("label", [1, 2, 3])]
 # The settings that choose another kind of state, and not only other sizes.
@@ -23,12 +30,14 @@ def problem(n_obj, variables=CONTINUOUS):
     return da.Problem.from_function(lambda x: (x[:n_obj], jnp.zeros(5)), variables=variables)
 
 
-def leaves(optimizer, problem):
-    state = eqx.filter_eval_shape(optimizer.init, problem, jax.random.PRNGKey(0))
-    return [
-        f"{jax.tree_util.keystr(path, simple=True, separator='/')} {leaf.dtype} {leaf.shape}"
-        for path, leaf in jax.tree.leaves_with_path(state)
-    ]
+def first_state(optimizer, problem):
+    return eqx.filter_eval_shape(optimizer.init, problem, jax.random.PRNGKey(0))
+
+
+def leaves(state, version):
+    """A line for each leaf, under the name that a checkpoint of this format has for it."""
+    named = zip(checkpoint.state_keys(state, version), jax.tree.leaves(state), strict=True)
+    return [f"{str(key).removeprefix('state/')} {leaf.dtype} {leaf.shape}" for key, leaf in named]
 
 
 def variants(name, kind, n_obj):
@@ -43,16 +52,49 @@ def variants(name, kind, n_obj):
         yield f"with {settings}", kind(**settings), plain
 
 
-@pytest.mark.slow
-def test_every_optimisers_state_has_the_listed_leaves(assert_listed):
-    sections = {}
+@pytest.fixture(scope="module")
+def states():
+    """For each optimiser: its name, its objectives, its usual state, and the states of its variants by title."""
+    found = []
     for name, kind in sorted(OPTIMIZERS.items()):
         n_obj = 1 if kind.one_objective or name in ("ego", "turbo") else 2
-        usual = leaves(kind(), problem(n_obj))
+        others = {title: first_state(optimizer, other) for title, optimizer, other in variants(name, kind, n_obj)}
+        found.append((name, n_obj, first_state(kind(), problem(n_obj)), others))
+    return found
+
+
+def listing(states, version):
+    sections = {}
+    for name, n_obj, usual_state, others in states:
+        usual = leaves(usual_state, version)
         sections[f"{name}, on 7 variables, {n_obj} objective(s) and 5 constraints"] = sorted(usual)
-        for title, optimizer, other in variants(name, kind, n_obj):
-            if changes := set(found := leaves(optimizer, other)) - set(usual):
+        for title, state in others.items():
+            found = leaves(state, version)
+            changes = set(found) - set(usual)
+            if changes:
                 sections[f"{name}, what differs {title}"] = sorted(changes)
-            if gone := {line.split()[0] for line in usual} - {line.split()[0] for line in found}:
+            gone = {line.split()[0] for line in usual} - {line.split()[0] for line in found}
+            if gone:
                 sections[f"{name}, what is absent {title}"] = sorted(gone)
-    assert_listed("states.txt", sections)
+    return sections
+
+
+def read_listing(path):
+    sections = {}
+    for section in path.read_text("utf-8").strip().split("\n\n"):
+        title, *lines = section.splitlines()
+        sections[title[1:-1]] = lines
+    return sections
+
+
+@pytest.mark.slow
+class TestStates:
+    def test_every_optimisers_state_has_the_listed_leaves(self, states, assert_listed):
+        assert_listed("states.txt", listing(states, checkpoint.FORMAT))
+
+    @pytest.mark.parametrize("version", range(2, checkpoint.FORMAT))
+    def test_the_leaves_of_an_earlier_format_map_one_to_one_onto_todays(self, states, version):
+        stored = read_listing(DATA / f"states-format-{version}.txt")
+        mapped = listing(states, version)
+        # An optimiser that is newer than the format has no stored section.
+        assert {title: mapped.get(title) for title in stored} == stored

@@ -46,7 +46,7 @@ def test_each_method_reaches_a_front_that_suits_it(name, optimizer, generations,
 
 
 @pytest.mark.slow
-def test_adam_walks_reach_a_concave_constrained_front_past_failures():
+def test_adam_runs_reach_a_concave_constrained_front_past_failures():
     def quarter_circle(x):
         f = x[:2] + jnp.sum((x[2:] - 0.3) ** 2)
         return jnp.where(x[2] > 0.8, jnp.nan, f), 1 - x[0] ** 2 - x[1] ** 2

@@ -24,6 +24,6 @@ class MOGBA(Hybrid):
         return size
 
     def _next_generation(self, problem: Problem, state: Generation, offspring: Population) -> Generation:
-        # Children are bred only for what no gradient can do: replace a failed member, or change a label.
+        # Offspring are made only for what no gradient can do: replace a failed member, or change a label.
         state = super()._next_generation(problem, state, offspring)
         return state._replace(live=~state.population.ok | ~problem.space.ordered.all())

@@ -11,7 +11,8 @@ from diffaero.optimizers.interface import Population, Query, Reply
 
 # A constraint, in units of its size in the population, is penalised quadratically from a little inside its
 # limit, so that a search tends to end on the feasible side.
-PENALTY, MARGIN = 10.0, 0.02
+PENALTY = 10.0
+MARGIN = 0.02
 # The value of a constraint that only holds a place, as that for an open goal does.
 SLACK = -1e30
 
@@ -41,4 +42,5 @@ class Scales(NamedTuple):
         """Those of the `ok` members."""
         _, g_range = extent(population.g, population.ok)
         largest = jnp.max(jnp.abs(population.g), axis=0, where=population.ok[:, None], initial=0)
-        return cls(*extent(population.f, population.ok), jnp.maximum(g_range, largest))
+        f_lowest, f_range = extent(population.f, population.ok)
+        return cls(f_lowest, f_range, jnp.maximum(g_range, largest))

@@ -136,12 +136,17 @@ def start(
     variable. The search works in the floating-point type of `x`.
     """
     dtype = jnp.result_type(x, float)
-    x, value, gradient, lower, upper = (jnp.asarray(a, dtype) for a in (x, value, gradient, lower, upper))
+    x = jnp.asarray(x, dtype)
+    value = jnp.asarray(value, dtype)
+    gradient = jnp.asarray(gradient, dtype)
+    lower = jnp.asarray(lower, dtype)
+    upper = jnp.asarray(upper, dtype)
 
     # With no curvature known, the model's minimiser is the projected gradient step, and none longer is tried.
     target = jnp.clip(x - gradient, lower, upper)
     slope = gradient @ (target - x)
-    one, zero = jnp.ones((), dtype), jnp.zeros((), jnp.int32)
+    one = jnp.ones((), dtype)
+    zero = jnp.zeros((), jnp.int32)
     status = _first_status(
         (Status.BAD_START, ~_is_finite(value, gradient)),
         (Status.CONVERGED, _is_stationary(settings, x, gradient, lower, upper)),
@@ -168,7 +173,8 @@ def start(
 
 def advance(settings: Settings, search: Search, value: ArrayLike, gradient: ArrayLike) -> Search:
     """Take the value and the gradient, shape (n,), at `search.trial`. A finished search is left unchanged."""
-    evaluation = Evaluation(search.trial, *(jnp.asarray(a, search.x.dtype) for a in (value, gradient)))
+    dtype = search.x.dtype
+    evaluation = Evaluation(search.trial, jnp.asarray(value, dtype), jnp.asarray(gradient, dtype))
     continued, accepted = _continue_line(search, evaluation)
     line_ended = accepted | (continued.trials >= settings.max_trials)
 
@@ -209,7 +215,8 @@ def _end_line(settings: Settings, search: Search, reached: Evaluation, moved: Ar
 
 def _updated_memory(search: Search, reached: Evaluation, moved: Array) -> Memory:
     """Learn the curvature along a move, or forget a model that led nowhere."""
-    step, gradient_change = reached.x - search.x, reached.gradient - search.gradient
+    step = reached.x - search.x
+    gradient_change = reached.gradient - search.gradient
     # Only a pair of clearly positive curvature keeps the model convex.
     convex = step @ gradient_change > jnp.finfo(step.dtype).eps * jnp.abs(step @ search.gradient)
     memory = select(convex, quadratic_model.remember(search.memory, step, gradient_change), search.memory)
@@ -218,7 +225,11 @@ def _updated_memory(search: Search, reached: Evaluation, moved: Array) -> Memory
 
 def _begin_line(search: Search, memory: Memory) -> Search:
     """Aim a new line search at the model's minimiser, or along the projected gradient if that is no use."""
-    x, value, gradient, lower, upper = search.x, search.value, search.gradient, search.lower, search.upper
+    x = search.x
+    value = search.value
+    gradient = search.gradient
+    lower = search.lower
+    upper = search.upper
     target = quadratic_model.minimize(memory, x, gradient, lower, upper)
     # Rounding can make the model singular or indefinite; a NaN fails this comparison too.
     trusted = (memory.count > 0) & (gradient @ (target - x) < 0)

@@ -62,7 +62,16 @@ def start(value: Array, slope: Array, step: Array, max_step: Array) -> LineSearc
     """Begin from a point of the given value and negative slope, trying `step` first."""
     origin = Sample(jnp.zeros_like(step), value, slope)
     no = jnp.zeros((), bool)
-    return LineSearch(step, max_step, origin, origin, origin, bracketed=no, turned=no, previous_width=2 * max_step)
+    return LineSearch(
+        step=step,
+        max_step=max_step,
+        origin=origin,
+        best=origin,
+        other=origin,
+        bracketed=no,
+        turned=no,
+        previous_width=2 * max_step,
+    )
 
 
 def advance(line: LineSearch, value: Array, slope: Array) -> tuple[LineSearch, Array]:
@@ -71,7 +80,8 @@ def advance(line: LineSearch, value: Array, slope: Array) -> tuple[LineSearch, A
     Besides a Wolfe step, the search accepts `max_step` if the function is still falling there, and its best
     step once the bracket is too narrow to refine. An accepted step is never higher than the origin.
     """
-    origin, trial = line.origin, Sample(line.step, value, slope)
+    origin = line.origin
+    trial = Sample(line.step, value, slope)
     required_slope = SUFFICIENT_DECREASE * origin.slope
     decreased = value <= origin.value + trial.step * required_slope
     flat = jnp.abs(slope) <= -CURVATURE * origin.slope
@@ -92,9 +102,9 @@ def _refine(line: LineSearch, trial: Sample, decreased: Array) -> LineSearch:
     # A trial that is lower, but not by enough, is judged by its height above the line of sufficient decrease.
     shallow = ~turned & ~decreased & (trial.value <= line.best.value)
     tilt = jnp.where(shallow, SUFFICIENT_DECREASE * line.origin.slope, 0)
-    tilted_best, tilted_other, tilted_trial = (
-        Sample(step, value - tilt * step, slope - tilt) for step, value, slope in (line.best, line.other, trial)
-    )
+    tilted_best = _tilted(line.best, tilt)
+    tilted_other = _tilted(line.other, tilt)
+    tilted_trial = _tilted(trial, tilt)
     higher = tilted_trial.value > tilted_best.value
     crossed = jnp.sign(tilted_trial.slope) * jnp.sign(tilted_best.slope) < 0
     step = jnp.where(
@@ -110,7 +120,8 @@ def _refine(line: LineSearch, trial: Sample, decreased: Array) -> LineSearch:
     best = select(higher, line.best, trial)
     other = select(higher, trial, select(crossed, line.best, line.other))
     bracketed = line.bracketed | higher | crossed
-    shorter, longer = jnp.minimum(best.step, other.step), jnp.maximum(best.step, other.step)
+    shorter = jnp.minimum(best.step, other.step)
+    longer = jnp.maximum(best.step, other.step)
 
     # Bisect if two trials have not shrunk the bracket enough, or if the interpolation overflowed.
     slow = bracketed & (longer - shorter >= SHRINKAGE * line.previous_width)
@@ -120,7 +131,21 @@ def _refine(line: LineSearch, trial: Sample, decreased: Array) -> LineSearch:
 
     width = jnp.where(line.bracketed, jnp.abs(line.other.step - line.best.step), line.max_step)
     previous_width = jnp.where(bracketed, width, line.previous_width)
-    return LineSearch(step, line.max_step, line.origin, best, other, bracketed, turned, previous_width)
+    return LineSearch(
+        step=step,
+        max_step=line.max_step,
+        origin=line.origin,
+        best=best,
+        other=other,
+        bracketed=bracketed,
+        turned=turned,
+        previous_width=previous_width,
+    )
+
+
+def _tilted(sample: Sample, tilt: Array) -> Sample:
+    """The sample less a line through the origin with the slope `tilt`."""
+    return Sample(sample.step, sample.value - tilt * sample.step, sample.slope - tilt)
 
 
 def _step_after_rise(best: Sample, trial: Sample) -> Array:

@@ -103,7 +103,8 @@ def _bounds_ahead(x: Array, direction: Array, lower: Array, upper: Array) -> tup
 
 def _compact_form(memory: Memory) -> CompactMatrix:
     """Assemble the matrix from the correction pairs (section 3)."""
-    s, y = memory.steps, memory.gradient_changes
+    s = memory.steps
+    y = memory.gradient_changes
     pairs = len(s)
     theta = jnp.where(memory.count > 0, y[-1] @ y[-1], 1)
     identity = jnp.eye(pairs, dtype=s.dtype)
@@ -112,7 +113,7 @@ def _compact_form(memory: Memory) -> CompactMatrix:
     padding = jnp.diag(jnp.arange(pairs, dtype=jnp.int32) < pairs - memory.count).astype(s.dtype)
     m_inverse = jnp.block([[-identity, below_diagonal.T], [below_diagonal, theta * (s @ s.T) + padding]])
     m = _solve(m_inverse, jnp.eye(2 * pairs, dtype=s.dtype))
-    return CompactMatrix(theta, jnp.vstack([y, theta * s]).T, m, m_inverse)
+    return CompactMatrix(theta=theta, w=jnp.vstack([y, theta * s]).T, m=m, m_inverse=m_inverse)
 
 
 def _cauchy_point(matrix: CompactMatrix, x: Array, gradient: Array, lower: Array, upper: Array) -> tuple[Array, Array]:
@@ -130,16 +131,18 @@ def _cauchy_point(matrix: CompactMatrix, x: Array, gradient: Array, lower: Array
     squares = jax.lax.cumsum(d[order] ** 2, reverse=True)
 
     def enter(position: Array, start: Array, p: Array, c: Array) -> Segment:
-        square, mp = squares.at[position].get(mode="fill", fill_value=0), m @ p
+        square = squares.at[position].get(mode="fill", fill_value=0)
+        mp = m @ p
         lowest = jnp.where(square > 0, (square + c @ mp) / (theta * square - p @ mp), start)
-        return Segment(position, jnp.maximum(lowest, start), p, c)
+        return Segment(position=position, lowest=jnp.maximum(lowest, start), p=p, c=c)
 
     def falls_throughout(segment: Segment) -> Array:
         return (segment.position < len(x)) & (segment.lowest >= breakpoints[order[segment.position]])
 
     def cross_breakpoint(segment: Segment) -> Segment:
         i = order[segment.position]
-        p, c = segment.p - d[i] * w[i], segment.c + (bound[i] - x[i]) * w[i]
+        p = segment.p - d[i] * w[i]
+        c = segment.c + (bound[i] - x[i]) * w[i]
         return enter(segment.position + 1, breakpoints[i], p, c)
 
     p = d @ w

@@ -40,7 +40,7 @@ def require_one_objective(problem: Problem, remedy: str) -> None:
 
 
 def keep_best(population: Population, new: Population) -> Population:
-    """The best of both, as many as `population` has. Copies come after all distinct designs, and failures last."""
+    """The best of both, as many as `population` has. Duplicates come after all distinct designs, and failures last."""
     pool = population.join(new).blanked()
     pool = pool.take(pool.best_first())
     last = ~pool.ok | repeats(fingerprints(pool.u), pool.ok)
@@ -52,9 +52,9 @@ def beats(a: Population, b: Population) -> Array:
     return (a.violations < b.violations) | (a.ok & (a.violations == b.violations) & (a.f[..., 0] < b.f[..., 0]))
 
 
-def is_exhausted(designs: Population) -> Array:
+def has_collapsed(designs: Population) -> Array:
     """Whether the designs differ by no more than rounding, in place or in what decides their order."""
     feasible = designs.violations == 0
     values = jnp.where(feasible, designs.f[:, 0], designs.violations)
-    level = designs.ok.all() & (feasible == feasible[0]).all() & (jnp.ptp(values) <= 1e-14 * jnp.abs(values[0]))
-    return level | (jnp.ptp(designs.u, axis=0).max() < 1e-15)
+    is_flat = designs.ok.all() & (feasible == feasible[0]).all() & (jnp.ptp(values) <= 1e-14 * jnp.abs(values[0]))
+    return is_flat | (jnp.ptp(designs.u, axis=0).max() < 1e-15)

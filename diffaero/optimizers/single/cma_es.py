@@ -19,13 +19,14 @@ from diffaero.errors import within_limit
 from diffaero.numerics.dense import eigh, in_turn
 from diffaero.numerics.trees import select
 from diffaero.optimizers.interface import Population
-from diffaero.optimizers.single.base import is_exhausted
+from diffaero.optimizers.single.base import has_collapsed
 from diffaero.optimizers.single.sampler import Sampler
 
 # The state holds two square matrices of this order, and one is decomposed again and again.
 _MAX_VARIABLES = 1000
 # Orthogonal samples are less noisy, so they bear faster learning than the tutorial's.
-_HASTE = 1.35
+_RATE_FACTOR = 1.35
+# The mirrors of `into_box` stand this far outside the box, and each fold is rounded over the same distance inside.
 _BEND = 0.05
 
 
@@ -41,19 +42,29 @@ class Rates(NamedTuple):
     c_mu: float
 
     @classmethod
-    def of(cls, n: int, size: int, haste: float = _HASTE) -> "Rates":
+    def of(cls, n: int, size: int, rate_factor: float = _RATE_FACTOR) -> "Rates":
         """For `size` samples of `n` variables."""
         raw = np.log((size + 1) / 2) - np.log(np.arange(1, size + 1))
-        good, bad = raw[: size // 2], raw[size // 2 :]
-        mu_eff, mu_eff_bad = (float(part.sum() ** 2 / (part @ part)) for part in (good, bad))
+        good = raw[: size // 2]
+        bad = raw[size // 2 :]
+        mu_eff = float(good.sum() ** 2 / (good @ good))
+        mu_eff_bad = float(bad.sum() ** 2 / (bad @ bad))
         c_sigma = (mu_eff + 2) / (n + mu_eff + 5)
         d_sigma = 1 + 2 * max(0, math.sqrt((mu_eff - 1) / (n + 1)) - 1) + c_sigma
         c_c = (4 + mu_eff / n) / (n + 4 + 2 * mu_eff / n)
-        c_1 = haste * 2 / ((n + 1.3) ** 2 + mu_eff)
-        c_mu = min(1 - c_1, haste * 2 * (0.25 + mu_eff + 1 / mu_eff - 2) / ((n + 2) ** 2 + mu_eff))
+        c_1 = rate_factor * 2 / ((n + 1.3) ** 2 + mu_eff)
+        c_mu = min(1 - c_1, rate_factor * 2 * (0.25 + mu_eff + 1 / mu_eff - 2) / ((n + 2) ** 2 + mu_eff))
         negative = min(1 + c_1 / c_mu, 1 + 2 * mu_eff_bad / (mu_eff + 2), (1 - c_1 - c_mu) / (n * c_mu))
         weights = np.concatenate([good / good.sum(), -negative * bad / bad.sum()])
-        return cls(weights, mu_eff, min(haste * c_sigma, 1), d_sigma, c_c, c_1, c_mu)
+        return cls(
+            weights=weights,
+            mu_eff=mu_eff,
+            c_sigma=min(rate_factor * c_sigma, 1),
+            d_sigma=d_sigma,
+            c_c=c_c,
+            c_1=c_1,
+            c_mu=c_mu,
+        )
 
 
 class Gaussian(NamedTuple):
@@ -68,7 +79,7 @@ class Gaussian(NamedTuple):
     """With `axes`, the covariance when it was last decomposed: its eigenvectors and the roots of its eigenvalues."""
     p_sigma: Array
     p_c: Array
-    age: Array
+    generation: Array
     z: Array
     """The latest samples as standard normal vectors, shape (size, n)."""
 
@@ -87,7 +98,7 @@ class CMAES(Sampler):
     """CMA-ES with the active update and restarts, for up to 1,000 variables. One objective.
 
     Attributes:
-        step_size: the first standard deviation, as a share of each variable's range.
+        step_size: the first standard deviation, as a fraction of each variable's range.
     """
 
     step_size: float = real_setting("step_size", 0.2, 1e-12, 1)
@@ -95,38 +106,57 @@ class CMAES(Sampler):
     def _usual_size(self, n_var: int) -> int:
         return 4 + int(3 * math.log(n_var))
 
-    def _begin(self, key: Array, sample: Population) -> Gaussian:
+    def _first_model(self, key: Array, sample: Population) -> Gaussian:
         n = sample.u.shape[1]
         within_limit("For cma-es, the number of variables", n, _MAX_VARIABLES, "Use lbfgsb, de or pso.")
-        sigma, eye, ones, zeros = self.step_size * jnp.ones(()), jnp.eye(n), jnp.ones(n), jnp.zeros(n)
-        return Gaussian(sample.u[0], sigma, ones, eye, eye, ones, zeros, zeros, jnp.zeros((), int), 0 * sample.u)
+        sigma = self.step_size * jnp.ones(())
+        identity = jnp.eye(n)
+        ones = jnp.ones(n)
+        zeros = jnp.zeros(n)
+        return Gaussian(
+            mean=sample.u[0],
+            sigma=sigma,
+            scales=ones,
+            covariance=identity,
+            axes=identity,
+            lengths=ones,
+            p_sigma=zeros,
+            p_c=zeros,
+            generation=jnp.zeros((), int),
+            z=0 * sample.u,
+        )
 
     def _draw(self, key: Array, model: Gaussian, size: int) -> tuple[Gaussian, Array]:
         model = model._replace(z=_orthogonal_normals(key, size, len(model.mean)))
         return model, model.points
 
-    def _learn(self, space: Space, model: Gaussian, batch: Population) -> tuple[Gaussian, Array]:
-        (size, n), order = batch.u.shape, batch.best_first()
+    def _update(self, space: Space, model: Gaussian, batch: Population) -> tuple[Gaussian, Array]:
+        size, n = batch.u.shape
+        order = batch.best_first()
         rates = Rates.of(n, size)
-        learnt = _updated(model._replace(z=model.z[order]), rates)
+        updated = _updated(model._replace(z=model.z[order]), rates)
         if space.has_discrete:
             # A change of level that was made to a sample moves the mean, but not the shape (Hansen 2011).
             changes = (batch.u - space.snap(model.points))[order] * (space.ordered & (space.levels > 0))[None]
-            facing = jnp.sign(jax.grad(lambda x: into_box(x).sum())(model.mean))
-            learnt = learnt._replace(mean=learnt.mean + facing * (np.maximum(rates.weights, 0) @ changes))
+            fold_sign = jnp.sign(jax.grad(lambda x: into_box(x).sum())(model.mean))
+            updated = updated._replace(mean=updated.mean + fold_sign * (np.maximum(rates.weights, 0) @ changes))
         # Between decompositions the negative weights can take away less than the whole of any variance.
         period = max(1, int(1 / (2 * n * (rates.c_1 + rates.c_mu))))
-        learnt = lax.cond(learnt.age % period == 0, _decomposed, lambda same: same, learnt)
+        updated = lax.cond(updated.generation % period == 0, _decomposed, lambda same: same, updated)
         # A generation of failures has no order to learn from.
-        model = select(batch.ok.any(), learnt, model._replace(sigma=model.sigma / 2))
-        sound = (model.lengths.min() > 1e-7 * model.lengths.max()) & (model.sigma * model.scales.max() > 1e-16)
-        return model, ~sound | is_exhausted(batch)
+        model = select(batch.ok.any(), updated, model._replace(sigma=model.sigma / 2))
+        is_well_conditioned = model.lengths.min() > 1e-7 * model.lengths.max()
+        can_move = model.sigma * model.scales.max() > 1e-16
+        return model, ~(is_well_conditioned & can_move) | has_collapsed(batch)
 
 
 def _updated(model: Gaussian, rates: Rates) -> Gaussian:
     """One generation of the tutorial's figure 6, given samples that are in order, best first."""
     weights, mu_eff, c_sigma, d_sigma, c_c, c_1, c_mu = rates
-    n, age, y, positive = len(model.mean), model.age + 1, model.y, np.maximum(weights, 0)
+    n = len(model.mean)
+    generation = model.generation + 1
+    y = model.y
+    positive = np.maximum(weights, 0)
     whitened = model.z @ model.axes.T
     mean = model.mean + model.sigma * model.scales * (positive @ y)
 
@@ -134,7 +164,7 @@ def _updated(model: Gaussian, rates: Rates) -> Gaussian:
     length = jnp.linalg.norm(p_sigma) / (math.sqrt(n) * (1 - 1 / (4 * n) + 1 / (21 * n**2)))
     sigma = model.sigma * jnp.exp(c_sigma / d_sigma * (length - 1))
 
-    h_sigma = length / jnp.sqrt(1 - (1 - c_sigma) ** (2 * age)) < 1.4 + 2 / (n + 1)
+    h_sigma = length / jnp.sqrt(1 - (1 - c_sigma) ** (2 * generation)) < 1.4 + 2 / (n + 1)
     p_c = (1 - c_c) * model.p_c + h_sigma * math.sqrt(c_c * (2 - c_c) * mu_eff) * (positive @ y)
     active = weights * jnp.where(weights < 0, n / jnp.sum(whitened**2, axis=1), 1)
     kept = 1 + c_1 * ~h_sigma * c_c * (2 - c_c) - c_1 - c_mu * weights.sum()
@@ -145,7 +175,7 @@ def _updated(model: Gaussian, rates: Rates) -> Gaussian:
     rate = min((c_1 + c_mu) * (n + 2) / 4, 1) / (2 * damping)
     scales = model.scales * jnp.exp(rate * (active @ whitened**2 - weights.sum()))
     return model._replace(
-        mean=mean, sigma=sigma, scales=scales, covariance=covariance, p_sigma=p_sigma, p_c=p_c, age=age
+        mean=mean, sigma=sigma, scales=scales, covariance=covariance, p_sigma=p_sigma, p_c=p_c, generation=generation
     )
 
 
@@ -161,7 +191,7 @@ def _decomposed(model: Gaussian) -> Gaussian:
 def _orthogonal_normals(key: Array, count: int, n: int) -> Array:
     """Standard normal vectors, shape (count, n), at right angles to each other in groups of up to n."""
     group = min(count, n)
-    draws = jax.random.normal(key, (-(-count // group), n, group))
+    draws = jax.random.normal(key, (math.ceil(count / group), n, group))
     q, r = jax.vmap(in_turn(lambda matrix: tuple(jnp.linalg.qr(matrix))))(draws)
     lengths = jnp.sign(jnp.diagonal(r, axis1=1, axis2=2)) * jnp.linalg.norm(draws, axis=1)
     return (q * lengths[:, None]).mT.reshape(-1, n)[:count]
@@ -174,5 +204,6 @@ def into_box(x: Array) -> Array:
     """
     width = 1 + 2 * _BEND
     x = width - jnp.abs((x + _BEND) % (2 * width) - width) - _BEND
-    low, high = (x + _BEND) ** 2 / (4 * _BEND), 1 - (x - 1 - _BEND) ** 2 / (4 * _BEND)
+    low = (x + _BEND) ** 2 / (4 * _BEND)
+    high = 1 - (x - 1 - _BEND) ** 2 / (4 * _BEND)
     return jnp.where(x < _BEND, low, jnp.where(x > 1 - _BEND, high, x))

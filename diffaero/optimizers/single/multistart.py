@@ -14,8 +14,8 @@ from diffaero.core.settings import count_setting
 from diffaero.core.variables import Space
 from diffaero.numerics.trees import select_rows
 from diffaero.optimizers.interface import Population, Query, Reply
-from diffaero.optimizers.local import stages
-from diffaero.optimizers.local.lagrangian import Lagrangian
+from diffaero.optimizers.local import augmented_lagrangian
+from diffaero.optimizers.local.augmented_lagrangian import InnerSolver, Lagrangian, Search
 from diffaero.optimizers.operators.duplicates import fingerprints
 from diffaero.optimizers.operators.variation import MUTATION_INDEX, latin_hypercube, mutate_until_new
 from diffaero.optimizers.single.base import SingleObjective, keep_best
@@ -28,23 +28,23 @@ class MultistartState(NamedTuple):
     """The searches, one to a row, and the sample from which the next ones will start."""
 
     key: Array
-    n_told: Array
+    n_evals: Array
     population: Population
     sample: Population
     """Its rows that are not `ok` are evaluated when a search has ended."""
     n_samples: Array
     sizes: Array
     """Typical changes of `f` and typical values of `g`, shape (1 + n_con,), or 0 where none has been seen."""
-    searches: stages.Search
+    searches: Search
 
     @property
     def generation(self) -> Array:
         """A generation is as many evaluations as the population has members."""
-        return self.n_told // len(self.population.ok)
+        return self.n_evals // len(self.population.ok)
 
 
 class Multistart(SingleObjective):
-    """Searches from the best designs of fresh samples. A kind of it says how they descend.
+    """Searches from the best designs of fresh samples. A subclass gives their inner solver.
 
     Attributes:
         starts: how many searches run side by side.
@@ -54,18 +54,22 @@ class Multistart(SingleObjective):
 
     @property
     @abstractmethod
-    def _descent(self) -> stages.Descent:
-        """The way down."""
+    def _inner_solver(self) -> InnerSolver:
+        """What minimises each subproblem."""
 
     def _usual_size(self, n_var: int) -> int:
         return max(20, self.starts)
 
     def init(self, problem: Problem, key: Array, known: Population | None = None) -> MultistartState:
-        key, sampling = jax.random.split(key)
-        sample, zero = self._first_sample(problem, sampling, known), jnp.zeros((), int)
-        nobody, sizes = sample._replace(ok=jnp.zeros_like(sample.ok)), jnp.zeros(1 + problem.n_con)
-        idle = self._launch(problem.space, nobody, jnp.zeros(self.starts, int), sizes, zero)
-        return MultistartState(key, zero, nobody, sample, zero, sizes, idle)
+        key, sample_key = jax.random.split(key)
+        sample = self._first_sample(problem, sample_key, known)
+        zero = jnp.zeros((), int)
+        empty = sample._replace(ok=jnp.zeros_like(sample.ok))
+        sizes = jnp.zeros(1 + problem.n_con)
+        idle = self._launch(problem.space, empty, jnp.zeros(self.starts, int), sizes, zero)
+        return MultistartState(
+            key=key, n_evals=zero, population=empty, sample=sample, n_samples=zero, sizes=sizes, searches=idle
+        )
 
     def ask(self, problem: Problem, state: MultistartState) -> Query:
         points, merits = jax.vmap(lambda search: (search.point, search.lagrangian.merit))(state.searches)
@@ -74,38 +78,53 @@ class Multistart(SingleObjective):
 
     def tell(self, problem: Problem, state: MultistartState, reply: Reply) -> MultistartState:
         assert reply.gradients is not None
-        space, query, keys = problem.space, self.ask(problem, state), jax.random.split(state.key, 2 + self.starts)
-        told, idle = Population(query.u, reply.f, reply.g, reply.ok & query.live), ~state.searches.live
-        here, sampled = told.take(slice(self.starts)), told.take(slice(self.starts, None))
-        advance = jax.vmap(partial(stages.advance, self._descent, space))
+        space = problem.space
+        query = self.ask(problem, state)
+        keys = jax.random.split(state.key, 2 + self.starts)
+        evaluated = Population(query.u, reply.f, reply.g, reply.ok & query.live)
+        idle = ~state.searches.live
+        trials = evaluated.take(slice(self.starts))
+        sampled = evaluated.take(slice(self.starts, None))
+        advance = jax.vmap(partial(augmented_lagrangian.advance, self._inner_solver, space))
         state = state._replace(
             key=keys[0],
-            n_told=state.n_told + state.searches.live.sum(),
-            population=keep_best(state.population, here._replace(ok=here.ok & space.is_legal(here.u))),
+            n_evals=state.n_evals + state.searches.live.sum(),
+            population=keep_best(state.population, trials._replace(ok=trials.ok & space.is_legal(trials.u))),
             sample=select_rows(state.sample.ok, state.sample, sampled),
-            searches=advance(keys[2:], state.searches, here, reply.gradients[:, 0]),
+            searches=advance(keys[2:], state.searches, trials, reply.gradients[:, 0]),
         )
-        return lax.cond(idle.any(), lambda: self._refill(problem, keys[1], state, idle), lambda: state)
+        return lax.cond(idle.any(), lambda: self._restart(problem, keys[1], state, idle), lambda: state)
 
-    def _refill(self, problem: Problem, key: Array, state: MultistartState, idle: Array) -> MultistartState:
+    def _restart(self, problem: Problem, key: Array, state: MultistartState, idle: Array) -> MultistartState:
         """Start the `idle` searches from the evaluated sample, and draw the next."""
-        sample, size = state.sample.take(state.sample.best_first()), len(state.sample.ok)
-        population, sizes = keep_best(state.population, sample), jnp.maximum(state.sizes, _typical_sizes(sample))
+        sample = state.sample.take(state.sample.best_first())
+        size = len(state.sample.ok)
+        population = keep_best(state.population, sample)
+        sizes = jnp.maximum(state.sizes, _typical_sizes(sample))
         launched = self._launch(problem.space, sample, (jnp.cumsum(idle) - 1) % size, sizes, state.n_samples)
         u = latin_hypercube(key, problem.space, size)
         if any(variable.levels > 1 for variable in problem.description.variables):
             # No gradient leads to another label or a better rounding, so every other sample tries neighbours.
             near = _neighbours(key, problem.space, population.u[:1], size)
             u = jnp.where(population.ok[0] & (state.n_samples % 2 == 1), near, u)
-        sample, searches = Population.empty(problem, size)._replace(u=u), select_rows(idle, launched, state.searches)
-        return MultistartState(state.key, state.n_told + size, population, sample, state.n_samples + 1, sizes, searches)
+        sample = Population.empty(problem, size)._replace(u=u)
+        searches = select_rows(idle, launched, state.searches)
+        return state._replace(
+            n_evals=state.n_evals + size,
+            population=population,
+            sample=sample,
+            n_samples=state.n_samples + 1,
+            sizes=sizes,
+            searches=searches,
+        )
 
-    def _launch(self, space: Space, sample: Population, rows: Array, sizes: Array, turn: Array) -> stages.Search:
-        def launch(row: Array) -> stages.Search:
-            start, penalty = sample.take(row), jnp.array(_FIRST_PENALTIES)[(turn + row) % len(_FIRST_PENALTIES)]
+    def _launch(self, space: Space, sample: Population, rows: Array, sizes: Array, turn: Array) -> Search:
+        def launch(row: Array) -> Search:
+            start = sample.take(row)
+            penalty = jnp.array(_FIRST_PENALTIES)[(turn + row) % len(_FIRST_PENALTIES)]
             f_size, g_size = jnp.split(jnp.where(sizes > 0, sizes, 1), [1])
             lagrangian = Lagrangian.first(f_size, g_size, penalty)
-            return stages.launch(self._descent, start, space.relaxed_bounds(start.u), lagrangian)
+            return augmented_lagrangian.launch(self._inner_solver, start, space.relaxed_bounds(start.u), lagrangian)
 
         return jax.vmap(launch)(rows)
 

@@ -35,22 +35,23 @@ class PBIL(Sampler):
     def _usual_size(self, n_var: int) -> int:
         return 20
 
-    def _begin(self, key: Array, sample: Population) -> Array:
+    def _first_model(self, key: Array, sample: Population) -> Array:
         what = "population_size times the variables times bits"
         within_limit(what, sample.u.size * self.bits, _MAX_BITS, "Lower population_size or bits.")
-        return self._taught(jnp.full((sample.u.shape[1], self.bits), 0.5, float), sample)
+        return self._shifted_to_best(jnp.full((sample.u.shape[1], self.bits), 0.5, float), sample)
 
     def _draw(self, key: Array, model: Array, size: int) -> tuple[Array, Array]:
-        mutation, sampling = jax.random.split(key)
-        lot, side = jax.random.uniform(mutation, (2, *model.shape))
-        model += jnp.where(lot < self.mutation_probability, _MUTATION_SHIFT * ((side < 0.5) - model), 0)
-        return model, decode(jax.random.uniform(sampling, (size, *model.shape)) < model[None])
+        mutation_key, sample_key = jax.random.split(key)
+        mutation_draws, direction_draws = jax.random.uniform(mutation_key, (2, *model.shape))
+        mutates = mutation_draws < self.mutation_probability
+        model += jnp.where(mutates, _MUTATION_SHIFT * ((direction_draws < 0.5) - model), 0)
+        return model, decode(jax.random.uniform(sample_key, (size, *model.shape)) < model[None])
 
-    def _learn(self, space: Space, model: Array, batch: Population) -> tuple[Array, Array]:
-        # The mutation keeps every bit alive, so the model is never exhausted.
-        return self._taught(model, batch.take(batch.best_first())), jnp.zeros((), bool)
+    def _update(self, space: Space, model: Array, batch: Population) -> tuple[Array, Array]:
+        # The mutation keeps every bit alive, so the model never collapses.
+        return self._shifted_to_best(model, batch.take(batch.best_first())), jnp.zeros((), bool)
 
-    def _taught(self, model: Array, ranked: Population) -> Array:
+    def _shifted_to_best(self, model: Array, ranked: Population) -> Array:
         best, worst = encode(ranked.u[jnp.array([0, -1])], self.bits)
         kept = (1 - self.learning_rate) * jnp.where(best != worst, 1 - self.negative_learning_rate, 1)
         return jnp.where(ranked.ok[0], best + kept * (model - best), model)

@@ -11,13 +11,15 @@ from diffaero.core.settings import real_setting
 from diffaero.core.variables import Space
 from diffaero.numerics.trees import select_rows
 from diffaero.optimizers.interface import Population
-from diffaero.optimizers.single.base import beats, is_exhausted
+from diffaero.optimizers.single.base import beats, has_collapsed
 from diffaero.optimizers.single.sampler import Sampler
 
 # The numbers below were chosen by trials on nine test functions in 10 and 30 variables.
-_TOP_SPEED = 0.25
-# Shares of the swarm: those that lead, each of the two kinds of scout, and those that are pulled nearly straight.
-_LEADERS, _SCOUTS, _STRAIGHT = 0.15, 0.12, 0.4
+_MAX_VELOCITY = 0.25
+# Fractions of the swarm: those that lead, each of the two kinds of scout, and those that are pulled nearly straight.
+_LEADER_FRACTION = 0.15
+_SCOUT_FRACTION = 0.12
+_STRAIGHT_FRACTION = 0.4
 _STRAIGHTNESS = 0.7
 
 
@@ -34,7 +36,7 @@ class PSO(Sampler):
     """A particle swarm, with scouts that try changes to its best design. One objective.
 
     Attributes:
-        inertia: the share of its velocity that a particle keeps.
+        inertia: the fraction of its velocity that a particle keeps.
         attraction: the greatest pull toward its own best design, and toward that of one of the best particles.
     """
 
@@ -44,28 +46,34 @@ class PSO(Sampler):
     def _usual_size(self, n_var: int) -> int:
         return 25
 
-    def _begin(self, key: Array, sample: Population) -> Swarm:
-        return Swarm(sample.u, jax.random.uniform(key, sample.u.shape, minval=-_TOP_SPEED, maxval=_TOP_SPEED), sample)
+    def _first_model(self, key: Array, sample: Population) -> Swarm:
+        velocity = jax.random.uniform(key, sample.u.shape, minval=-_MAX_VELOCITY, maxval=_MAX_VELOCITY)
+        return Swarm(u=sample.u, velocity=velocity, best=sample)
 
     def _draw(self, key: Array, model: Swarm, size: int) -> tuple[Swarm, Array]:
-        pulling, choosing, scouting = jax.random.split(key, 3)
-        (u, velocity, best), ranked = model, model.best.u[model.best.best_first()]
-        pulls, (kind, leader) = jax.random.uniform(pulling, (2, *u.shape)), jax.random.uniform(choosing, (2, size))
+        coefficient_key, leader_key, scout_key = jax.random.split(key, 3)
+        u, velocity, best = model
+        ranked = best.u[best.best_first()]
+        coefficients = jax.random.uniform(coefficient_key, (2, *u.shape))
+        kind_draws, leader_draws = jax.random.uniform(leader_key, (2, size))
         # One draw for all variables pulls in a straight line, which can follow a valley or an active constraint.
-        pulls += jnp.where(kind < _STRAIGHT, _STRAIGHTNESS, 0)[None, :, None] * (pulls[..., :1] - pulls)
-        own, social = self.attraction * pulls
-        leaders = ranked[(leader * _LEADERS * size).astype(int)]
-        velocity = self.inertia * velocity + own * (best.u - u) + social * (leaders - u)
-        velocity = jnp.clip(velocity, -_TOP_SPEED, _TOP_SPEED)
+        straightness = jnp.where(kind_draws < _STRAIGHT_FRACTION, _STRAIGHTNESS, 0)
+        coefficients += straightness[None, :, None] * (coefficients[..., :1] - coefficients)
+        cognitive, social = self.attraction * coefficients
+        leaders = ranked[(leader_draws * _LEADER_FRACTION * size).astype(int)]
+        velocity = self.inertia * velocity + cognitive * (best.u - u) + social * (leaders - u)
+        velocity = jnp.clip(velocity, -_MAX_VELOCITY, _MAX_VELOCITY)
 
-        scouts = _scouts(scouting, ranked, math.ceil(_SCOUTS * size))
+        scouts = _scouts(scout_key, ranked, math.ceil(_SCOUT_FRACTION * size))
         moved = jnp.concatenate([(u + velocity)[: -len(scouts)], scouts])
         inside = jnp.clip(moved, 0, 1)
-        return Swarm(inside, jnp.where(inside == moved, velocity, -velocity / 2), best), inside
+        # A particle that meets a bound rebounds at half its speed.
+        velocity = jnp.where(inside == moved, velocity, -velocity / 2)
+        return Swarm(u=inside, velocity=velocity, best=best), inside
 
-    def _learn(self, space: Space, model: Swarm, batch: Population) -> tuple[Swarm, Array]:
+    def _update(self, space: Space, model: Swarm, batch: Population) -> tuple[Swarm, Array]:
         best = select_rows(beats(model.best, batch), model.best, batch)
-        return model._replace(best=best), is_exhausted(best)
+        return model._replace(best=best), has_collapsed(best)
 
 
 def _scouts(key: Array, ranked: Array, count: int) -> Array:
@@ -74,8 +82,9 @@ def _scouts(key: Array, ranked: Array, count: int) -> Array:
     Half take a normal step in one variable, after the elitist learning of Zhan et al. (2009). The others take half
     the difference of two of those designs, after Zhang and Xie (2003).
     """
-    (size, n_var), (picking, sizing, stepping, pairing) = ranked.shape, jax.random.split(key, 4)
-    picked = jax.nn.one_hot(jax.random.randint(picking, (count,), 0, n_var), n_var)
-    lengths = 0.5 * 0.01 ** jax.random.uniform(sizing, (count, 1)) * jax.random.normal(stepping, (count, 1))
-    first, second = ranked[jax.random.randint(pairing, (2, count), 0, size)]
+    size, n_var = ranked.shape
+    variable_key, scale_key, step_key, pair_key = jax.random.split(key, 4)
+    picked = jax.nn.one_hot(jax.random.randint(variable_key, (count,), 0, n_var), n_var)
+    lengths = 0.5 * 0.01 ** jax.random.uniform(scale_key, (count, 1)) * jax.random.normal(step_key, (count, 1))
+    first, second = ranked[jax.random.randint(pair_key, (2, count), 0, size)]
     return ranked[:1] + jnp.concatenate([picked * lengths, (first - second) / 2])

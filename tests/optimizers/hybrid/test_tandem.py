@@ -13,14 +13,14 @@ from scipy.spatial.distance import cdist
 import diffaero as da
 from diffaero.core.variables import Space
 from diffaero.optimizers import TANDEM, Population
-from diffaero.optimizers.hybrid.tandem.breeding import Way, breed
-from diffaero.optimizers.hybrid.tandem.screening import _krige
-from diffaero.optimizers.hybrid.tandem.standing import Standing, survivors
+from diffaero.optimizers.hybrid.tandem.offspring import Operator, _krige, make_offspring
+from diffaero.optimizers.hybrid.tandem.selection import NormalizedPopulation, survivors
 from diffaero.optimizers.operators.duplicates import fingerprints
 
 pytestmark = pytest.mark.usefixtures("quick_compiles")
 
 FRONT = [[0, 10], [0.5, 5], [1, 0]]
+normalized = jax.jit(NormalizedPopulation.of)
 
 
 def designs(f, g=None, u=None):
@@ -29,18 +29,19 @@ def designs(f, g=None, u=None):
     return Population(*map(jnp.asarray, (f if u is None else u, f, g, np.isfinite(f).all(axis=1))))
 
 
-def test_a_lead_is_the_distance_from_what_the_front_dominates_or_the_depth_behind_it():
-    standing = Standing.of(designs(FRONT), jnp.array(3), None)
+def test_the_signed_distance_is_that_from_what_the_front_dominates_or_the_depth_behind_it():
+    population = normalized(designs(FRONT), 3, None)
     points = jnp.array([[0.2, 0.1], [0.25, 0.75], [0.5, 0.5], [0.7, 0.9], [0.5, 0.9]])
-    assert_allclose(standing.lead(points), [0.5, 0.25, 0, -0.3, -0.2], atol=1e-15)
-    assert_allclose(standing.advance(points), [0.35, 0, 0, 0, 0], atol=1e-15)
+    distances = jax.jit(NormalizedPopulation.signed_distance)(population, points)
+    assert_allclose(distances, [0.5, 0.25, 0, -0.3, -0.2], atol=1e-15)
+    assert_allclose(jax.jit(NormalizedPopulation.improvement)(population, points), [0.35, 0, 0, 0, 0], atol=1e-15)
 
 
-def test_after_the_front_come_designs_just_past_a_limit_then_the_shallowest_then_copies():
+def test_after_the_front_come_designs_just_past_a_limit_then_the_shallowest_then_duplicates():
     members = designs([*FRONT, *[[np.nan] * 2] * 5]).blanked()
     f = [[0.9, 9], [0.2, 2], [0.6, 6], [0.5, 5], [0.1, 1], [np.nan, 0], [0.4, 7]]
     new = designs(f, g=[-1, 0.01, -1, -1, 1, -1, -1])
-    kept, n_front, entered = jax.jit(survivors)(Standing.of(members, jnp.array(3), None), new, jnp.array(8))
+    kept, n_front, entered = jax.jit(survivors)(normalized(members, 3, None), new, jnp.array(8))
     assert (n_front, entered.tolist()) == (4, [False] * 6 + [True])
     assert_array_equal(kept.f[4:], [[0.2, 2], [0.6, 6], [0.9, 9], [0.1, 1]])
 
@@ -73,18 +74,18 @@ SPACE = Space(
 
 
 @jax.jit
-def children_of(u, key):
-    standing = Standing.of(designs(np.eye(6, 2), u=u), jnp.array(2), None)
-    return breed(key, SPACE, standing, jnp.tile(jnp.array([*Way][1:]), 10), fingerprints(u))
+def offspring_of(u, key):
+    population = NormalizedPopulation.of(designs(np.eye(6, 2), u=u), jnp.array(2), None)
+    return make_offspring(key, SPACE, population, jnp.tile(jnp.array([*Operator][1:]), 10), fingerprints(u))
 
 
 @given(st.integers(0, 2**31), st.booleans())
-def test_children_are_legal_and_new_even_from_equal_parents_on_the_bounds(seed, alike):
+def test_offspring_are_legal_and_new_even_from_equal_parents_on_the_bounds(seed, alike):
     u = np.random.default_rng(seed).random((6, 4))
     u = np.asarray(SPACE.snap(np.tile(u[0].round(), (6, 1)) if alike else u))
-    children = np.asarray(children_of(u, jax.random.PRNGKey(seed)))
-    assert SPACE.is_legal(children).all()
-    assert (cdist(children, u) == 0).sum() <= (0 if alike else 4)
+    offspring = np.asarray(offspring_of(u, jax.random.PRNGKey(seed)))
+    assert SPACE.is_legal(offspring).all()
+    assert (cdist(offspring, u) == 0).sum() <= (0 if alike else 4)
 
 
 @pytest.mark.slow

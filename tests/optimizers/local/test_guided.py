@@ -9,16 +9,18 @@ from numpy.testing import assert_allclose
 
 import diffaero as da
 from diffaero.optimizers import MOHA, NSGA2, Population
-from diffaero.optimizers.local.approach import Approach
+from diffaero.optimizers.local.guided import FeasibilitySearch
 from diffaero.problems.latcon import GOALS
 
 pytestmark = pytest.mark.usefixtures("quick_compiles")
 
 SPACE = da.Problem.from_function(jnp.sum, [0] * 3, [1] * 3).space
-start, advance = jax.jit(Approach.start), eqx.filter_jit(Approach.advance)
+start = jax.jit(FeasibilitySearch.start)
+advance = eqx.filter_jit(FeasibilitySearch.advance)
+constraint_weights = jax.jit(FeasibilitySearch.constraint_weights.fget)
 
 
-def approach(constraints, jacobian, u):
+def seek_feasibility(constraints, jacobian, u):
     """Every design that the search asks for, and its best."""
 
     def evaluated(u):
@@ -29,7 +31,7 @@ def approach(constraints, jacobian, u):
     search, trail = jax.device_get(start(jax.random.PRNGKey(0), members, np.zeros(2), np.True_)), []
     while search.patience > 0:
         trail.append(search.u)
-        gradient = np.asarray(jax.jit(Approach.pull.fget)(search)) @ jacobian(search.u)
+        gradient = np.asarray(constraint_weights(search)) @ jacobian(search.u)
         search = jax.device_get(advance(search, SPACE, evaluated(search.u), gradient))
     return np.array(trail), search.best
 
@@ -45,15 +47,15 @@ def balls(gap, scales=(1, 1), fails=lambda u: False):
 
 
 def test_a_narrow_region_is_reached_whatever_the_units():
-    trail, best = approach(*balls(-0.01), [1.0, 1, 0])
+    trail, best = seek_feasibility(*balls(-0.01), [1.0, 1, 0])
     assert (best.g <= 0).all()
     assert len(trail) <= 50  # The region is a twenty-thousandth of the box.
-    assert_allclose(approach(*balls(-0.01, (1e-9, 1e9)), [1.0, 1, 0])[0], trail, atol=1e-9)
+    assert_allclose(seek_feasibility(*balls(-0.01, (1e-9, 1e9)), [1.0, 1, 0])[0], trail, atol=1e-9)
 
 
 def test_a_step_goes_to_the_plane_that_the_gradient_predicts():
     normals = np.array([[1.0, 2, 2], [0, 0, 0]])
-    trail, best = approach(lambda u: normals @ u - [2.2, 1], lambda u: normals, [0.5, 0.5, 0.5])
+    trail, best = seek_feasibility(lambda u: normals @ u - [2.2, 1], lambda u: normals, [0.5, 0.5, 0.5])
     # It is 0.1 from the plane, and aims a twentieth further. The plane gives by a hundredth.
     assert_allclose(trail[1], 0.5 - normals[0] / 3 * 0.105 / 1.01)
     assert (len(trail), best.g[0] < 0) == (2, True)
@@ -61,7 +63,7 @@ def test_a_step_goes_to_the_plane_that_the_gradient_predicts():
 
 def test_with_no_region_it_ends_in_the_box_and_no_worse_than_it_began():
     constraints, jacobian = balls(0.2)
-    trail, best = approach(constraints, jacobian, [0.0, 1, 1])
+    trail, best = seek_feasibility(constraints, jacobian, [0.0, 1, 1])
     assert ((trail >= 0) & (trail <= 1)).all()
     assert np.maximum(best.g, 0).sum() < 0.3 * constraints(trail[0]).sum()
 
@@ -70,14 +72,14 @@ def test_it_comes_back_from_designs_that_fail():
     def fails(u):
         return 0.85 < u[1] < 0.9
 
-    trail, best = approach(*balls(-0.2, fails=fails), [0.5, 1, 1])
+    trail, best = seek_feasibility(*balls(-0.2, fails=fails), [0.5, 1, 1])
     assert any(map(fails, trail))
     assert (best.g <= 0).all()
 
 
 @pytest.mark.parametrize("slope", [0, np.nan])
 def test_a_useless_gradient_ends_it_at_once(slope):
-    assert len(approach(balls(0)[0], lambda u: np.full((2, 3), slope), [1.0, 1, 0])[0]) == 1
+    assert len(seek_feasibility(balls(0)[0], lambda u: np.full((2, 3), slope), [1.0, 1, 0])[0]) == 1
 
 
 @pytest.mark.slow

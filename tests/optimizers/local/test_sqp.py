@@ -48,19 +48,19 @@ def search(goals=(np.inf, np.inf), fails=lambda u: False):
 def test_searches_from_infeasible_starts_end_just_inside_the_constraints_at_their_optima():
     ended = search()
     direction = ended.weights / np.linalg.norm(ended.weights, axis=1, keepdims=True)
-    assert_allclose(ended.here.f, 0.5 - np.sqrt(0.12) * direction, atol=2e-3)
-    assert (ended.here.g <= 0).all()
-    assert ended.age.max() < 20
+    assert_allclose(ended.iterate.f, 0.5 - np.sqrt(0.12) * direction, atol=2e-3)
+    assert (ended.iterate.g <= 0).all()
+    assert ended.n_evals.max() < 20
 
 
 def test_a_goal_is_kept_like_a_constraint():
-    assert_allclose(search(goals=(np.inf, 0.3)).here.f[0], [0.5 - np.sqrt(0.08), 0.3], atol=2e-3)
+    assert_allclose(search(goals=(np.inf, 0.3)).iterate.f[0], [0.5 - np.sqrt(0.08), 0.3], atol=2e-3)
 
 
 def test_a_search_backs_away_from_designs_that_fail():
     ended = search(fails=lambda u: u[0] < 0.3 and u[2] > 0.6)
-    assert ended.here.ok.all()
-    assert_allclose(ended.here.f[0, 0], 0.3, atol=0.01)
+    assert ended.iterate.ok.all()
+    assert_allclose(ended.iterate.f[0, 0], 0.3, atol=0.01)
 
 
 def test_only_gs_moha_takes_it():

@@ -70,7 +70,7 @@ def test_rastrigins_function_is_solved(name):
 def test_the_weights_of_cma_es_are_those_of_pycma():
     cma = pytest.importorskip("cma")
     theirs = cma.CMAEvolutionStrategy(np.zeros(10), 1.0, {"verbose": -9, "seed": np.nan}).sp
-    ours = cma_es.Rates.of(10, 10, haste=1)
+    ours = cma_es.Rates.of(10, 10, rate_factor=1)
     assert_allclose(ours.weights, theirs.weights, rtol=1e-9)
     assert_allclose([ours.c_1, ours.c_mu, ours.c_c], [theirs.c1, theirs.cmu, theirs.cc], rtol=1e-9)
 
@@ -82,9 +82,12 @@ def test_orthogonal_samples_are_standard_normal():
     assert min(stats.kstest(column, "norm").pvalue for column in z[::3].T) > 0.01
 
 
+into_box = jax.jit(cma_es.into_box)
+
+
 @given(st.floats(-100, 100))
 def test_the_fold_is_smooth_and_leaves_the_middle_of_the_box_alone(x):
-    before, here, after = np.asarray(cma_es.into_box(x + np.array([-1e-4, 0, 1e-4])))
+    before, here, after = np.asarray(into_box(x + np.array([-1e-4, 0, 1e-4])))
     assert 0 <= here <= 1
     assert abs(before - 2 * here + after) <= 11 * 1e-8
     assert here == pytest.approx(x) or not 0.05 < x < 0.95
@@ -92,9 +95,9 @@ def test_the_fold_is_smooth_and_leaves_the_middle_of_the_box_alone(x):
 
 def test_the_code_of_pbil_is_grays():
     u = np.arange(8) / 7
-    code = pbil.encode(u, 3)
+    code = jax.jit(pbil.encode, static_argnums=1)(u, 3)
     assert " ".join("".join(map(str, row)) for row in code.tolist()) == "000 001 011 010 110 111 101 100"
-    assert_allclose(pbil.decode(code), u)
+    assert_allclose(jax.jit(pbil.decode)(code), u)
 
 
 @pytest.mark.parametrize("name", [name for name, kind in OPTIMIZERS.items() if issubclass(kind, SingleObjective)])

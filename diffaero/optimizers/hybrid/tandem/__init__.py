@@ -1,1 +1,1 @@
-"""TANDEM, the default optimiser: gradient walks and screened breeding on one population."""
+"""TANDEM, the default optimiser: `method` is its round, `offspring` its variation and `selection` its survival."""
