@@ -24,7 +24,8 @@ from diffaero.runs.folder import RunFolder
 
 pytestmark = pytest.mark.usefixtures("quick_compiles")
 
-SIZE, BUDGET = 12, 1500
+SIZE = 12
+BUDGET = 1500
 
 BOWL = "import diffaero as da; problem = da.Problem.from_function(lambda x: (x**4 - x).sum(), -1, [2] * 5)"
 
@@ -144,7 +145,7 @@ class TestProblemsAndResults:
 
     def test_a_failed_gradient_keeps_its_value(self, optimizer, bowls):
         problem = bowls(spoils_gradient=1)
-        assert np.isnan(jax.grad(lambda x: problem.evaluate(x).f[0])(np.full(3, 0.5))).any()
+        assert np.isnan(jax.jit(jax.grad(lambda x: problem.evaluate(x).f[0]))(np.full(3, 0.5))).any()
         result = run(problem, optimizer)
         assert (result.n_failed, result.feasible, result.stop_reason) == (0, True, "max_evals")
         assert np.isfinite(result.population.x).all()
@@ -217,10 +218,8 @@ class TestProblemsAndResults:
             da.Variable.choice("b", gauges, ordered=True),
             da.Variable.choice("c", labels),
         ]
-        problem, legal = (
-            da.Problem.from_function(function, variables=variables),
-            list(itertools.product(range(11), gauges, labels)),
-        )
+        problem = da.Problem.from_function(function, variables=variables)
+        legal = list(itertools.product(range(11), gauges, labels))
         result = run(problem, optimizer)
         assert result.n_failed == 0
         assert set(map(tuple, np.vstack([result.x, result.population.x]))) <= set(legal)
@@ -285,7 +284,8 @@ class TestRuns:
         assert_same(da.load(out), expected(optimizer, problem, tmp_path / "copy", 500))
 
     def test_a_crash_while_writing_leaves_the_last_checkpoint_whole(self, optimizer, bowls, tmp_path, monkeypatch):
-        copy, tmp_path = tmp_path / "copy", tmp_path / "run"
+        copy = tmp_path / "copy"
+        tmp_path = tmp_path / "run"
         before = run(bowls(), optimizer, max_evals=100, out=tmp_path)
         shutil.copytree(tmp_path, copy)
 

@@ -63,24 +63,30 @@ BOUNDS = {
 
 
 class Padded(eqx.Module):
-    """Any of those as eight variables in the unit box and six constraints, so that all share one compiled loop."""
+    """Any of those as eight variables in the unit box, so that the functions of a group share one compiled loop."""
 
     index: jax.Array
     scales: jax.Array
+    group: tuple = eqx.field(static=True)
 
     def __call__(self, u):
         def branch(function):
             lower, upper = np.array(BOUNDS[function]).T
             values = jnp.array(function(lower + u[: len(lower)] * (upper - lower)))
-            return jnp.pad(values, (0, 7 - len(values)), constant_values=-1)
+            return jnp.pad(values, (0, len(self.scales) - len(values)), constant_values=-1)
 
-        values = self.scales * jax.lax.switch(self.index, [lambda f=function: branch(f) for function in BOUNDS])
+        values = self.scales * jax.lax.switch(self.index, [lambda f=function: branch(f) for function in self.group])
         return values[0], values[1:]
 
 
 def padded(function, scales=(1,) * 7):
-    index = jnp.asarray(list(BOUNDS).index(function))
-    return da.Problem.from_function(Padded(index, jnp.asarray(np.array(scales, float))), 0, np.ones(8))
+    """The published problems have six constraints, and the others have one that is never active."""
+    group = tuple(PUBLISHED)
+    if function not in group:
+        group = (rosenbrock, ripples)
+        scales = scales[:2]
+    index = jnp.asarray(group.index(function))
+    return da.Problem.from_function(Padded(index, jnp.asarray(np.array(scales, float)), group), 0, np.ones(8))
 
 
 @pytest.mark.parametrize("scales", [(1,) * 7, (1e-30, 1e20, 1e-12, 1, 1e6, 1e-6, 1e40)])
@@ -131,17 +137,19 @@ def test_a_stage_of_optax_is_a_plain_projected_loop(named):
         query = optimizer.ask(problem, state)
         return optimizer.tell(problem, state, loop.answer(problem, query)), query.u[0]
 
-    ours = jax.jit(lambda key: jax.lax.scan(our_step, optimizer.init(problem, key), length=16)[1][1:])(
-        jax.random.key(0)
-    )
-    unit = np.abs(jax.grad(bowl)(ours[0])).max()
+    @jax.jit
+    def our_path(key):
+        return jax.lax.scan(our_step, optimizer.init(problem, key), length=16)[1][1:]
+
+    ours = np.asarray(our_path(jax.random.key(0)))
+    unit = np.abs(jax.jit(jax.grad(bowl))(ours[0])).max()
 
     def plain_step(carry, _):
         x, state = carry
         update, state = plain.update(jax.grad(bowl)(x) / unit, state, x)
         return (optax.projections.projection_box(optax.apply_updates(x, update), 0, 1), state), x
 
-    theirs = jax.lax.scan(plain_step, (ours[0], plain.init(ours[0])), length=15)[1]
+    theirs = jax.jit(lambda x: jax.lax.scan(plain_step, (x, plain.init(x)), length=15)[1])(ours[0])
     assert_allclose(ours, theirs, atol=1e-9)
     assert ours[0, 2] < ours[-1, 2] == 1
 
