@@ -54,7 +54,7 @@ def host_calls(function, *arguments):
 
 
 def first_state(problem, optimizer, goals=None):
-    return eqx.filter_eval_shape(loop.begin, problem, optimizer, np.asarray(0), 20, None, goals)[0]
+    return eqx.filter_eval_shape(loop.initial_state, problem, optimizer, np.asarray(0), 20, None, goals)[0]
 
 
 @pytest.mark.parametrize("name", OPTIMIZERS)
@@ -64,20 +64,20 @@ def test_the_loop_of_every_optimizer(name):
     problem = da.Problem.from_function(lambda x: (x[:n_obj] ** 2, x[2] - x[0]), -1, [1] * 3, spread=True)
 
     def whole_run(seed, goals):
-        state, _ = loop.begin(problem, optimizer, seed, 20, None, goals)
-        state = state if goals is None else loop.aim(problem, optimizer, state, goals)
+        state, _ = loop.initial_state(problem, optimizer, seed, 20, None, goals)
+        state = state if goals is None else loop.change_goals(problem, optimizer, state, goals)
         return loop.advance(problem, optimizer, state, LIMITS, np.asarray(9), np.asarray(9))
 
     assert not host_calls(whole_run, np.asarray(0), np.ones(2) if follows_goals(type(optimizer)) else None)
 
 
 def test_both_halves_of_a_round_on_a_host_problem():
-    problem = host_run.Outline(da.Problem.from_callable(np.sin, 0, [1, 1], jacobian=np.cos))
+    problem = host_run.ShapeOnlyProblem(da.Problem.from_callable(np.sin, 0, [1, 1], jacobian=np.cos))
     optimizer = get_optimizer("moha")
     arguments = problem, optimizer, first_state(problem, optimizer), LIMITS
-    query = eqx.filter_eval_shape(host_run.pose, *arguments)[1]
-    assert not host_calls(host_run.pose, *arguments)
-    assert not host_calls(host_run.settle, *arguments, query, host_run.Answers.blank(problem, query))
+    query = eqx.filter_eval_shape(host_run.ask, *arguments)[1]
+    assert not host_calls(host_run.ask, *arguments)
+    assert not host_calls(host_run.tell, *arguments, query, host_run.SolverOutputs.blank(problem, query))
 
 
 @pytest.mark.parametrize(
@@ -97,7 +97,7 @@ def test_a_batch_of_values_and_gradients(name, options, expected):
     problem = da.get_problem(name, **options)
     merits = Merit(*(np.ones((8, 1, width)) for width in (problem.n_obj, problem.n_con, problem.n_con)))
     query = Query(np.full((16, problem.n_var), 0.5), np.ones(16, bool), merits)
-    assert host_calls(loop.answer, problem, query) == expected
+    assert host_calls(loop.evaluate_query, problem, query) == expected
 
 
 @pytest.mark.parametrize("reynolds", [None, np.asarray(6e6)])

@@ -58,7 +58,7 @@ def non_dominated(f: Array, counted: Array) -> Array:
     return counted & ~_intersects(weak_dominators & (~equals | no_later & ~itself), counted)
 
 
-def unbeaten_by_pairs(f: Array, counted: Array) -> Array:
+def non_dominated_by_pairs(f: Array, counted: Array) -> Array:
     """As `non_dominated`. For up to some hundred rows this is as quick to run, and far quicker to compile."""
     weakly = no_worse(f, f)
     index = jnp.arange(len(f))

@@ -14,7 +14,7 @@ from diffaero.errors import InputError, within_limit
 from diffaero.numerics.xla.ordering import order_by
 
 # The most objectives that moocore takes.
-_MAX_VOLUME_OBJECTIVES = 31
+MAX_VOLUME_OBJECTIVES = 31
 _MAX_DISTANCE_OBJECTIVES = 255
 # A step of an exact hypervolume, or a pair of rows in a distance, takes up to about 10 ns.
 _MAX_STEPS = 10**11
@@ -28,7 +28,7 @@ def hypervolume(f: ArrayLike, reference: ArrayLike) -> float:
     points = _finite_rows(f, "reference", corner)
     points = points[(points < corner).all(axis=1)]
     n_obj = corner.shape[1]
-    within_limit("The number of objectives", n_obj, _MAX_VOLUME_OBJECTIVES, "Compare fronts by igd_plus.")
+    within_limit("The number of objectives", n_obj, MAX_VOLUME_OBJECTIVES, "Compare fronts by igd_plus.")
     if n_obj > 4 and len(points) > _max_points(n_obj):
         points = moocore.filter_dominated(points)
         what = f"For an exact hypervolume in {n_obj} objectives, the number of non-dominated rows"

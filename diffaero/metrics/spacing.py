@@ -53,10 +53,10 @@ def thin_by_shifted_distance(f: Array, alive: Array, count: Array | int) -> Arra
     is_best = best_in_each(f, alive)
     low, span = extent(f, jnp.where((alive & ~is_best).sum() > 1, alive & ~is_best, alive))
     points = jnp.where(alive[:, None], (f - low[None]) / span[None], 0)
-    return drop_least_missed(points, alive, count, jnp.where(is_best, 1e300, 0))
+    return drop_by_shifted_distance(points, alive, count, jnp.where(is_best, 1e300, 0))
 
 
-def drop_least_missed(points: Array, alive: Array, count: Array | int, bonus: Array | float = 0.0) -> Array:
+def drop_by_shifted_distance(points: Array, alive: Array, count: Array | int, bonus: Array | float = 0.0) -> Array:
     """A mask of at most `count` of the `alive` points, by shift-based density estimation (Li, Yang and Liu 2014).
 
     The shifted distance from a point to another counts only the objectives in which the other is worse. The point with

@@ -123,7 +123,7 @@ class Optimizer(eqx.Module):
 
     one_objective: ClassVar[bool] = False
     """Whether it refuses a problem with several."""
-    thins_by_loss: ClassVar[bool] = False
+    favours_converged: ClassVar[bool] = False
     """Whether the run's archive should favour converged designs, by shift-based density estimation.
 
     It suits an optimiser that evaluates many designs on their way to the front.

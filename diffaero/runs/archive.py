@@ -5,7 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from diffaero.metrics.dominance import no_worse, unbeaten_by_pairs
+from diffaero.metrics.dominance import no_worse, non_dominated_by_pairs
 from diffaero.metrics.spacing import MAX_COLUMNS_SORTED, best_in_each, normalized, thin, thin_by_shifted_distance
 from diffaero.metrics.subsets import grid_prefilter, igd_plus_subset
 from diffaero.numerics.xla.ordering import order_by
@@ -38,7 +38,7 @@ def admit(
     staying = eligible[:size]
     entering = eligible[size:]
 
-    entering = unbeaten_by_pairs(new.f, entering) & ~_any_of(staying, no_worse(archive.f, new.f))
+    entering = non_dominated_by_pairs(new.f, entering) & ~_any_of(staying, no_worse(archive.f, new.f))
     staying &= ~_any_of(entering, no_worse(new.f, archive.f))
 
     alive = jnp.concatenate([staying, entering])

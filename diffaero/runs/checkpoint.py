@@ -10,7 +10,7 @@ import jax
 import msgspec
 import numpy as np
 
-from diffaero.core.description import Description, Objective
+from diffaero.core.description import Description, Objective, design_shapes
 from diffaero.core.verification import Recheck
 from diffaero.optimizers.hybrid.base import HybridState
 from diffaero.optimizers.hybrid.tandem.method import AdamPool, TandemState
@@ -153,8 +153,7 @@ def _designs(arrays: Arrays, group: str, description: Description) -> Designs:
     x = as_floats("x")
     f = as_floats("f")
     g = as_floats("g")
-    columns = description.variables, description.objectives, description.constraints
-    if [x.shape, f.shape, g.shape] != [(len(x), len(names)) for names in columns]:
+    if [x.shape, f.shape, g.shape] != design_shapes(description, x):
         raise ValueError(f"its {group} has the shapes {x.shape}, {f.shape} and {g.shape}, unlike run.json's problem")
     return Designs(x, f, g)
 

@@ -274,7 +274,7 @@ class Run:
     def _state_with_goals(self, goals: dict[str, float]) -> loop.RunState:
         optimizer: Any = with_array_settings(self.optimizer)
         vector = goal_vector(goals, self.plan.problem)
-        return jax.device_get(loop.aim(self._traced_problem, optimizer, self.state, vector))
+        return jax.device_get(loop.change_goals(self._traced_problem, optimizer, self.state, vector))
 
     def _advance(self, state: loop.RunState, rounds: int, until: int) -> Chunk:
         """Take up to this many rounds from `state`. With none, only compile."""

@@ -1,6 +1,6 @@
 """A run on a host problem, whose solver runs outside JAX.
 
-Each round has two compiled halves, `pose` and `settle`, and the solver is called from Python between them.
+Each round has two compiled halves, `ask` and `tell`, and the solver is called from Python between them.
 """
 
 import dataclasses
@@ -44,7 +44,7 @@ class _Shape(Description):
         return hash(self._key())
 
 
-class Outline(Problem):
+class ShapeOnlyProblem(Problem):
     """A host problem without its solver. The optimiser is shown this, so problems of one shape compile once."""
 
     differentiable: bool = eqx.field(static=True)
@@ -69,7 +69,7 @@ class Outline(Problem):
         raise NotImplementedError("An optimiser asks for evaluations, and never makes them.")
 
 
-class Answers(NamedTuple):
+class SolverOutputs(NamedTuple):
     """What the solver gave for a query, row for row. NaN stands for whatever failed or was not asked."""
 
     values: np.ndarray
@@ -114,8 +114,8 @@ class HostRun(Run):
             yield functools.partial(cls, dispatcher=dispatcher)
 
     @staticmethod
-    def traced(problem: Problem) -> Outline:
-        return Outline(problem)
+    def traced(problem: Problem) -> ShapeOnlyProblem:
+        return ShapeOnlyProblem(problem)
 
     def _verified(self, result: Result) -> Result:
         self.dispatcher.close()  # A finer model needs the memory that the workers hold.
@@ -124,39 +124,39 @@ class HostRun(Run):
     def _advance(self, state: loop.RunState, rounds: int, until: int) -> Chunk:
         outline: Any = self._traced_problem
         arguments = outline, with_array_settings(self.optimizer), state, self._limits
-        code, query, x = jax.device_get(pose(*arguments))
+        code, query, x = jax.device_get(ask(*arguments))
         stop = loop.Stop(int(code))
-        answers = Answers.blank(self.problem, query)
+        outputs = SolverOutputs.blank(self.problem, query)
         columns = loop.empty_history(self.problem, state)
         if stop != loop.Stop.UNFINISHED:
             return Chunk(state=state, stop=stop, rounds=0, history=columns)
         if not rounds:
             # Compiling now keeps its time apart, and shows a mistake before anything has been paid for.
-            jitted: Any = settle
-            jitted.lower(*arguments, query, answers).compile()
+            jitted: Any = tell
+            jitted.lower(*arguments, query, outputs).compile()
             return Chunk(state=state, stop=stop, rounds=0, history=columns)
 
-        failures = self._evaluate_rows(answers, x, np.flatnonzero(query.live).tolist())
-        state, row = jax.device_get(settle(*arguments, query, answers))
+        failures = self._evaluate_rows(outputs, x, np.flatnonzero(query.live).tolist())
+        state, row = jax.device_get(tell(*arguments, query, outputs))
         finished = int(state.optimizer.generation > self.generation)
         history = {name: np.full(finished, value) for name, value in zip(columns, row, strict=True)}
         return Chunk(state=state, stop=stop, rounds=1, history=history, failures=failures)
 
-    def _evaluate_rows(self, answers: Answers, x: np.ndarray, rows: list[int]) -> tuple[Failure, ...]:
+    def _evaluate_rows(self, outputs: SolverOutputs, x: np.ndarray, rows: list[int]) -> tuple[Failure, ...]:
         """Evaluate these rows. Each has its number beforehand, so the order in which they finish has no effect."""
         first = int(self.state.n_evals) + 1
         folder = self.folder.path / DESIGNS if self.folder else None
         jobs = [
-            Job(first + i, x[row], wants_jacobian=row < len(answers.jacobians), folder=folder)
+            Job(first + i, x[row], wants_jacobian=row < len(outputs.jacobians), folder=folder)
             for i, row in enumerate(rows)
         ]
         errors = {}
         for done, (job, outcome) in enumerate(self._outcomes(jobs), 1):
             row = rows[job.number - first]
             if outcome.values is not None:
-                answers.values[row] = outcome.values
+                outputs.values[row] = outcome.values
             if outcome.jacobian is not None and job.wants_jacobian:
-                answers.jacobians[row] = outcome.jacobian
+                outputs.jacobians[row] = outcome.jacobian
             if outcome.error:
                 errors[job.number] = Failure(
                     evaluation=job.number,
@@ -167,7 +167,7 @@ class HostRun(Run):
             self._show_progress(done)
             self.interrupts.check()
         failures = tuple(errors[number] for number in sorted(errors))
-        if first == 1 and jobs and np.isnan(answers.values).all() and not self.state.optimizer.population.ok.any():
+        if first == 1 and jobs and np.isnan(outputs.values).all() and not self.state.optimizer.population.ok.any():
             # This says more of the solver than of the designs. Once it is mended, a resumed run must try them again.
             self.failures = list(failures)
             if self._journal is not None:
@@ -198,8 +198,8 @@ def n_gradient_rows(query: Query) -> int:
 
 
 @eqx.filter_jit
-def pose(
-    problem: Outline, optimizer: Optimizer, state: loop.RunState, limits: loop.Limits
+def ask(
+    problem: ShapeOnlyProblem, optimizer: Optimizer, state: loop.RunState, limits: loop.Limits
 ) -> tuple[Array, Query, Array]:
     """A `Stop`, the next query, and its designs in their own units."""
     query = optimizer.ask(problem, state.optimizer)
@@ -207,19 +207,24 @@ def pose(
 
 
 @eqx.filter_jit
-def settle(
-    problem: Outline, optimizer: Optimizer, state: loop.RunState, limits: loop.Limits, query: Query, answers: Answers
+def tell(
+    problem: ShapeOnlyProblem,
+    optimizer: Optimizer,
+    state: loop.RunState,
+    limits: loop.Limits,
+    query: Query,
+    outputs: SolverOutputs,
 ) -> tuple[loop.RunState, list[Array]]:
     """The state after the round, and its row of history."""
-    f, g = jnp.split(answers.values, [problem.n_obj], axis=1)
-    ok = jnp.isfinite(answers.values).all(axis=1)
+    f, g = jnp.split(outputs.values, [problem.n_obj], axis=1)
+    ok = jnp.isfinite(outputs.values).all(axis=1)
     gradients = None
     if query.merits is not None:
-        count = len(answers.jacobians)
+        count = len(outputs.jacobians)
         u = query.u[:count]
         _, dx_du = jax.jvp(problem.space.to_design, (u,), (jnp.ones_like(u),))
         if count:
-            gradients = jax.vmap(_gradients)(query.merits, g[:count], answers.jacobians, dx_du)
+            gradients = jax.vmap(_gradients)(query.merits, g[:count], outputs.jacobians, dx_du)
     state = loop.apply_reply(problem, optimizer, state, limits, query, Reply(f, g, ok, gradients))
     return state, list(loop.history_row(problem, state).values())
 

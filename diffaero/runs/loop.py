@@ -67,7 +67,7 @@ class RunState(NamedTuple):
 
 
 @eqx.filter_jit
-def begin(
+def initial_state(
     problem: Problem,
     optimizer: Optimizer,
     seed: np.ndarray,
@@ -78,7 +78,7 @@ def begin(
     """The state before anything is evaluated, and the cost of the first round."""
     archive = Population.empty(problem, archive_size)
     if known is not None:
-        archive = admit(archive, known, goals, optimizer.thins_by_loss)
+        archive = admit(archive, known, goals, optimizer.favours_converged)
     # A raw key, unlike a typed one, can be stored as a plain array.
     state = with_goals(optimizer, goals).init(problem, jax.random.PRNGKey(seed), known)
     query = optimizer.ask(problem, state)
@@ -91,7 +91,7 @@ def begin(
 
 
 def _check_size(problem: Problem, archive: Population, state: Any, query: Query) -> None:
-    """While `begin` is traced, every shape is known, and nothing has been compiled or allocated."""
+    """While `initial_state` is traced, every shape is known, and nothing has been compiled or allocated."""
     archived = sum(jnp.size(leaf) for leaf in jax.tree.leaves(archive))
     own = sum(jnp.size(leaf) for leaf in jax.tree.leaves((state, query)))
     if query.merits is not None:  # The reply holds a gradient for each.
@@ -101,10 +101,10 @@ def _check_size(problem: Problem, archive: Population, state: Any, query: Query)
 
 
 @eqx.filter_jit
-def aim(problem: Problem, optimizer: Steerable, state: RunState, goals: Array) -> RunState:
+def change_goals(problem: Problem, optimizer: Steerable, state: RunState, goals: Array) -> RunState:
     """The state with other goals, between two generations."""
     # The archive may have let go of members that the new goals favour.
-    archive = admit(state.archive, candidates(problem, state.optimizer.population), goals, optimizer.thins_by_loss)
+    archive = admit(state.archive, candidates(problem, state.optimizer.population), goals, optimizer.favours_converged)
     return state._replace(optimizer=optimizer.aim(state.optimizer, goals), archive=archive, goals=goals)
 
 
@@ -152,7 +152,7 @@ def advance(
     def take_round(carry: Carry) -> Carry:
         before, history, n_rows, taken = carry
         query = optimizer.ask(problem, before.optimizer)
-        state = apply_reply(problem, optimizer, before, limits, query, answer(problem, query))
+        state = apply_reply(problem, optimizer, before, limits, query, evaluate_query(problem, query))
         finished = state.optimizer.generation > before.optimizer.generation
         row = lax.cond(finished, lambda: history_row(problem, state), lambda: blank)
         return (
@@ -169,7 +169,7 @@ def advance(
     return state, reason_to_stop(problem, optimizer, state, limits), taken, history, n_rows
 
 
-def answer(problem: Problem, query: Query) -> Reply:
+def evaluate_query(problem: Problem, query: Query) -> Reply:
     """Evaluate the live rows of a query."""
 
     def without_gradients(u: Array) -> Evaluation:
@@ -217,7 +217,7 @@ def apply_reply(
     )
     return RunState(
         optimizer=optimizer.tell(problem, optimizer.pace(state.optimizer, fraction_spent), reply),
-        archive=admit(state.archive, new, state.goals, optimizer.thins_by_loss),
+        archive=admit(state.archive, new, state.goals, optimizer.favours_converged),
         n_evals=state.n_evals + query.live.sum(),
         n_grads=state.n_grads + query.n_grads,
         n_failed=state.n_failed + jnp.sum(query.live & ~reply.ok),

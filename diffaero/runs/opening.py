@@ -29,7 +29,7 @@ from diffaero.runs import loop
 from diffaero.runs.console import Interrupts, ProgressBar
 from diffaero.runs.driver import History, Run, goal_vector, with_array_settings
 from diffaero.runs.folder import RunFolder, Stored, library_versions
-from diffaero.runs.host import HostRun, Outline, n_gradient_rows
+from diffaero.runs.host import HostRun, ShapeOnlyProblem, n_gradient_rows
 from diffaero.runs.plan import Plan, as_json, as_optimizer, check_problem, identify
 from diffaero.runs.result import Designs
 from diffaero.runs.schedule import GoalsOrSchedule, first_schedule
@@ -216,7 +216,7 @@ def _continued_run(
         seed = np.asarray(plan.seed)
         traced = kind.traced(problem)
         goals = goal_vector(before.goals if before.goal_schedule else None, plan.problem)
-        template, _ = eqx.filter_eval_shape(loop.begin, traced, optimizer, seed, plan.archive, None, goals)
+        template, _ = eqx.filter_eval_shape(loop.initial_state, traced, optimizer, seed, plan.archive, None, goals)
         state = folder.restore(stored, template)
         _check_has_derivatives(traced, optimizer, state)
         if stored.versions != library_versions():
@@ -250,7 +250,9 @@ def _kind_of_run(problem: Problem) -> type[Run]:
 def _first_state(problem: Problem, optimizer: Optimizer, plan: Plan, known: Population | None) -> loop.RunState:
     seed = np.asarray(plan.seed)
     goals = goal_vector(plan.goals.get(0), plan.problem)
-    state, cost = jax.device_get(loop.begin(problem, with_array_settings(optimizer), seed, plan.archive, known, goals))
+    state, cost = jax.device_get(
+        loop.initial_state(problem, with_array_settings(optimizer), seed, plan.archive, known, goals)
+    )
     if plan.max_evals is not None and cost > plan.max_evals:
         raise InputError(
             f"max_evals is {plan.max_evals}, and the first round costs {cost}. "
@@ -269,10 +271,10 @@ def _check_has_derivatives(problem: Problem, optimizer: Optimizer, state: loop.R
 
 def _check_differentiable(problem: Problem, optimizer: Optimizer, state: loop.RunState) -> None:
     """Refuse a user's JAX function that cannot give the gradients this optimiser asks for."""
-    if isinstance(problem, Outline) or is_built_in(problem.description):
+    if isinstance(problem, ShapeOnlyProblem) or is_built_in(problem.description):
         return
     try:
-        jax.eval_shape(lambda state: loop.answer(problem, optimizer.ask(problem, state)), state.optimizer)
+        jax.eval_shape(lambda state: loop.evaluate_query(problem, optimizer.ask(problem, state)), state.optimizer)
     except (ValueError, TypeError, NotImplementedError) as error:
         raise InputError(
             f"JAX cannot differentiate {problem.description.name}: {str(error).splitlines()[0]} "

@@ -134,7 +134,7 @@ class Result(Designs):
     @property
     def _uses_shifted_density(self) -> bool:
         # A run folder stores no more of the optimiser than its name and settings.
-        return self.optimizer in OPTIMIZERS and OPTIMIZERS[self.optimizer].thins_by_loss
+        return self.optimizer in OPTIMIZERS and OPTIMIZERS[self.optimizer].favours_converged
 
     def _misses(self) -> list[str]:
         """The goals that the first design misses, and by how much."""

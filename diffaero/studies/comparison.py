@@ -9,6 +9,7 @@ import moocore
 import numpy as np
 
 from diffaero.metrics import hypervolume, igd, igd_plus
+from diffaero.metrics.indicators import MAX_VOLUME_OBJECTIVES
 from diffaero.metrics.rank_tests import Friedman, friedman, holm, quartiles, rank_sum
 from diffaero.studies.cell import Cell
 from diffaero.studies.plan import Case
@@ -17,8 +18,6 @@ LEVEL = 0.05
 INDICATORS = {"best": "best feasible value", "igd_plus": "IGD+", "igd": "IGD", "hypervolume": "hypervolume"}
 # The cost of an exact hypervolume is exponential in the number of objectives.
 MAX_EXACT_OBJECTIVES = 4
-# The most objectives that moocore takes.
-_MAX_VOLUME_OBJECTIVES = 31
 _MARGIN = 0.1
 _DIRECTIONS = 2**15
 _ROUGH_SAMPLES = 2**9
@@ -178,7 +177,7 @@ class Scorer:
         f = f[(f < self.reference).all(axis=1)]
         if f.shape[1] <= MAX_EXACT_OBJECTIVES or not len(f):
             return hypervolume(f, self.reference)
-        if f.shape[1] > _MAX_VOLUME_OBJECTIVES:
+        if f.shape[1] > MAX_VOLUME_OBJECTIVES:
             return _union_of_boxes(self.reference[None] - f, directions)
         # The directions are spread evenly, so the objectives must be of one size.
         size = np.abs(self.reference - self._low)

@@ -19,12 +19,12 @@ from diffaero.optimizers.hybrid.tandem.offspring import Operator
 SEEDS = range(7)
 
 
-class NoWalks(TANDEM):
+class NoAdam(TANDEM):
     def _relative_rewards(self, state: object) -> jnp.ndarray:
         return super()._relative_rewards(state).at[Operator.ADAM].set(-0.5)
 
 
-class FixedShares(TANDEM):
+class FixedProbabilities(TANDEM):
     def _relative_rewards(self, state: object) -> jnp.ndarray:
         return jnp.ones(len(Operator))
 
@@ -36,7 +36,7 @@ class FullFromTheStart(TANDEM):
 
 
 class EvenArchive(TANDEM):
-    thins_by_loss = False
+    favours_converged = False
 
 
 class HardLimits(TANDEM):
@@ -46,8 +46,8 @@ class HardLimits(TANDEM):
 
 
 CASES = {
-    ("zdt1", ("shift", True)): [NoWalks(), FixedShares()],
-    ("dtlz3", ("shift", True)): [FullFromTheStart(), TANDEM(candidates=1), FixedShares()],
+    ("zdt1", ("shift", True)): [NoAdam(), FixedProbabilities()],
+    ("dtlz3", ("shift", True)): [FullFromTheStart(), TANDEM(candidates=1), FixedProbabilities()],
     ("dtlz2", ("shift", True), ("n_obj", 8)): [EvenArchive()],
     ("goland",): [TANDEM(candidates=1), HardLimits()],
 }

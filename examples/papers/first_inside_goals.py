@@ -16,7 +16,7 @@ import diffaero as da
 from diffaero.optimizers.goals import Steerable, goal_point
 from diffaero.optimizers.registry import get_optimizer
 from diffaero.problems.latcon import GOALS
-from diffaero.runs.loop import answer
+from diffaero.runs.loop import evaluate_query
 
 CASES = {
     "latcon": ({}, GOALS[0]),
@@ -33,7 +33,7 @@ arguments = parser.parse_args()
 if not set(arguments.problems) <= set(CASES):
     parser.error(f"The problems are {', '.join(CASES)}.")
 
-evaluate = eqx.filter_jit(answer)
+evaluate = eqx.filter_jit(evaluate_query)
 call = eqx.filter_jit(lambda method, *inputs: method(*inputs))
 
 

@@ -12,7 +12,7 @@ import moocore
 import numpy as np
 
 import diffaero as da
-from diffaero.runs.loop import answer
+from diffaero.runs.loop import evaluate_query
 
 BUDGET, SEEDS = 300, range(5)
 # The paper's mean IGD of GS-MOHA on DTLZ1 to DTLZ7, by the number of variables.
@@ -22,7 +22,7 @@ PUBLISHED = {
     30: (267.45, 0.093448, 698.58, 0.74431, 0.090656, 13.062, 0.19245),
 }
 optimizer = da.optimizers.GSMOHA()
-init, ask, tell, evaluate = map(eqx.filter_jit, (optimizer.init, optimizer.ask, optimizer.tell, answer))
+init, ask, tell, evaluate = map(eqx.filter_jit, (optimizer.init, optimizer.ask, optimizer.tell, evaluate_query))
 
 
 def igd(problem: da.Problem, like: da.Problem, seed: int) -> float:

@@ -76,7 +76,7 @@ def compiled(method: str, n_var: int) -> tuple[Callable[..., Any], ...]:
     return jax.jit(lambda key: optimizer.init(shape, key)), lambda state: optimizer.ask(shape, state).u, jax.jit(step)
 
 
-def run(method: str, seed: int, answer: Callable[..., Reply], n_var: int, stages: np.ndarray) -> list[tuple]:
+def run(method: str, seed: int, evaluate_query: Callable[..., Reply], n_var: int, stages: np.ndarray) -> list[tuple]:
     """The `SCORE` of each stage of one run, with the hypervolume in the problem's own units."""
     init, ask, step = compiled(method, n_var)
     state, scores = init(jax.random.PRNGKey(seed)), []
@@ -85,7 +85,7 @@ def run(method: str, seed: int, answer: Callable[..., Reply], n_var: int, stages
             state = eqx.filter_jit(METHODS[method].aim)(state, goals)
         u, fill = ask(state), np.inf
         for generation in range(1, GENERATIONS + 1):
-            state, u = step(state, answer(u), (stage + generation / GENERATIONS) / len(stages))
+            state, u = step(state, evaluate_query(u), (stage + generation / GENERATIONS) / len(stages))
             f = np.asarray(state.population.f)
             inside = f[(f <= goals).all(axis=1)]
             fill = min(fill, generation) if len(inside) == SIZE else fill
@@ -105,11 +105,13 @@ def signed_rank(ours: np.ndarray, theirs: np.ndarray) -> int:
 def compare(name: str, seeds: int) -> Scores:
     """Run every method on one problem, and print a row for each."""
     problem, stages, units = case(name)
-    answer, scores = jax.jit(lambda u: Reply(*problem.evaluate(problem.from_unit(u)))), {}
+    evaluate_query, scores = jax.jit(lambda u: Reply(*problem.evaluate(problem.from_unit(u)))), {}
     print(f"\n| {name} | hypervolume | in the region | fill time |", *(f"{preset} is |" for preset in PRESETS))
     print("|---" * (4 + len(PRESETS)) + "|")
     for method in METHODS:
-        score = scores[method] = np.array([run(method, s, answer, problem.n_var, stages) for s in range(seeds)], SCORE)
+        score = scores[method] = np.array(
+            [run(method, s, evaluate_query, problem.n_var, stages) for s in range(seeds)], SCORE
+        )
         score["volume"] /= units.prod()
         cells = [" / ".join(f"{value:.4g}" for value in np.median(score[part], axis=0)) for part in SCORE.names]
         for preset in PRESETS:

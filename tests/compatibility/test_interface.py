@@ -68,7 +68,7 @@ INTERNAL = {
     HostProblem: "solver",
     Model: "lower n_samples outputs padded widths",
     NACA0012: "model rechecked",
-    Optimizer: "one_objective thins_by_loss",
+    Optimizer: "one_objective favours_converged",
     Population: "best_first blanked join take violations",
     ProblemComponent: "compute compute_partials setup setup_partials",
     PymooProblem: "name",

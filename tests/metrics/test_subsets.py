@@ -8,11 +8,11 @@ from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 from scipy.spatial.distance import cdist
 
-from diffaero.metrics.spacing import drop_least_missed, thin_by_shifted_distance
+from diffaero.metrics.spacing import drop_by_shifted_distance, thin_by_shifted_distance
 from diffaero.metrics.subsets import igd_plus_subset
 
 seeds = st.integers(0, 2**31)
-compiled_drop = jax.jit(drop_least_missed)
+compiled_drop = jax.jit(drop_by_shifted_distance)
 
 
 def sphere(seed, count, n_obj):

@@ -157,14 +157,14 @@ class TestChanges:
         assert (len(calls), result.goal_schedule) == (61, plan)
         assert_same(result, da.minimize(problem, SMALL, goals=plan, max_generations=5))
 
-    def test_only_a_run_with_goals_has_the_later_format(self, problem, tmp_path):
+    def test_only_a_run_with_goals_stores_any(self, problem, tmp_path):
         da.minimize(problem, SMALL, max_generations=2, out=tmp_path)
         record = json.loads((tmp_path / "run.json").read_text())
-        assert (record["format"], "goals" in record | record["settings"]) == (1, False)
+        assert (record["format"], "goals" in record | record["settings"]) == (3, False)
         assert not [key for key in np.load(tmp_path / "checkpoint.npz") if "goals" in key]
         da.resume(tmp_path, problem=problem, goals=LIGHT, max_generations=3)
         record = json.loads((tmp_path / "run.json").read_text())
-        assert (record["format"], record["goals"]) == (2, {"2": LIGHT})
+        assert (record["format"], record["goals"]) == (3, {"2": LIGHT})
         (tmp_path / "run.json").write_text(json.dumps(record | {"goals": {"2": {"cost": 1}}}))
         with pytest.raises(da.InputError, match=r"damaged .*Unknown objective 'cost'"):
             da.load(tmp_path)

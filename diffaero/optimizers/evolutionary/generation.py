@@ -17,7 +17,7 @@ from diffaero.numerics.xla.ordering import order_by
 from diffaero.optimizers.goals import Steerable, goal_point, with_shortfall
 from diffaero.optimizers.interface import Population, Query, Reply
 from diffaero.optimizers.operators import variation
-from diffaero.optimizers.operators.duplicates import fingerprints, no_prints, remember, repeats
+from diffaero.optimizers.operators.duplicates import empty_memory, fingerprints, remember, repeats
 
 # Sorting keeps a bit for every pair of parents and offspring.
 MAX_POPULATION = 10_000
@@ -87,7 +87,7 @@ class Generational(Steerable):
         sample = variation.latin_hypercube(sampling_key, problem.space, size)
         population = Population.empty(problem, size)._replace(u=sample)
         rank = jnp.zeros(size, int)
-        seen = no_prints(problem.space)
+        seen = empty_memory(problem.space)
         goals = None if self.goals is None else goal_point(self.goals, problem.description)
         if known is not None:
             population, rank = self._survivors(selection_key, known.join(population), size, goals)
@@ -117,7 +117,7 @@ class Generational(Steerable):
         )
         return state._replace(children=self._offspring(variation_key, problem, state))
 
-    def _aimed(self, state: Generation, goals: Array) -> Generation:
+    def _with_goals(self, state: Generation, goals: Array) -> Generation:
         """The members ranked anew for these goals. The offspring stay as they are."""
         key, selection_key = jax.random.split(state.key)
         population, rank = self._survivors(selection_key, state.population, len(state.ranks), goals)
@@ -153,7 +153,7 @@ class Generational(Steerable):
         offspring = variation.mutate(mutation_key, space, offspring, self._mutation_index(state))
         if space.has_discrete:
             offspring = variation.mutate_until_new(duplicate_key, space, offspring, self.mutation_index, state.seen)
-        return variation.or_afresh(sampling_key, space, offspring, state.population.ok.any())
+        return variation.random_if_no_parents(sampling_key, space, offspring, state.population.ok.any())
 
     def _size(self, problem: Problem) -> int:
         return self.population_size or default_size(problem.n_obj)
@@ -173,7 +173,7 @@ class GeneticAlgorithm(Generational):
         return self._next_generation(problem, state, offspring)
 
     def aim(self, state: Generation, goals: Array) -> Generation:
-        return self._aimed(state, goals)
+        return self._with_goals(state, goals)
 
 
 class LargeTournaments(Generational):

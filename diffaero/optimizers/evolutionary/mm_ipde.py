@@ -59,7 +59,7 @@ class Learning(NamedTuple):
 
 
 class MMIPDE(Archived):
-    """Five ways to breed, whose use and settings are learnt from the archive. No derivatives.
+    """Five variation operators, whose use and settings are learnt from the archive. No derivatives.
 
     MM-IPDE (Wansasueb, Pholdee, Panagant and Bureerat 2020) is differential evolution with adaptive operator selection.
     Of two infeasible designs, the one whose largest constraint is lower wins. The `population` of a result is the

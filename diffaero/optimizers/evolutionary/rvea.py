@@ -75,7 +75,7 @@ class RVEA(LargeTournaments):
         return self._adapt(state._replace(evolution=evolution))
 
     def aim(self, state: RVEAState, goals: Array) -> RVEAState:
-        return state._replace(evolution=self._aimed(state.evolution, goals))
+        return state._replace(evolution=self._with_goals(state.evolution, goals))
 
     def _chosen(self, state: RVEAState, pool: Population, count: int) -> Array:
         """A mask of the best `count`: by violation, then by place among the designs of one vector."""

@@ -94,7 +94,7 @@ class Hybrid(Generational):
     def aim(self, state: HybridState, goals: Array) -> HybridState:
         # The searches that were about to start had other goals, so until the next generation only the feasibility
         # search runs.
-        evolution = self._aimed(state.evolution, goals)
+        evolution = self._with_goals(state.evolution, goals)
         searches = state.local_search.searches if isinstance(state.local_search, GuidedState) else state.local_search
         local = AdamStep() if isinstance(searches, AdamState) else self._line_searches
         step = self._guided(local, evolution)

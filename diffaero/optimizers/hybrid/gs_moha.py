@@ -75,7 +75,7 @@ class GSMOHA(MOHA):
         return query._replace(merits=jacobian_merits(problem, rows) if problem.has_derivatives else None)
 
     def tell(self, problem: Problem, state: HybridState, reply: Reply) -> HybridState:
-        samples = state.samples.told(self.ask(problem, state), reply)
+        samples = state.samples.with_reply(self.ask(problem, state), reply)
         merits = super().ask(problem, state).merits
         if merits is not None:
             # The searches want the gradients of their merits, which follow from the Jacobians by the chain rule.
@@ -92,7 +92,7 @@ class GSMOHA(MOHA):
 
     def aim(self, state: HybridState, goals: Array) -> HybridState:
         if isinstance(state.local_search, SQPState):  # They go on, with the new goals as constraints.
-            return state._replace(evolution=self._aimed(state.evolution, goals))
+            return state._replace(evolution=self._with_goals(state.evolution, goals))
         return super().aim(state, goals)
 
     def _prescreened(self, problem: Problem, evolution: Generation, samples: Samples) -> Generation:

@@ -32,7 +32,7 @@ def is_among(hashes: Array, seen: Array) -> Array:
     return jnp.any(hashes[:, None] == seen[None], axis=1)
 
 
-def no_prints(space: Space) -> Array:
+def empty_memory(space: Space) -> Array:
     """An empty memory of fingerprints. Continuous designs do not repeat, and get one of no length."""
     return jnp.zeros(_REMEMBERED if space.has_discrete else 0, int)
 

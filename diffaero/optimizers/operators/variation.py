@@ -26,7 +26,7 @@ def random_designs(key: Array, space: Space, count: int) -> Array:
     return space.snap(jax.random.uniform(key, (count, len(space.lower))))
 
 
-def or_afresh(key: Array, space: Space, offspring: Array, has_parents: Array) -> Array:
+def random_if_no_parents(key: Array, space: Space, offspring: Array, has_parents: Array) -> Array:
     """The offspring, or random legal designs while all have failed: those say nothing of where to look."""
     return lax.cond(has_parents, lambda: offspring, lambda: random_designs(key, space, len(offspring)))
 
@@ -82,12 +82,12 @@ def mutate(key: Array, space: Space, u: Array, index: Array | float) -> Array:
         levels = jnp.maximum(space.levels, 1)[None]
         up = jnp.where(to_bound < 1 / levels, ~up, up)
         stepped = u + jnp.where(up, 1, -1) * jnp.maximum(distance, 1 / levels)
-        moved = jnp.where(space.levels[None] > 0, or_relabelled(space, stepped, u, step_draws), moved)
+        moved = jnp.where(space.levels[None] > 0, relabel_unordered(space, stepped, u, step_draws), moved)
     n_free = jnp.maximum(jnp.sum(space.levels != 1), 1)
     return space.snap(jnp.where(pick_draws * n_free < 1, moved, u))
 
 
-def or_relabelled(space: Space, moved: Array, u: Array, draws: Array) -> Array:
+def relabel_unordered(space: Space, moved: Array, u: Array, draws: Array) -> Array:
     """`moved` in the ordered variables. In the others, any label but that of `u`, by uniform `draws`."""
     levels = jnp.maximum(space.levels, 1)[None]
     return jnp.where(space.ordered[None], moved, (u + jnp.ceil(draws * (levels - 1)) / levels) % 1)

@@ -80,7 +80,7 @@ class RNSGA2(NSGA2):
         return state._replace(evolution=NSGA2.tell(self._scheduled(state.spent), problem, state.evolution, reply))
 
     def aim(self, state: Any, goals: Array) -> Any:
-        return state._replace(evolution=self._scheduled(state.spent)._aimed(state.evolution, goals))
+        return state._replace(evolution=self._scheduled(state.spent)._with_goals(state.evolution, goals))
 
     def pace(self, state: RNSGA2State, spent: Array) -> RNSGA2State:
         return state._replace(spent=jnp.asarray(spent, float))

@@ -47,7 +47,7 @@ class WVMOEAPState(NamedTuple):
 
 
 class WVMOEAP(Steerable):
-    """Weight vectors moved next to the goals, each matched with a design and bred by differences. No derivatives.
+    """Weight vectors moved next to the goals, each matched with a design. Differential variation. No derivatives.
 
     WV-MOEA-P (Zhang, Jiang and Zhang 2016), with the stable matching of MOEA/D-STM (Li, Zhang, Kwong, Li and Wang 2014)
     for selection, and differential evolution for variation.

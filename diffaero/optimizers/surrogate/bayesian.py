@@ -112,7 +112,7 @@ class Bayesian(Optimizer):
         key, batch_key = jax.random.split(state.key)
         batch = Population(state.u, reply.f, reply.g, reply.ok & state.live)
         region, restart = self._next_region(problem, state, batch)
-        samples = state.samples.told(self.ask(problem, state), reply)
+        samples = state.samples.with_reply(self.ask(problem, state), reply)
         best = state._replace(samples=samples).population.take(slice(1))
         earlier = select(restart, best, state.earlier)
         samples = select(restart, Samples.first(problem, self.memory, None), samples)

@@ -43,7 +43,7 @@ class Samples(NamedTuple):
         empty = cls.of(Population.empty(problem, size), jnp.zeros(size, bool))
         return empty if known is None else empty.joined(cls.of(known, jnp.ones_like(known.ok)))
 
-    def told(self, query: Query, reply: Reply) -> "Samples":
+    def with_reply(self, query: Query, reply: Reply) -> "Samples":
         """With the answer to a query whose merits, if any, are `jacobian_merits`."""
         designs = Population(query.u, reply.f, reply.g, reply.ok & query.live)
         return self.joined(Samples.of(designs, query.live, reply.gradients))

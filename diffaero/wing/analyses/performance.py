@@ -259,4 +259,6 @@ def _check_fuel(lowest: Fuel[float, np.ndarray], highest: Fuel[float, np.ndarray
     if lowest.consumption is not None and not cases:
         raise InputError("It has consumption, but no flight case to burn it in. Add one, such as [cases.cruise].")
     if len(lowest.tank) != 2 or highest.tank[0] >= lowest.tank[1]:
-        raise InputError("tank is not a stretch of the wing. Give two rising shares of the semispan, such as [0, 0.7].")
+        raise InputError(
+            "tank is not a stretch of the wing. Give two rising fractions of the semispan, such as [0, 0.7]."
+        )

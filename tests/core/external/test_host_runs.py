@@ -26,7 +26,7 @@ from diffaero.optimizers import EGO, GSMOHA, MOHA, NSGA2, TURBO
 from diffaero.optimizers.interface import Merit, Population, Query
 from diffaero.report.pages import write_run_report
 from diffaero.runs import loop
-from diffaero.runs.host import Outline
+from diffaero.runs.host import ShapeOnlyProblem
 
 pytestmark = pytest.mark.usefixtures("quick_compiles")
 
@@ -88,7 +88,9 @@ def test_problems_of_one_shape_share_their_programs(bowls, run, monkeypatch):
     variables = [da.Variable("span", 10, 20), da.Variable("chord", 1, 2)]
     other = run(da.Problem.from_callable(lambda x: (x, -1), variables=variables, n_con=1))
     assert other.x[:, 0].min() >= 10
-    assert Outline(bowls.problem()).description != Outline(bowls.problem(reference=[1, 1])).description
+    assert (
+        ShapeOnlyProblem(bowls.problem()).description != ShapeOnlyProblem(bowls.problem(reference=[1, 1])).description
+    )
 
 
 def test_without_a_jacobian_moha_is_refused(bowls, run):

@@ -337,7 +337,7 @@ class TestRuns:
         problem = bowls()
 
         def one_round(state):
-            return optimizer.tell(problem, state, loop.answer(problem, optimizer.ask(problem, state)))
+            return optimizer.tell(problem, state, loop.evaluate_query(problem, optimizer.ask(problem, state)))
 
         first = jax.eval_shape(lambda: optimizer.init(problem, jax.random.PRNGKey(0)))
         assert jax.eval_shape(one_round, first) == first

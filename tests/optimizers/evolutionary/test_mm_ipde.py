@@ -122,7 +122,7 @@ def test_the_blend_is_learnt_to_make_most_offspring(name, n_var, size):
     problem, optimizer = da.get_problem(name, n_var=n_var), MMIPDE(population_size=size)
 
     def generation(state, _):
-        state = optimizer.tell(problem, state, loop.answer(problem, optimizer.ask(problem, state)))
+        state = optimizer.tell(problem, state, loop.evaluate_query(problem, optimizer.ask(problem, state)))
         return state, jax.vmap(OperatorSettings.decode)(state.memory.of_population).scheme == 1
 
     fraction = jax.jit(lambda key: jax.lax.scan(generation, optimizer.init(problem, key), length=500)[1].mean())

@@ -8,7 +8,7 @@ from jax import lax
 
 import diffaero as da
 from diffaero.optimizers import WZHAGA
-from diffaero.runs.loop import answer
+from diffaero.runs.loop import evaluate_query
 
 pytestmark = pytest.mark.slow
 
@@ -32,7 +32,7 @@ def stage(problem, optimizer, state, goals):
     """The state 200 generations after a change of goals, and how many members met them in each."""
 
     def generation(state, _):
-        state = optimizer.tell(problem, state, answer(problem, optimizer.ask(problem, state)))
+        state = optimizer.tell(problem, state, evaluate_query(problem, optimizer.ask(problem, state)))
         return state, (state.population.ok & (state.population.f <= goals[None]).all(axis=1)).sum()
 
     return lax.scan(generation, optimizer.aim(state, goals), length=200)

@@ -135,7 +135,7 @@ def test_a_stage_of_optax_is_a_plain_projected_loop(named):
 
     def our_step(state, _):
         query = optimizer.ask(problem, state)
-        return optimizer.tell(problem, state, loop.answer(problem, query)), query.u[0]
+        return optimizer.tell(problem, state, loop.evaluate_query(problem, query)), query.u[0]
 
     @jax.jit
     def our_path(key):

@@ -24,8 +24,8 @@ from diffaero.optimizers.hybrid.tandem.selection import NormalizedPopulation, ch
 from diffaero.optimizers.interface import Population, Query, Reply
 from diffaero.optimizers.local.adam import SOFTMAX_SHARPNESS, AdamRun, adam_update
 from diffaero.optimizers.local.interface import Scales
-from diffaero.optimizers.operators.duplicates import fingerprints, is_among, no_prints, remember, repeats
-from diffaero.optimizers.operators.variation import latin_hypercube, or_afresh
+from diffaero.optimizers.operators.duplicates import empty_memory, fingerprints, is_among, remember, repeats
+from diffaero.optimizers.operators.variation import latin_hypercube, random_if_no_parents
 
 _ROUNDS_IN_GENERATION = 4
 # A small population converges soonest, and a large one covers the front. So it grows by one for so many evaluations.
@@ -88,7 +88,7 @@ class TandemState(NamedTuple):
 
 
 class TANDEM(Steerable):
-    """Gradient walks and screened breeding, with the budget shifted to whichever pays. The default.
+    """Adam runs and prescreened offspring, with the budget shifted to whichever pays. The default.
 
     That is, projected Adam runs and a genetic algorithm's offspring feed one population. Offspring are prescreened by
     kriging, and adaptive operator selection divides the budget.
@@ -100,7 +100,7 @@ class TANDEM(Steerable):
         candidates: how many offspring are made for each that is evaluated. With 1 there is no prescreening.
     """
 
-    thins_by_loss: ClassVar[bool] = True
+    favours_converged: ClassVar[bool] = True
 
     population_size: int | None = size_setting("population_size", 2)
     batch_size: int | None = size_setting("batch_size", 2, 1000)
@@ -124,7 +124,7 @@ class TANDEM(Steerable):
         zero = jnp.zeros((), int)
         n_front = zero
         capacity = jnp.array(n_sampled, float)
-        seen = no_prints(problem.space)
+        seen = empty_memory(problem.space)
         if known is not None:
             capacity = jnp.clip(known.ok.sum(), capacity, size)
             seen = remember(seen, known.u)
@@ -213,7 +213,7 @@ class TANDEM(Steerable):
         thresholds = jnp.cumsum(probabilities[1:-1]) / probabilities[1:].sum()
         operators = 1 + jnp.sum(operator_draws[:, None] >= thresholds[None], axis=1)
         offspring = self._offspring(variation_key, problem, state, population, operators)
-        offspring = or_afresh(sample_key, problem.space, offspring, has_members)
+        offspring = random_if_no_parents(sample_key, problem.space, offspring, has_members)
 
         row = jnp.arange(len(state.live) - n_runs)
         return state._replace(

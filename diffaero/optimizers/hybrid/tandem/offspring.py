@@ -17,7 +17,7 @@ from diffaero.numerics.xla.vectorized import uniform
 from diffaero.optimizers.hybrid.tandem.selection import NormalizedPopulation, chebyshev, log_uniform
 from diffaero.optimizers.interface import Population
 from diffaero.optimizers.operators.duplicates import fingerprints, is_among
-from diffaero.optimizers.operators.variation import crossover, or_relabelled
+from diffaero.optimizers.operators.variation import crossover, relabel_unordered
 
 _TOURNAMENT_SIZE = 8
 _CROSSOVER_INDEX = 20.0
@@ -121,7 +121,7 @@ def _mutate(space: Space, u: Array, draws: Array) -> Array:
     level_width = jnp.where(space.levels > 0, 1 / jnp.maximum(space.levels, 1), 0)[None]
     length = jnp.maximum(log_uniform(2 * draws % 1, *_MUTATION_LENGTHS), level_width)
     goes_up = (u <= 0.75 * level_width) | ((draws < 0.5) & (u < 1 - 0.75 * level_width))
-    return space.snap(or_relabelled(space, u + jnp.where(goes_up, length, -length), u, draws))
+    return space.snap(relabel_unordered(space, u + jnp.where(goes_up, length, -length), u, draws))
 
 
 def _krige(u: Array, values: Array, counted: Array, candidates: Array) -> tuple[Array, Array]:

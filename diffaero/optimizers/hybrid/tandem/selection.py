@@ -5,8 +5,8 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from diffaero.metrics.dominance import unbeaten_by_pairs
-from diffaero.metrics.spacing import drop_least_missed, extent
+from diffaero.metrics.dominance import non_dominated_by_pairs
+from diffaero.metrics.spacing import drop_by_shifted_distance, extent
 from diffaero.numerics.xla.ordering import order_by
 from diffaero.numerics.xla.vectorized import uniform
 from diffaero.optimizers.goals import shortfall, with_shortfall
@@ -115,8 +115,8 @@ def survivors(parents: NormalizedPopulation, new: Population, count: Array) -> t
     pool = parents.members.join(new).blanked()
     violations = with_shortfall(pool.violations, pool.f, parents.goals)
     points = parents.points_of(pool.f, pool.g)
-    front = unbeaten_by_pairs(pool.f, pool.ok & (violations == violations.min()))
-    front = drop_least_missed(parents.normalize(pool.f), front, count)
+    front = non_dominated_by_pairs(pool.f, pool.ok & (violations == violations.min()))
+    front = drop_by_shifted_distance(parents.normalize(pool.f), front, count)
 
     front_rows = jnp.nonzero(front, size=size)[0]
     new_front = parents._replace(members=pool.take(front_rows), n_front=front.sum())
