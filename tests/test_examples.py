@@ -295,7 +295,8 @@ def test_our_surrogates_are_nearer_than_smts(run):
 @example(
     "benchmarks/tandem_ablation.py",
     SEEDS=range(1),
-    CASES="{('dtlz2',): [NoAdam(), FixedProbabilities(), FullFromTheStart(), EvenArchive()], ('goland',): [HardLimits()]}",
+    CASES="{('dtlz2',): [NoAdam(), FixedProbabilities(), FullFromTheStart(), EvenArchive()], "
+    "('goland',): [HardLimits()]}",
 )
 def test_each_variant_of_tandem_differs_from_the_whole(run):
     out = run()

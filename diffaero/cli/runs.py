@@ -159,8 +159,7 @@ def _run_and_report(folder: Path, run: Callable[[], "Result"]) -> None:
 
 
 def _print_summary(result: "Result") -> None:
-    from diffaero.report.goals import goal_facts
-    from diffaero.report.summary import front_table, run_facts
+    from diffaero.report.summary import front_table, goal_facts, run_facts
 
     print_facts(run_facts(result) | goal_facts(result))
     if len(result.x):

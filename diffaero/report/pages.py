@@ -19,7 +19,6 @@ from diffaero.problems.latcon import Latcon
 from diffaero.problems.registry import get_problem, is_built_in
 from diffaero.report.airfoil import section_figures
 from diffaero.report.analysis import Analysis
-from diffaero.report.goals import goal_facts, schedule_table
 from diffaero.report.goland_figures import goland_figures
 from diffaero.report.hpa_figures import hpa_figures
 from diffaero.report.latcon_figures import latcon_figures
@@ -30,8 +29,10 @@ from diffaero.report.summary import (
     design_facts,
     failure_facts,
     front_table,
+    goal_facts,
     problem_title,
     run_facts,
+    schedule_table,
     variable_facts,
 )
 from diffaero.report.wing_figures import wing_figures

@@ -45,6 +45,29 @@ def run_facts(result: Result) -> dict[str, str]:
     }
 
 
+def goal_facts(result: Result) -> dict[str, str]:
+    """The latest goals, and whether they were met. Empty if there are none."""
+    goals = result.goals
+    if not goals:
+        return {}
+    listed = []
+    for objective in result.description.objectives:
+        if objective.name in goals:
+            relation = ">=" if objective.maximize else "<="
+            listed.append(f"{objective.name} {relation} {goals[objective.name]:.7g} {objective.unit}".rstrip())
+    return {"Goals": ", ".join(listed), "Goals met": "yes, by every design given" if result.goals_met else "no"}
+
+
+def schedule_table(result: Result) -> list[list[str]]:
+    """A header, then a row for each set of goals that the run has followed."""
+    objectives = result.description.objectives
+    rows = [["after generation", *(heading(objective.name, objective.unit) for objective in objectives)]]
+    for generation, goals in result.goal_schedule.items():
+        cells = [number(goals[objective.name]) if objective.name in goals else "open" for objective in objectives]
+        rows.append([f"{generation:,}", *cells])
+    return rows
+
+
 def chosen_rows(result: Result, count: int) -> np.ndarray:
     """The rows, from 0, of at most `count` designs spread over the front, or over those that were checked again."""
     if result.recheck is not None and result.recheck.checked is not None:

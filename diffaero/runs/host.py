@@ -78,7 +78,7 @@ class SolverOutputs(NamedTuple):
     """Shape (m, n_obj + n_con, n_var), for the rows that have merits."""
 
     @classmethod
-    def blank(cls, problem: Problem, query: Query) -> "Answers":
+    def blank(cls, problem: Problem, query: Query) -> "SolverOutputs":
         """With no row filled in."""
         width = problem.n_obj + problem.n_con
         count = n_gradient_rows(query)
