@@ -3,7 +3,7 @@ from pathlib import Path
 import pytest
 
 import diffaero as da
-from diffaero.wing import air
+from diffaero.wing.aerodynamics import Precomputed
 from diffaero.wing.file import shipped_text
 
 
@@ -38,7 +38,7 @@ def test_new_refuses_and_loses_nothing(diffaero, line, message):
     ],
 )
 def test_set_goes_to_the_optimiser_that_auto_becomes(diffaero, monkeypatch, setting, message):
-    monkeypatch.setattr(air, "precompute", lambda numbers: air.Known())
+    monkeypatch.setattr("diffaero.wing.problem.precompute", lambda _: Precomputed())
     diffaero("new wing.toml --from sailplane")
     assert message in diffaero(f"optimize wing.toml --set starts=1 --set {setting}", status=2).stderr
 

@@ -146,8 +146,9 @@ def test_a_run_of_a_later_format_is_refused(tmp_path):
         da.load(path.parent)
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("name", RUNS)
+@pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=() if "tandem" in name else pytest.mark.slow) for name in RUNS]
+)
 def test_a_stored_run_resumes(name, tmp_path, monkeypatch):
     fixture, _, folder = name.partition("/")
     monkeypatch.chdir(shutil.copytree(DATA / fixture, tmp_path / fixture))

@@ -17,7 +17,7 @@ from diffaero.optimizers.registry import get_optimizer
 from diffaero.problems.hpa.drag_table import ANGLES, REYNOLDS, _coefficients
 from diffaero.runs.design_table import read_designs
 from diffaero.studies.study_file import read_study
-from diffaero.wing import air
+from diffaero.wing.aerodynamics import Precomputed
 from diffaero.wing.file import SHIPPED, shipped_text
 
 DATA = Path(__file__).parents[1] / "data"
@@ -93,7 +93,7 @@ def test_results(fuzz):
 
 
 def test_wings(fuzz, monkeypatch):
-    monkeypatch.setattr(air, "precompute", lambda numbers: air.Known())  # The one step that compiles.
+    monkeypatch.setattr("diffaero.wing.problem.precompute", lambda _: Precomputed())  # The one step that compiles.
     samples = [*map(shipped_text, SHIPPED), (DATA / "wing-format-1.toml").read_text("utf-8")]
     fuzz(lambda damage: da.get_problem(saved("a.toml", damage.toml(damage.choice(samples)))))
 

@@ -7,6 +7,7 @@
 | first line `# NAME.ext` | It is that file. After `# in NAME.toml`, its tables replace those of the file. |
 | `text` of `diffaero` lines | It is a synopsis, and is compared with the help. |
 | any other `text` | It is output of the block before, but for its numbers, and `...` stands for anything. |
+| `diagram` | It is the package's layers, and is compared with those that import-linter holds. |
 
 A block must be refused if the next shows an `Error:`, and must succeed otherwise.
 """
@@ -121,6 +122,12 @@ def test_commands_in_the_prose_exist(page):
         step_of(shlex.split(code))
 
 
+def test_the_diagram_has_the_layers_that_import_linter_holds():
+    rows = re.findall(r"^│(.*)│", (ROOT / "docs" / "architecture.md").read_text("utf-8"), re.MULTILINE)
+    contracts = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["tool"]["importlinter"]["contracts"]
+    assert [row.strip().replace("│", "|") for row in rows] == contracts[0]["layers"]
+
+
 def test_ci_runs_the_readmes_test_command():
     command = next(line for line in PAGES[0].read_text("utf-8").splitlines() if line.endswith("pytest"))
     assert command in (ROOT / ".ci" / "run").read_text()
@@ -130,7 +137,8 @@ def test_ci_runs_the_readmes_test_command():
 
 
 def blocks_of(page):
-    return [token for token in MarkdownIt().parse(page.read_text("utf-8")) if token.type in ("fence", "code_block")]
+    tokens = MarkdownIt().parse(page.read_text("utf-8"))
+    return [token for token in tokens if token.type in ("fence", "code_block") and token.info != "diagram"]
 
 
 def file_of(block):

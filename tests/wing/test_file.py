@@ -127,7 +127,7 @@ def test_a_file_of_format_1_keeps_its_meaning():
         ("range = 1e6", "range = 1e6\nmass = 50", "fuel", "just one of: mass, range"),
         ("consumption = 8e-6", "consumption = 0.5", "fuel.consumption is 0.5", "kg/(N s)"),
         ('case = "cruise"', 'case = "cruse"', "fuel", "Did you mean cruise"),
-        ("[0.1, 0.6]", "[0.6, 0.1]", "fuel: tank", "two rising shares"),
+        ("[0.1, 0.6]", "[0.6, 0.1]", "fuel: tank", "two rising fractions"),
         ("[cases.cruise]", '[cases."=cruise"]', "cases: '=cruise'", "letters, digits"),
         ("required_speed = 120", "required_speed = 220", "flutter: required_speed", "200.0 m/s"),
         ("max_speed = 200", "max_speed = 400", "flutter: max_speed", "Mach 0.9"),
