@@ -36,7 +36,7 @@ def analyze(
             analysis = Analysis.of(built, x)
         page = design_page(analysis)
     print_facts(design_facts(analysis))
-    built.log_warnings([analysis.outputs])
+    built.log_warnings(x[None], [analysis.outputs])
     warn(*analysis.warnings)
     out = out or unused_path(Path(f"{short_name(built.description.name)}-analysis.html"))
     write_atomically(out, page.encode())

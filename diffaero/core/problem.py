@@ -163,8 +163,8 @@ class Problem(eqx.Module):
         """Verify a Pareto front by a finer model. A kind of problem that has one defines this, and runs end with it."""
         return None
 
-    def log_warnings(self, analyses: Sequence[Mapping[str, Any]]) -> None:
-        """Say where these results of `analyze` are beyond the model's validity. A kind that can tell defines this."""
+    def log_warnings(self, x: np.ndarray, analyses: Sequence[Mapping[str, Any]]) -> None:
+        """Say where `analyses`, of the rows of `x`, are beyond the model's validity. A kind may define this."""
 
     @property
     def default_design(self) -> np.ndarray:

@@ -20,6 +20,7 @@ from diffaero.flutter.wings import Discretization, Wing, chordwise_and_spanwise
 from diffaero.numerics.trees import is_traced
 from diffaero.physics.aero.lattice import Mirror
 from diffaero.physics.aero.limits import boxes_needed, warn_if_coarse
+from diffaero.physics.aero.strips import warn_if_compressible
 from diffaero.physics.aeroelastic.gaf import MACHS, MAX_MACH, Air, Knots
 from diffaero.physics.aeroelastic.stability import (
     METHODS,
@@ -152,7 +153,10 @@ def analyze(
         if not isinstance(value, str) or value not in known:
             raise unknown_name(name, value, known)
     if aero == QUASI_STEADY and (mach is not None or max_speed is not None):
-        raise InputError(f"A quasi-steady search is matched up to Mach {MAX_MACH}. Give None for mach and max_speed.")
+        raise InputError(
+            f"A quasi-steady search is always matched up to Mach {MAX_MACH}. "
+            "Give None for mach and max_speed, also where a wing file has a max_speed."
+        )
     boxes = chordwise_and_spanwise("boxes", boxes)
     machs = _machs(mach, aero)
     air = Air(positive("density", density), positive("speed_of_sound", speed_of_sound))
@@ -163,7 +167,9 @@ def analyze(
         message = f"max_speed is above Mach {MAX_MACH}, where matched loads end. Lower it, or fix `mach` below 1."
         cap = required(cap, cap <= limit * (1 + 1e-9), message)
 
-    asked = Discretization(aero, boxes, _MIRRORS[mirror], machs, highest_mach=cap / air.speed_of_sound)
+    own = wing.arguments
+    has_own_range = max_speed is own.get("max_speed") and speed_of_sound is own.get("speed_of_sound")
+    asked = Discretization(aero, boxes, _MIRRORS[mirror], machs, has_own_range)
     case = _Case(*wing.discretized(asked), air, damping_ratio, cap)
     result, onset = _search(case)
 
@@ -244,12 +250,15 @@ def _is_finite(*trees: object) -> Array:
 def _report(result: Stability, onset: Onset, aero: str, air: Air) -> None:
     speed = result.flutter_speed
     if result.kind == Kind.FAILED:
-        _log.warning("The wing's modes or air loads are not finite, so the speeds are NaN. Check its sizes and units.")
+        _log.warning(
+            "The wing's modes or aerodynamic forces are not finite, so the speeds are NaN. Check its sizes and units."
+        )
     elif onset > Onset.CROSSING:
         _log.warning("An oscillation grows at %.4g m/s, but where it starts was not found.", speed)
     elif not result.reliable and aero == QUASI_STEADY:
         _log.warning('The flutter at %.4g m/s is too fast to be quasi-steady. Use aero="doublet-lattice".', speed)
     elif not result.reliable:
         _log.warning("The flutter at %.4g m/s is beyond the table's reduced frequencies.", speed)
-    if aero == STRIPS and result.critical_speed >= air.speed_of_sound:
-        _log.warning("Strips are incompressible, and say nothing of speeds at Mach 1 or more.")
+    if aero == STRIPS:
+        subject = "The end of the search" if result.kind == Kind.NONE else "The critical speed"
+        warn_if_compressible(subject, float(result.critical_speed / air.speed_of_sound), 'Use aero="doublet-lattice".')

@@ -51,8 +51,8 @@ class Discretization(NamedTuple):
     boxes: tuple[int, int]
     mirror: Mirror
     machs: Knots
-    highest_mach: float | Array
-    """That the search reaches."""
+    has_own_range: bool
+    """Whether `max_speed` and `speed_of_sound` are among the wing's own `arguments`."""
 
 
 class Wing(eqx.Module):

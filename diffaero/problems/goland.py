@@ -27,9 +27,7 @@ from diffaero.physics.aeroelastic.gaf import Air, QuasiSteadyGAF
 from diffaero.physics.aeroelastic.spline import spline_motion
 from diffaero.physics.aeroelastic.stability import (
     DOUBLET_LATTICE,
-    METHODS,
     QUASI_STEADY,
-    STRIPS,
     Aerodynamics,
     ModalStructure,
     StabilityAnalysis,
@@ -74,7 +72,6 @@ _SOURCES = {
     QUASI_STEADY: "These speeds come from quasi-steady aerodynamics, which an optimiser can exploit: a design that "
     "looks free of flutter here may flutter under the doublet lattice.",
     DOUBLET_LATTICE: "These speeds come from the doublet lattice and the p-k method.",
-    STRIPS: "These speeds come from strip theory, which is incompressible and so is wrong well before Mach 0.9.",
 }
 _LIMITS = (
     "The search ends at Mach 0.9 (306.26 m/s), so that speed means only that nothing was found below it. "
@@ -88,10 +85,10 @@ class Goland(Problem):
     Args:
         continuous: any thickness within the bounds and any angle from -90° to 90°, not only the paper's values.
         mesh: shell elements between spars, between ribs, and through the height.
-        aero: of the flutter analysis: "quasi-steady", or by the p-k method "doublet-lattice" or "strips".
+        aero: the aerodynamics of the flutter analysis: "quasi-steady", or "doublet-lattice" with the p-k method.
         circulation_rate: keep the quasi-steady pressure due to the rate of change of circulation.
         divergence: count divergence in the critical speed. If false, that is the flutter speed alone.
-        margins: with the p-k method, rule out wings that only just escape an instability below that speed.
+        margins: with the doublet lattice, rule out wings that only just escape an instability below that speed.
     """
 
     box: UniformBox
@@ -112,8 +109,8 @@ class Goland(Problem):
     ) -> None:
         continuous = true_or_false("continuous", continuous)
         mesh = check_mesh(mesh, len(SPARS), N_RIBS)
-        if not isinstance(aero, str) or aero not in METHODS:
-            raise unknown_name("aero", aero, METHODS)
+        if not isinstance(aero, str) or aero not in _SOURCES:
+            raise unknown_name("aero", aero, _SOURCES)
         circulation_rate = true_or_false("circulation_rate", circulation_rate)
         self.counts_divergence = true_or_false("divergence", divergence)
         margins = true_or_false("margins", margins)

@@ -52,10 +52,10 @@ class FlutterDesign(wings.Wing):
         lattice, motion, shapes, flexibility = _coupled(self, chordwise, strips, asked.mirror)
         structure = ModalStructure(2 * np.pi * self.frequencies, shapes, flexibility)
 
-        # The file's table ends where its search does. It serves any search that goes no further.
+        # The file's table ends where its search does.
         machs = asked.machs
         own_machs = flutter_mach_knots(Parametrization(self.wing))
-        if machs == MACHS and not is_traced(asked.highest_mach) and asked.highest_mach <= own_machs[-1] * (1 + 1e-9):
+        if machs == MACHS and asked.has_own_range:
             machs = own_machs
         is_own_lattice = (asked.method, asked.boxes, asked.mirror) == (self._method, self._boxes, Mirror.SYMMETRIC)
         if self.precomputed is not None and is_own_lattice and (machs == own_machs or asked.method == STRIPS):

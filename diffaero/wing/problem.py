@@ -1,6 +1,7 @@
 """A user's wing as a problem."""
 
 import contextlib
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import equinox as eqx
@@ -20,7 +21,7 @@ from diffaero.physics.aeroelastic.stability import DOUBLET_LATTICE, METHODS
 from diffaero.wing.aerodynamics import Precomputed, precompute
 from diffaero.wing.analyses import ANALYSES
 from diffaero.wing.analyses.airframe import Airframe
-from diffaero.wing.analyses.base import Results, WingAnalysis
+from diffaero.wing.analyses.base import Analyzed, WingAnalysis
 from diffaero.wing.checks import MAX_BOXES, check_wing
 from diffaero.wing.criteria import Criteria
 from diffaero.wing.file import as_if_read
@@ -114,26 +115,32 @@ class WingProblem(Problem):
         outputs = available_outputs(self.parametrization.middle)
         return super().output_units | {name: output.unit for name, output in outputs.items() if output.unit}
 
-    def log_warnings(self, analyses: Results) -> None:
+    def log_warnings(self, x: np.ndarray, analyses: Sequence[Mapping[str, Any]]) -> None:
         middle = self.parametrization.middle
+        results = self._analyzed(x, analyses)
         for kind in ANALYSES:
-            kind.log_warnings(middle, analyses)
+            kind.log_warnings(middle, results)
 
     def recheck(self, x: np.ndarray, f: np.ndarray) -> Recheck | None:
         # One design at a time, so that fronts of all sizes share a compiled program.
-        results = [self.analyze(design) for design in x]
-        self.log_warnings(results)
+        analyses = [self.analyze(design) for design in x]
+        self.log_warnings(x, analyses)
+        results = self._analyzed(x, analyses)
         middle = self.parametrization.middle
         outputs = tuple(output for kind in ANALYSES for output in kind.verified(middle, results))
         if not outputs:
             return None
         finer = WingProblem(_refined(self.wing))
-        searched = [[result[output.name] for output in outputs] for result in results]
+        searched = [[analysis[output.name] for output in outputs] for analysis in analyses]
         verified = [_some_outputs(finer, design, outputs) for design in x]
         method = "a mesh twice as fine"
         if self.wing.flutter is not None:
             method += f", with {METHODS[DOUBLET_LATTICE]}"
         return Recheck(method, outputs, np.array(searched), np.array(verified))
+
+    def _analyzed(self, x: np.ndarray, analyses: Sequence[Mapping[str, Any]]) -> list[Analyzed]:
+        parametrization = self.parametrization
+        return [Analyzed(parametrization.plain_at(row), outputs) for row, outputs in zip(x, analyses, strict=True)]
 
 
 @eqx.filter_jit

@@ -9,12 +9,17 @@ _WORD = re.compile(r"[^\s,()]+")
 
 
 def _extends(old, new):
-    """Whether a line says all that another did, in its order, with any new argument after the positional ones."""
+    """Whether a line says all that another did, in its order, and adds only optional things, after any positional."""
     name_and_positional = re.match(r"[\w.]+\(.*?(?=, \*|\)( <.*)?$)|\S+", old)[0]
     if old == new or not new.startswith(name_and_positional):
         return False
-    words = iter(_WORD.findall(new))
-    return all(word in words for word in _WORD.findall(old))
+    kept = _WORD.findall(old)
+    for word in _WORD.findall(new):
+        if kept and word == kept[0]:
+            del kept[0]
+        elif word != "*" and (word.endswith("*") or ("(" in name_and_positional and "=" not in word)):
+            return False  # A required key or argument.
+    return not kept
 
 
 def _with_earlier_forms(title, lines, stored):

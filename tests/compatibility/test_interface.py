@@ -214,6 +214,8 @@ def test_only_a_last_argument_a_key_or_a_word_may_be_added_to_a_line(extends):
     assert not extends(old, "Case(mach=None, gust=0, speed=None, *, fuel=1.0) < Table")
     assert not extends(old, "Case(mach=None, speed=None, *, fuel=0.5) < Table")
     assert not extends(old, "Case(mach=None, speed=None) < Table")
+    assert not extends("load(folder)", "load(folder, version)")
+    assert not extends("fuel: mass, range", "fuel: mass, range, kind*")
     assert extends("aero is one of a, c", "aero is one of a, b, c")
     assert not extends("aero is one of a, c", "aero is one of a, b")
 

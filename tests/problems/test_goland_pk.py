@@ -63,7 +63,7 @@ def test_the_box_designs_match_on_the_fine_mesh(box_reference):
         assert speed == pytest.approx(expected, rel=0.03) or design["name"] == "wash_in"
 
 
-@pytest.mark.parametrize("count", [8, pytest.param(300, marks=pytest.mark.validation)])
+@pytest.mark.parametrize("count", [8, pytest.param(300, marks=pytest.mark.slow)])
 def test_no_flutter_point_lies_below_the_one_found(unsteady, count):
     speeds = np.linspace(0, CAP, 105)[1:]
     for x in random_designs(unsteady, count, seed=count):

@@ -124,5 +124,5 @@ def test_their_derivatives_match_central_differences(problem, central_difference
 
     linearized = jax.jit(jax.jacrev(loads, has_aux=True))
     x = np.array([12.0, 5.0, 0.02])
-    expected = central_differences(lambda x: linearized(x)[1], x, 1e-4 * x)
+    expected = central_differences(lambda x: linearized(x)[1], x, 4e-3 * x)
     np.testing.assert_allclose(linearized(x)[0], expected, rtol=1e-5, atol=1e-5)

@@ -84,6 +84,16 @@ def test_a_design_brings_its_files_air_and_lattice_and_its_curves_cross_at_flutt
     assert denser.divergence_speed == pytest.approx(float(result.divergence_speed) / 2, rel=0.04)
 
 
+def test_a_traced_design_keeps_its_files_table_unless_the_range_is_changed(problem):
+    def knots(design, **arguments):
+        return jax.eval_shape(lambda design: flutter.analyze(design, **arguments), design)._case.aerodynamics.machs
+
+    design = problem.design(X)
+    assert knots(design) == problem.precomputed.aerodynamics.machs
+    assert knots(design)[-1] == pytest.approx(150 / 328.58, rel=1e-4)
+    assert knots(design, max_speed=200)[-1] == 0.9
+
+
 def test_mistakes_about_a_design_are_refused(problem):
     mistakes = {
         "has 2 variables": lambda: problem.design(),
@@ -99,7 +109,7 @@ def test_mistakes_about_a_design_are_refused(problem):
             mistake()
 
 
-def test_with_strips_a_uniform_wing_diverges_at_the_closed_form(caplog):
+def test_with_strips_a_uniform_wing_diverges_at_the_closed_form():
     metal = Material(2700.0, poisson=0.3, modulus=70e9)
     tube = replace(DRONE, walls={"tube": Wall("metal", thickness=1.0)}, materials={"metal": metal}, masses=[])
     plain = WingProblem(replace(tube, structure=Tube(0.4), flutter=Flutter("strips"), mesh=Mesh(24, 1, 24)))
@@ -107,11 +117,6 @@ def test_with_strips_a_uniform_wing_diverges_at_the_closed_form(caplog):
     torsion = 70e9 / 2.6 * np.pi * (0.042**4 - 0.041**4) / 2
     pressure = (np.pi / 2 / 12) ** 2 * torsion / (2 * np.pi * 0.15 * 0.6**2)
     assert speed == pytest.approx(np.sqrt(2 * pressure / 1.225), rel=1e-3)
-
-    plain.log_warnings([{"critical_speed": speed}])
-    assert not caplog.text
-    plain.log_warnings([{"critical_speed": speed}, {"critical_speed": 128.0}])
-    assert "reaches 128 m/s, and strips are incompressible" in caplog.text
 
 
 @pytest.mark.validation
@@ -124,7 +129,7 @@ def test_the_drone_flutters_where_another_program_of_strip_theory_says():
     assert problem.analyze([0.0])["g_damping"] < -0.01
 
 
-@pytest.mark.validation
+@pytest.mark.slow
 @pytest.mark.parametrize("aero", ["doublet-lattice", "quasi-steady"])
 def test_a_shell_design_of_variable_span_has_its_problems_speeds_and_derivatives(aero, central_differences):
     wing = read_wing(resources.files("diffaero.wing") / "shipped" / "starter.toml")

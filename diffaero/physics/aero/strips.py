@@ -1,6 +1,7 @@
 """Strip theory: each streamwise strip is a rigid aerofoil in incompressible flow (Theodorsen 1935)."""
 
 import functools
+import logging
 
 import jax.numpy as jnp
 import numpy as np
@@ -9,8 +10,8 @@ from jax import Array
 from diffaero.numerics.interpolation import midpoints
 from diffaero.physics.aero.lattice import Lattice, Motion
 
-HIGHEST_MACH = 0.3
-"""Here compressibility, which strips leave out, adds 5 % to the lift by Prandtl and Glauert's rule."""
+# Here compressibility, which strips leave out, adds 5 % to the lift by Prandtl and Glauert's rule.
+_HIGHEST_MACH = 0.3
 
 
 def forces(lattice: Lattice, motion: Motion, wavenumbers: Array) -> Array:
@@ -55,6 +56,20 @@ def ideal_drag(lattice: Lattice) -> Array:
     lifts = lattice.areas * lattice.normals[:, 2]
     semispan = lattice.corners[-1, 0, 1]
     return jnp.outer(lifts, lifts) / (2 * np.pi * semispan**2)
+
+
+def warn_if_compressible(subject: str, mach: float, remedy: str) -> bool:
+    """Log a warning if the speed of `subject` is too high for strips, and say whether it did."""
+    if not mach > _HIGHEST_MACH:
+        return False
+    logging.getLogger("diffaero").warning(
+        "%s is at Mach %.2f. Strips are incompressible, which holds to Mach %g. %s",
+        subject,
+        mach,
+        _HIGHEST_MACH,
+        remedy,
+    )
+    return True
 
 
 def theodorsen(k: Array) -> Array:

@@ -61,7 +61,8 @@ class QuasiSteadySystem(System):
             changes = jax.vmap(lambda root: self._linearize(speed, root, simple=jnp.array(True))(self, speed))(roots)
             return roots + zero_with_derivative(changes)
 
-        return jax.vmap(at)(speeds)
+        # JAX cannot differentiate `null_vectors` under two `vmap`s.
+        return lax.map(at, speeds)
 
     def damping_margin(self) -> Array:
         swept = jax.vmap(self._least_damped)(self.air.sweep())

@@ -13,8 +13,12 @@ from diffaero.wing.parameters import Parametrization, PlainDesign
 _Source = TypeVar("_Source")
 _Analysis = TypeVar("_Analysis", bound="Analysis")
 
-Results = Sequence[Mapping[str, Any]]
-"""What `analyze` gave for each of some designs."""
+
+class Analyzed(NamedTuple):
+    """A design, with what `analyze` gave for it."""
+
+    design: PlainDesign
+    outputs: Mapping[str, Any]
 
 
 class Need(NamedTuple):
@@ -88,10 +92,10 @@ class Analysis:
         return ""
 
     @classmethod
-    def log_warnings(cls, middle: PlainDesign, results: Results) -> None:
+    def log_warnings(cls, middle: PlainDesign, results: Sequence[Analyzed]) -> None:
         """Say where results are beyond its model's validity."""
 
     @classmethod
-    def verified(cls, middle: PlainDesign, results: Results) -> list[Objective]:
+    def verified(cls, middle: PlainDesign, results: Sequence[Analyzed]) -> list[Objective]:
         """The outputs of a Pareto front that are worth a verification on a finer mesh."""
         return []

@@ -1,9 +1,8 @@
 """Natural modes, flutter and divergence of a design, by the stability chain of `physics.aeroelastic`."""
 
-import logging
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
-from typing import ClassVar, Self
+from typing import Any, ClassVar, Self
 
 import jax.numpy as jnp
 from jax import Array
@@ -13,14 +12,14 @@ from diffaero.errors import InputError
 from diffaero.io.toml import within
 from diffaero.numerics.modes import Modes
 from diffaero.physics.aero.limits import warn_if_coarse
-from diffaero.physics.aero.strips import HIGHEST_MACH as HIGHEST_STRIP_MACH
+from diffaero.physics.aero.strips import warn_if_compressible
 from diffaero.physics.aeroelastic.gaf import MAX_MACH, Air
 from diffaero.physics.aeroelastic.stability import DOUBLET_LATTICE, QUASI_STEADY, STRIPS, StabilityAnalysis
 from diffaero.physics.aeroelastic.system import Onset
 from diffaero.physics.structures.structure import Structure
 from diffaero.wing.aerodynamics import atmosphere_of, flutter_aerodynamics, lowest_speed_of_sound
 from diffaero.wing.analyses.airframe import Airframe
-from diffaero.wing.analyses.base import Analysis, Need, Output, Results, WingAnalysis
+from diffaero.wing.analyses.base import Analysis, Analyzed, Need, Output, WingAnalysis
 from diffaero.wing.analyses.performance import Performance
 from diffaero.wing.geometry import end_chords
 from diffaero.wing.parameters import Parametrization, PlainDesign, Scalar
@@ -97,21 +96,21 @@ class Stability(Analysis):
         return "Flutter is not checked." if middle.flutter is None else _NOTES[middle.flutter.aero]
 
     @classmethod
-    def log_warnings(cls, middle: PlainDesign, results: Results) -> None:
-        if middle.flutter is None:
-            return
-        if middle.flutter.aero == STRIPS:
-            _warn_if_compressible(middle.flutter, results)
-            return
-        # Once, for the first design whose flutter, or else highest mode, is too fast for the lattice.
+    def log_warnings(cls, middle: PlainDesign, results: Sequence[Analyzed]) -> None:
+        """Once, for the first design that needs one."""
         chord = float(end_chords(middle.planform).max())
-        for result in results:
-            frequency = result["flutter_frequency"] if result["flutter_found"] else result["frequencies"].max()
-            if warn_if_coarse(middle.mesh.boxes, chord, float(frequency), float(result["flutter_speed"])):
+        for design, outputs in results:
+            if design.flutter is None:
+                return
+            if design.flutter.aero == STRIPS:
+                has_warned = _warn_if_compressible(design.flutter, outputs)
+            else:
+                has_warned = _warn_if_coarse(middle.mesh.boxes, chord, outputs)
+            if has_warned:
                 return
 
     @classmethod
-    def verified(cls, middle: PlainDesign, results: Results) -> list[Objective]:
+    def verified(cls, middle: PlainDesign, results: Sequence[Analyzed]) -> list[Objective]:
         if middle.flutter is None:
             return []
         return [Objective("critical_speed", "m/s", maximize=True)]
@@ -189,7 +188,9 @@ class Stability(Analysis):
 def _check_search(lowest: Flutter[float], highest: Flutter[float]) -> None:
     if highest.aero == QUASI_STEADY:
         if keys := given_keys(highest, "max_speed", "required_speed"):
-            raise InputError(f'{keys[0]} needs aero = "doublet-lattice". Give that, or limit critical_speed instead.')
+            raise InputError(
+                f'{keys[0]} needs aero = "doublet-lattice" or "strips". Give one, or limit critical_speed instead.'
+            )
         if highest.margins:
             raise InputError('margins need the p-k method. Give aero = "doublet-lattice" or "strips", or remove them.')
     limit = MAX_MACH * lowest_speed_of_sound(lowest, highest)
@@ -204,12 +205,14 @@ def _check_search(lowest: Flutter[float], highest: Flutter[float]) -> None:
         )
 
 
-def _warn_if_compressible(table: Flutter[float], results: Results) -> None:
-    speeds = [float(result["critical_speed"]) for result in results]
-    limit = HIGHEST_STRIP_MACH * atmosphere_of(table).speed_of_sound
-    if too_fast := [speed for speed in speeds if speed > limit]:
-        logging.getLogger("diffaero").warning(
-            "The critical speed reaches %.0f m/s, and strips are incompressible, which holds to %.0f m/s (Mach %g). "
-            'Give flutter.aero = "doublet-lattice".',
-            *(max(too_fast), limit, HIGHEST_STRIP_MACH),
-        )
+def _warn_if_compressible(table: Flutter[float], outputs: Mapping[str, Any]) -> bool:
+    found = outputs["flutter_found"] or outputs["divergence_found"]
+    mach = float(outputs["critical_speed"] / atmosphere_of(table).speed_of_sound)
+    subject = "The critical speed" if found else "The end of the flutter search"
+    return warn_if_compressible(subject, mach, 'Give flutter.aero = "doublet-lattice".')
+
+
+def _warn_if_coarse(boxes: int, chord: float, outputs: Mapping[str, Any]) -> bool:
+    """If the flutter, or else the highest mode, is too fast for the lattice."""
+    frequency = outputs["flutter_frequency"] if outputs["flutter_found"] else outputs["frequencies"].max()
+    return warn_if_coarse(boxes, chord, float(frequency), float(outputs["flutter_speed"]))

@@ -1,7 +1,6 @@
 """Static aeroelasticity: the flight cases side by side, each solved for any angle of attack and any fuel load."""
 
-import logging
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import ClassVar
 
@@ -13,12 +12,12 @@ from jax.typing import ArrayLike
 
 from diffaero.errors import InputError
 from diffaero.io.toml import within
-from diffaero.physics.aero.strips import HIGHEST_MACH as HIGHEST_STRIP_MACH
+from diffaero.physics.aero.strips import warn_if_compressible
 from diffaero.physics.aeroelastic.stability import STRIPS
 from diffaero.physics.aeroelastic.static import UnitLoads, unit_loads
 from diffaero.wing.aerodynamics import Matrices, atmosphere_of, lowest_speed_of_sound, mach_of, matrices_of
 from diffaero.wing.analyses.airframe import Airframe
-from diffaero.wing.analyses.base import Analysis, Output, Results, WingAnalysis
+from diffaero.wing.analyses.base import Analysis, Analyzed, Output, WingAnalysis
 from diffaero.wing.geometry import built_in_incidences
 from diffaero.wing.parameters import Parametrization, PlainDesign, Scalar
 from diffaero.wing.schema import Case, given_keys, require_one
@@ -61,16 +60,12 @@ class Statics(Analysis):
         return ""
 
     @classmethod
-    def log_warnings(cls, middle: PlainDesign, results: Results) -> None:
+    def log_warnings(cls, middle: PlainDesign, results: Sequence[Analyzed]) -> None:
         if middle.aero.method != STRIPS:
             return
-        for name, case in middle.cases.items():
-            if mach_of(case) > HIGHEST_STRIP_MACH:
-                logging.getLogger("diffaero").warning(
-                    "cases.%s is at Mach %.2f, and strips are incompressible, which holds to Mach %g. "
-                    'Give aero.method = "vortex-lattice".',
-                    *(name, mach_of(case), HIGHEST_STRIP_MACH),
-                )
+        for name in middle.cases:
+            mach = max(float(mach_of(result.design.cases[name])) for result in results)
+            warn_if_compressible(f"cases.{name}", mach, 'Give aero.method = "vortex-lattice".')
 
     def each(self, value_of: Callable[[Case[Scalar]], ArrayLike]) -> Array:
         """A number from the table of each case."""

@@ -1,6 +1,6 @@
 """What the loads of the trimmed flight cases do to the structure: deformation, root loads, failure and buckling."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import ClassVar
 
@@ -11,7 +11,7 @@ from jax import Array
 from diffaero.core.description import Objective
 from diffaero.numerics.aggregates import p_norm
 from diffaero.wing.analyses.airframe import Airframe
-from diffaero.wing.analyses.base import Analysis, Need, Output, Results, WingAnalysis
+from diffaero.wing.analyses.base import Analysis, Analyzed, Need, Output, WingAnalysis
 from diffaero.wing.analyses.performance import Performance
 from diffaero.wing.analyses.statics import Statics
 from diffaero.wing.parameters import PlainDesign
@@ -54,8 +54,8 @@ class Strength(Analysis):
         self.structure = self.airframe.structure
 
     @classmethod
-    def verified(cls, middle: PlainDesign, results: Results) -> list[Objective]:
-        if any(result.get("failure", 0) > _NEAR_FAILURE for result in results):
+    def verified(cls, middle: PlainDesign, results: Sequence[Analyzed]) -> list[Objective]:
+        if any(result.outputs.get("failure", 0) > _NEAR_FAILURE for result in results):
             return [Objective("failure")]
         return []
 

@@ -53,7 +53,7 @@ def test_each_strip_of_a_tapered_wing_has_its_own_reduced_frequency():
     np.testing.assert_allclose(table(tapered), table(strip(2.5)) + table(strip(1.5)), rtol=1e-9, atol=1e-9)
 
 
-@pytest.mark.validation
+@pytest.mark.slow
 def test_the_default_knots_give_the_flutter_speeds_of_a_fine_table():
     problem = da.get_problem("goland", aero="doublet-lattice", continuous=True)
     lattice = Lattice.rectangle(goland.CHORD, goland.SEMISPAN, 8, 20)

@@ -123,3 +123,14 @@ def test_the_damping_margin_is_the_least_over_the_sweep():
         pytest.approx(0.01 - 0.001 * CAP / 100),
         pytest.approx(1),
     )
+
+
+def test_the_roots_are_one_for_each_mode_by_frequency_and_have_derivatives():
+    def roots(ratio):
+        system = QuasiSteadySystem(FREQUENCIES[::-1], ratio, AIR, loads(NONE, np.diag([0.001, 0])))
+        return system.roots(jnp.array([10.0, 100]))
+
+    values, slopes = jax.jit(lambda ratio: jax.jvp(roots, (ratio,), (1.0,)))(0.01)
+    np.testing.assert_allclose(np.abs(values), [[50, 80]] * 2)
+    np.testing.assert_allclose(values.real, [[-0.5, -0.8 + 0.005], [-0.5, -0.8 + 0.05]])
+    np.testing.assert_allclose(slopes.real, [[-50, -80]] * 2)
