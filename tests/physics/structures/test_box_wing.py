@@ -204,7 +204,7 @@ def test_the_swept_box_matches_the_stored_results_of_calculix(skins):
     compare(swept_box((4, 4, 2), *jax.tree.map(float, SKINS[skins]))[0], json.loads(CALCULIX.read_text())[skins])
 
 
-@pytest.mark.validation
+@pytest.mark.slow
 @pytest.mark.skipif(shutil.which("ccx") is None, reason="CalculiX is not installed")
 @pytest.mark.parametrize("skins", SKINS)
 def test_the_swept_box_matches_calculix(skins, tmp_path):
