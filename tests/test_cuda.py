@@ -25,7 +25,7 @@ from diffaero.surrogates.kinds import SURROGATES
 pytestmark = pytest.mark.slow
 
 PAGE = Path(__file__).parents[1] / "docs" / "devices.md"
-WINGS = Path(da.__file__).parent / "problems" / "wing" / "shipped"
+WINGS = Path(da.__file__).parent / "wing" / "shipped"
 ON_THE_HOST = {"cuhybrid_eig_real"}
 LIMITS = loop.Limits(np.int64(1000), np.int64(1000))
 
