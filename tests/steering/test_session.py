@@ -61,7 +61,8 @@ def test_a_finished_run_is_extended_and_replays_exactly(session, folder):
     schedule = {3: {"f1": 0.2}, 5: {"f2": 0.3}}
     replayed = da.minimize(PROBLEM, da.optimizers.NSGA2(**SETTINGS), goals=schedule, max_generations=7)
     assert da.load(folder).goal_schedule == schedule
-    for result in (session.snapshot.region.result, da.resume(folder, problem=PROBLEM)):
+    copy = shutil.copytree(folder, folder.with_name("copy"))  # The session holds the folder itself.
+    for result in (session.snapshot.region.result, da.resume(copy, problem=PROBLEM)):
         np.testing.assert_array_equal(result.population.x, replayed.population.x)
         np.testing.assert_array_equal(result.x, replayed.x)
 

@@ -254,7 +254,7 @@ def test_a_function_from_a_file_runs_on_workers_even_if_it_cannot_be_pickled():
         assert diffaero(f"evaluate mine.py:p designs.csv {flags}").stdout.splitlines()[1:] == [
             "0.25,0.5,0.5,1,true,true"
         ]
-    assert "100 evaluations" in diffaero("optimize mine.py:p --max-evals 100 --workers 2").stdout
+    assert "100 evaluations" in diffaero("optimize mine.py:p --optimizer nsga2 --max-evals 100 --workers 2").stdout
 
 
 @pytest.mark.slow

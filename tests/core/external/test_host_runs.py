@@ -339,8 +339,9 @@ def test_a_dask_cluster_is_never_waited_on_for_ever(bowls, run, caplog, monkeypa
         monkeypatch.setattr("diffaero.core.external.dispatch._SECONDS_WITHOUT_WORKERS", 1.5)
         with pytest.raises(RuntimeError, match="no workers"):
             run(bowls.problem(), executor=executor)
-        monkeypatch.undo()
-        cluster.scale(1)
+        monkeypatch.setattr("diffaero.core.external.dispatch._SECONDS_WITHOUT_WORKERS", 60)
+        # Dask gives up on a task after four deaths, and does not always replace a worker that has died.
+        cluster.scale(4)
         assert not bowls.problem(lambda x: os._exit(1)).evaluate([1, 0], executor=executor).ok
     assert "died at every attempt" in caplog.text
 
