@@ -75,8 +75,7 @@ class WingProblem(Problem):
         Args:
             x: its variables, or None for a wing that has none.
         """
-        parametrization = self.parametrization
-        if x is None and parametrization.variables:
+        if x is None and self.parametrization.variables:
             raise InputError(f"This wing has {self.n_var} variables. Give their values, such as a row of result.x.")
         x = self._as_designs(self.lower if x is None else x)
         if x.ndim != 1:
@@ -116,18 +115,17 @@ class WingProblem(Problem):
         return super().output_units | {name: output.unit for name, output in outputs.items() if output.unit}
 
     def log_warnings(self, x: np.ndarray, analyses: Sequence[Mapping[str, Any]]) -> None:
-        middle = self.parametrization.middle
-        results = self._analyzed(x, analyses)
+        parametrization = self.parametrization
+        results = [Analyzed(parametrization.plain_at(row), outputs) for row, outputs in zip(x, analyses, strict=True)]
         for kind in ANALYSES:
-            kind.log_warnings(middle, results)
+            kind.log_warnings(parametrization.middle, results)
 
     def recheck(self, x: np.ndarray, f: np.ndarray) -> Recheck | None:
         # One design at a time, so that fronts of all sizes share a compiled program.
         analyses = [self.analyze(design) for design in x]
         self.log_warnings(x, analyses)
-        results = self._analyzed(x, analyses)
         middle = self.parametrization.middle
-        outputs = tuple(output for kind in ANALYSES for output in kind.verified(middle, results))
+        outputs = tuple(output for kind in ANALYSES for output in kind.verified(middle, analyses))
         if not outputs:
             return None
         finer = WingProblem(_refined(self.wing))
@@ -137,10 +135,6 @@ class WingProblem(Problem):
         if self.wing.flutter is not None:
             method += f", with {METHODS[DOUBLET_LATTICE]}"
         return Recheck(method, outputs, np.array(searched), np.array(verified))
-
-    def _analyzed(self, x: np.ndarray, analyses: Sequence[Mapping[str, Any]]) -> list[Analyzed]:
-        parametrization = self.parametrization
-        return [Analyzed(parametrization.plain_at(row), outputs) for row, outputs in zip(x, analyses, strict=True)]
 
 
 @eqx.filter_jit

@@ -19,14 +19,12 @@ from diffaero.numerics.dense import null_vectors, unpivoted_inverse
 from diffaero.numerics.roots import zero_with_derivative
 from diffaero.numerics.trees import select
 from diffaero.physics.aeroelastic.gaf import UnsteadyGAF
-from diffaero.physics.aeroelastic.system import STEPS, Flutter, Onset, System, growth
+from diffaero.physics.aeroelastic.system import NEUTRAL_GROWTH, STEPS, Flutter, Onset, System, growth
 
 Matrices = Callable[[Array, Array], Array]
 """T at a vector of roots and one speed, shape (roots, n, n). Apart from p² I, it depends on Im p alone."""
 
 _SHORTEST_STEP = 1 / 16
-# Growth below this is rounding, on an undamped mode that the air does not touch.
-_NEUTRAL = 1e-7
 _ITERATIONS = 40
 _TOLERANCE = 1e-6
 # At a fold of the p-k equation Newton's step is infinite. With this floor a root slides on to the next branch.
@@ -198,7 +196,7 @@ class PKSystem(System):
 
 def _excess(roots: Roots) -> Array:
     """Positive for a root that grows."""
-    return jnp.where(roots.converged, roots.values.real - _NEUTRAL * jnp.abs(roots.values), -jnp.inf)
+    return jnp.where(roots.converged, roots.values.real - NEUTRAL_GROWTH * jnp.abs(roots.values), -jnp.inf)
 
 
 def _safe_step(roots: Roots) -> Array:

@@ -32,7 +32,7 @@ from diffaero.physics.aeroelastic.gaf import (
 )
 from diffaero.physics.aeroelastic.pk import PKSystem
 from diffaero.physics.aeroelastic.quasi_steady import QuasiSteadySystem
-from diffaero.physics.aeroelastic.system import STEPS, Flutter, System, growth
+from diffaero.physics.aeroelastic.system import NEUTRAL_GROWTH, STEPS, Flutter, System, growth
 
 DOUBLET_LATTICE = "doublet-lattice"
 STRIPS = "strips"
@@ -53,8 +53,6 @@ _SPEED_FRACTIONS = np.concatenate([[0.15, 0.3, 0.42], np.linspace(0.5, 0.93, 10)
 _LEAST_DAMPING = 0.025
 _DAMPING_KEPT = 0.3
 _LEAST_STIFFNESS = 0.25
-# A damping ratio below this is rounding, on an undamped mode that the air does not touch.
-_NO_DAMPING = 1e-7
 
 
 class Aerodynamics(eqx.Module):
@@ -261,7 +259,7 @@ def damping_shortfall(system: PKSystem, critical_speed: Array) -> Array:
     is_slower = np.tri(len(damping), dtype=bool)[..., None]
     most_so_far = jnp.max(jnp.where(is_slower, damping[None], -1), axis=1)
     shortfalls = jnp.minimum(_LEAST_DAMPING, _DAMPING_KEPT * most_so_far) - damping
-    is_neutral = jnp.all(jnp.abs(damping) < _NO_DAMPING, axis=0, keepdims=True)
+    is_neutral = jnp.all(jnp.abs(damping) < NEUTRAL_GROWTH, axis=0, keepdims=True)
     return jnp.max(jnp.where(is_neutral, -_LEAST_DAMPING, shortfalls)) / _LEAST_DAMPING
 
 

@@ -13,6 +13,8 @@ from diffaero.physics.aeroelastic.gaf import Air
 
 STEPS = 26
 """The longest step of a sweep is its top speed over this."""
+NEUTRAL_GROWTH = 1e-7
+"""Growth or damping below this is rounding, on an undamped mode that the air does not touch."""
 
 
 class Onset(IntEnum):

@@ -96,6 +96,6 @@ class Analysis:
         """Say where results are beyond its model's validity."""
 
     @classmethod
-    def verified(cls, middle: PlainDesign, results: Sequence[Analyzed]) -> list[Objective]:
-        """The outputs of a Pareto front that are worth a verification on a finer mesh."""
+    def verified(cls, middle: PlainDesign, analyses: Sequence[Mapping[str, Any]]) -> list[Objective]:
+        """The outputs of a Pareto front that are worth a verification on a finer mesh, from its `analyses`."""
         return []

@@ -110,7 +110,7 @@ class Stability(Analysis):
                 return
 
     @classmethod
-    def verified(cls, middle: PlainDesign, results: Sequence[Analyzed]) -> list[Objective]:
+    def verified(cls, middle: PlainDesign, analyses: Sequence[Mapping[str, Any]]) -> list[Objective]:
         if middle.flutter is None:
             return []
         return [Objective("critical_speed", "m/s", maximize=True)]

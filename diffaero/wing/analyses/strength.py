@@ -1,8 +1,8 @@
 """What the loads of the trimmed flight cases do to the structure: deformation, root loads, failure and buckling."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import jax.numpy as jnp
 import numpy as np
@@ -11,7 +11,7 @@ from jax import Array
 from diffaero.core.description import Objective
 from diffaero.numerics.aggregates import p_norm
 from diffaero.wing.analyses.airframe import Airframe
-from diffaero.wing.analyses.base import Analysis, Analyzed, Need, Output, WingAnalysis
+from diffaero.wing.analyses.base import Analysis, Need, Output, WingAnalysis
 from diffaero.wing.analyses.performance import Performance
 from diffaero.wing.analyses.statics import Statics
 from diffaero.wing.parameters import PlainDesign
@@ -54,8 +54,8 @@ class Strength(Analysis):
         self.structure = self.airframe.structure
 
     @classmethod
-    def verified(cls, middle: PlainDesign, results: Sequence[Analyzed]) -> list[Objective]:
-        if any(result.outputs.get("failure", 0) > _NEAR_FAILURE for result in results):
+    def verified(cls, middle: PlainDesign, analyses: Sequence[Mapping[str, Any]]) -> list[Objective]:
+        if any(analysis.get("failure", 0) > _NEAR_FAILURE for analysis in analyses):
             return [Objective("failure")]
         return []
 

@@ -66,8 +66,9 @@ def _by_case(wing: WingAnalysis, fields: Fields) -> Fields:
     """A field for each flight case, from those whose last axis is the cases."""
     found = {}
     for name, values in fields.items():
+        valid_values = in_equilibrium(wing, values)
         for index, case in enumerate(wing.design.cases):
-            found[f"{harmless(case)}_{name}"] = in_equilibrium(wing, values)[..., index]
+            found[f"{harmless(case)}_{name}"] = valid_values[..., index]
     return found
 
 
