@@ -4,7 +4,7 @@ import copy
 import logging
 from abc import abstractmethod
 from collections import OrderedDict
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
 from typing import Any, NamedTuple
 
@@ -163,8 +163,22 @@ class Problem(eqx.Module):
         """Verify a Pareto front by a finer model. A kind of problem that has one defines this, and runs end with it."""
         return None
 
-    def log_warnings(self, x: np.ndarray, analyses: Sequence[Mapping[str, Any]]) -> None:
-        """Say where `analyses`, of the rows of `x`, are beyond the model's validity. A kind may define this."""
+    def warnings(self, x: ArrayLike) -> list[str]:
+        """Why the results of one design are not to be trusted. The list is empty inside the model's validity.
+
+        Each warning starts with its subject and a colon, and names the quantity, its value, the limit and the remedy.
+        `jit`, `vmap` and `grad` do not accept this.
+        """
+        x = self._as_designs(x)
+        if isinstance(x, jax.core.Tracer):
+            raise InputError("warnings gives text, so jit, vmap and grad cannot trace it. Call it outside them.")
+        if x.ndim != 1:
+            raise InputError(f"warnings takes one design, and x has shape {x.shape}. Call it for each row.")
+        return self.find_warnings(np.asarray(x))
+
+    def find_warnings(self, x: np.ndarray) -> list[str]:
+        """`warnings`, unchecked. A kind of problem that knows its model's validity defines this."""
+        return []
 
     @property
     def default_design(self) -> np.ndarray:

@@ -24,6 +24,12 @@ class Recheck(NamedTuple):
     """For each output, the worst that the finer model may give; or NaN, where it may lose 5 % of `searched`."""
     checked: np.ndarray | None = None
     """Which designs were analysed again, if that costs too much for all. The others have NaN, and no flag."""
+    f: np.ndarray | None = None
+    """Shape (designs, objectives): the problem's own `f` by the finer model."""
+    g: np.ndarray | None = None
+    """Shape (designs, constraints): its `g`, likewise."""
+    tolerances: np.ndarray | None = None
+    """For each constraint, the violation that the finer model may find. By default it is `TOLERATED_LOSS`."""
 
     @property
     def flagged(self) -> np.ndarray:

@@ -19,8 +19,8 @@ from diffaero.errors import InputError, unknown_name
 from diffaero.flutter.wings import Discretization, Wing, chordwise_and_spanwise
 from diffaero.numerics.trees import is_traced
 from diffaero.physics.aero.lattice import Mirror
-from diffaero.physics.aero.limits import boxes_needed, warn_if_coarse
-from diffaero.physics.aero.strips import warn_if_compressible
+from diffaero.physics.aero.limits import box_warnings, boxes_needed
+from diffaero.physics.aero.strips import compressibility_warnings
 from diffaero.physics.aeroelastic.gaf import MACHS, MAX_MACH, Air, Knots
 from diffaero.physics.aeroelastic.stability import (
     METHODS,
@@ -182,7 +182,8 @@ def analyze(
     if not is_traced(result):
         _report(result, Onset(int(onset)), aero, air)
         for frequency, speed in oscillations:
-            if warn_if_coarse(boxes[0], float(chord), float(frequency), float(speed)):
+            if warnings := box_warnings(boxes[0], float(chord), float(frequency), float(speed)):
+                _log.warning("%s", *warnings)
                 break
     return dataclasses.replace(result, reliable=reliable)
 
@@ -260,5 +261,7 @@ def _report(result: Stability, onset: Onset, aero: str, air: Air) -> None:
     elif not result.reliable:
         _log.warning("The flutter at %.4g m/s is beyond the table's reduced frequencies.", speed)
     if aero == STRIPS:
-        subject = "The end of the search" if result.kind == Kind.NONE else "The critical speed"
-        warn_if_compressible(subject, float(result.critical_speed / air.speed_of_sound), 'Use aero="doublet-lattice".')
+        subject = "the end of the search" if result.kind == Kind.NONE else "the critical speed"
+        mach = float(result.critical_speed / air.speed_of_sound)
+        for warning in compressibility_warnings(subject, mach, 'Use aero="doublet-lattice".'):
+            _log.warning("%s", warning)

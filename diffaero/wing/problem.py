@@ -1,7 +1,6 @@
 """A user's wing as a problem."""
 
 import contextlib
-from collections.abc import Mapping, Sequence
 from typing import Any
 
 import equinox as eqx
@@ -114,16 +113,15 @@ class WingProblem(Problem):
         outputs = available_outputs(self.parametrization.middle)
         return super().output_units | {name: output.unit for name, output in outputs.items() if output.unit}
 
-    def log_warnings(self, x: np.ndarray, analyses: Sequence[Mapping[str, Any]]) -> None:
+    def find_warnings(self, x: np.ndarray) -> list[str]:
         parametrization = self.parametrization
-        results = [Analyzed(parametrization.plain_at(row), outputs) for row, outputs in zip(x, analyses, strict=True)]
-        for kind in ANALYSES:
-            kind.log_warnings(parametrization.middle, results)
+        outputs = {name: np.asarray(value) for name, value in self.analyze(x).items()}
+        result = Analyzed(parametrization, self.precomputed, x, parametrization.plain_at(x), outputs)
+        return [warning for kind in ANALYSES for warning in kind.warnings(result)]
 
     def recheck(self, x: np.ndarray, f: np.ndarray) -> Recheck | None:
         # One design at a time, so that fronts of all sizes share a compiled program.
         analyses = [self.analyze(design) for design in x]
-        self.log_warnings(x, analyses)
         middle = self.parametrization.middle
         outputs = tuple(output for kind in ANALYSES for output in kind.verified(middle, analyses))
         if not outputs:

@@ -1,6 +1,5 @@
 """How many panels a doublet lattice may have, and how many it needs. Messages call them boxes, as wing files do."""
 
-import logging
 import math
 
 from jax import Array
@@ -30,17 +29,12 @@ def boxes_needed(chord: ArrayLike, frequency: ArrayLike, speed: ArrayLike) -> Ar
     return _PANELS_PER_WAVELENGTH * chord * frequency / speed  # type: ignore[return-value]
 
 
-def warn_if_coarse(chordwise: int, chord: float, frequency: float, speed: float) -> bool:
-    """Log a warning if the longest `chord` has too few panels for this frequency and speed, and say whether it did."""
+def box_warnings(chordwise: int, chord: float, frequency: float, speed: float) -> list[str]:
+    """One warning if the longest `chord` has too few panels for this frequency and speed, and else none."""
     needed = float(boxes_needed(chord, frequency, speed))
-    coarse = chordwise < needed < math.inf
-    if coarse:
-        logging.getLogger("diffaero").warning(
-            "Too few boxes: %.3g Hz at %.3g m/s needs %d along the chord, and the lattice has %d. "
-            "Flutter at that frequency may be missed or misplaced. Use more boxes.",
-            frequency,
-            speed,
-            math.ceil(needed),
-            chordwise,
-        )
-    return coarse
+    if not chordwise < needed < math.inf:
+        return []
+    return [
+        f"Too few boxes: {frequency:.3g} Hz at {speed:.3g} m/s needs {math.ceil(needed)} along the chord, "
+        f"and the lattice has {chordwise}. Flutter at that frequency may be missed or misplaced. Use more boxes."
+    ]

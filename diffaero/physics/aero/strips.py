@@ -1,7 +1,6 @@
 """Strip theory: each streamwise strip is a rigid aerofoil in incompressible flow (Theodorsen 1935)."""
 
 import functools
-import logging
 
 import jax.numpy as jnp
 import numpy as np
@@ -58,18 +57,14 @@ def ideal_drag(lattice: Lattice) -> Array:
     return jnp.outer(lifts, lifts) / (2 * np.pi * semispan**2)
 
 
-def warn_if_compressible(subject: str, mach: float, remedy: str) -> bool:
-    """Log a warning if the speed of `subject` is too high for strips, and say whether it did."""
+def compressibility_warnings(subject: str, mach: float, remedy: str) -> list[str]:
+    """One warning if the speed of `subject` is too high for strips, and else none."""
     if not mach > _HIGHEST_MACH:
-        return False
-    logging.getLogger("diffaero").warning(
-        "%s is at Mach %.2f. Strips are incompressible, which holds to Mach %g. %s",
-        subject,
-        mach,
-        _HIGHEST_MACH,
-        remedy,
-    )
-    return True
+        return []
+    return [
+        f"Compressibility: {subject} is at Mach {mach:.2f}. "
+        f"Strips are incompressible, which holds to Mach {_HIGHEST_MACH:g}. {remedy}"
+    ]
 
 
 def theodorsen(k: Array) -> Array:

@@ -38,7 +38,10 @@ class Contour(NamedTuple):
     strains: Array
     """Shape (points, 6, 8): the wall's strains and curvatures, from the beam's four and their rates along it."""
     panel_widths: Array
-    """Shape (points on skins,), m."""
+    """Shape (points,): of the flat wall that each point is on, between the mid-surfaces of its neighbours, m.
+
+    A box has three points on each straight side, and its last six are on the front and the rear web. A tube has none.
+    """
 
 
 class BeamSection(NamedTuple):
@@ -200,7 +203,8 @@ def box_section(
     squares = jnp.sum(points**2, axis=1)
     sector_areas = quadrature.sector_areas
     area = sector_areas.sum() - lengths @ own.thickness / 2 + (t_lower + t_upper) * (t_front + t_rear) / 4
-    contour = Contour(points=points, layups=own, strains=strains, panel_widths=jnp.full(6 * count, width))
+    panel_widths = jnp.concatenate([jnp.full(6 * count, width), jnp.repeat(sides[-2:], 3)])
+    contour = Contour(points=points, layups=own, strains=strains, panel_widths=panel_widths)
     centre = masses @ points / masses.sum()
     fuel_inertia = sector_areas @ squares / (2 * sector_areas.sum())
     return BeamSection(

@@ -15,8 +15,8 @@ from diffaero.errors import InputError
 from diffaero.numerics.dense import unpivoted_inverse
 from diffaero.physics.aero.lattice import Lattice, Motion
 from diffaero.physics.geometry.planform import Planform
+from diffaero.physics.structures.beam_buckling import beam_buckling
 from diffaero.physics.structures.beam_section import BeamSection, Contour
-from diffaero.physics.structures.buckling import buckling_index
 from diffaero.physics.structures.structure import Masses, Mesh, Structure, cantilever_stiffness, rigid_link
 
 _ABSCISSAE, _WEIGHTS = np.polynomial.legendre.leggauss(4)
@@ -135,15 +135,7 @@ class BeamWing(Structure):
         return strains.reshape(len(strains), -1, *strains.shape[3:])
 
     def buckling(self, displacements: Array, stringer_pitch: ArrayLike = np.inf) -> Array:
-        widths = jnp.minimum(self._contour.panel_widths, stringer_pitch)
-        count, skins = widths.shape
-        if skins == 0:
-            return super().buckling(displacements)
-        strains = self.strains(displacements).reshape(count, 2, -1, 6, displacements.shape[1])
-        both_ends = jnp.moveaxis(strains[:, :, :skins], 1, 3).reshape(count, skins, 6, -1)
-        sections = jax.tree.map(lambda leaf: leaf[:, :skins], self._contour.layups.section)
-        indices = jax.vmap(jax.vmap(buckling_index, (0, None, 0, 0)))(sections, self.rib_pitches, widths, both_ends)
-        return indices.reshape(count, 2 * skins, -1)
+        return beam_buckling(self._contour, self.strains(displacements), self.rib_pitches, stringer_pitch)
 
     @property
     def _contour(self) -> Contour:

@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar, Generic, NamedTuple, Self, TypeVar
 
+import numpy as np
 from jax import Array
 
 from diffaero.core.description import Objective
@@ -17,8 +18,11 @@ _Analysis = TypeVar("_Analysis", bound="Analysis")
 class Analyzed(NamedTuple):
     """A design, with what `analyze` gave for it."""
 
+    parametrization: Parametrization
+    precomputed: Precomputed
+    x: np.ndarray
     design: PlainDesign
-    outputs: Mapping[str, Any]
+    outputs: Mapping[str, np.ndarray]
 
 
 class Need(NamedTuple):
@@ -92,8 +96,9 @@ class Analysis:
         return ""
 
     @classmethod
-    def log_warnings(cls, middle: PlainDesign, results: Sequence[Analyzed]) -> None:
-        """Say where results are beyond its model's validity."""
+    def warnings(cls, result: Analyzed) -> list[str]:
+        """Where a design is beyond its model's validity: see `Problem.warnings`."""
+        return []
 
     @classmethod
     def verified(cls, middle: PlainDesign, analyses: Sequence[Mapping[str, Any]]) -> list[Objective]:

@@ -11,8 +11,8 @@ from diffaero.core.description import Objective
 from diffaero.errors import InputError
 from diffaero.io.toml import within
 from diffaero.numerics.modes import Modes
-from diffaero.physics.aero.limits import warn_if_coarse
-from diffaero.physics.aero.strips import warn_if_compressible
+from diffaero.physics.aero.limits import box_warnings
+from diffaero.physics.aero.strips import compressibility_warnings
 from diffaero.physics.aeroelastic.gaf import MAX_MACH, Air
 from diffaero.physics.aeroelastic.stability import DOUBLET_LATTICE, QUASI_STEADY, STRIPS, StabilityAnalysis
 from diffaero.physics.aeroelastic.system import Onset
@@ -96,18 +96,13 @@ class Stability(Analysis):
         return "Flutter is not checked." if middle.flutter is None else _NOTES[middle.flutter.aero]
 
     @classmethod
-    def log_warnings(cls, middle: PlainDesign, results: Sequence[Analyzed]) -> None:
-        """Once, for the first design that needs one."""
-        chord = float(end_chords(middle.planform).max())
-        for design, outputs in results:
-            if design.flutter is None:
-                return
-            if design.flutter.aero == STRIPS:
-                has_warned = _warn_if_compressible(design.flutter, outputs)
-            else:
-                has_warned = _warn_if_coarse(middle.mesh.boxes, chord, outputs)
-            if has_warned:
-                return
+    def warnings(cls, result: Analyzed) -> list[str]:
+        design = result.design
+        if design.flutter is None:
+            return []
+        if design.flutter.aero == STRIPS:
+            return _warn_if_compressible(design.flutter, result.outputs)
+        return _warn_if_coarse(design.mesh.boxes, float(end_chords(design.planform).max()), result.outputs)
 
     @classmethod
     def verified(cls, middle: PlainDesign, analyses: Sequence[Mapping[str, Any]]) -> list[Objective]:
@@ -205,14 +200,14 @@ def _check_search(lowest: Flutter[float], highest: Flutter[float]) -> None:
         )
 
 
-def _warn_if_compressible(table: Flutter[float], outputs: Mapping[str, Any]) -> bool:
+def _warn_if_compressible(table: Flutter[float], outputs: Mapping[str, Any]) -> list[str]:
     found = outputs["flutter_found"] or outputs["divergence_found"]
     mach = float(outputs["critical_speed"] / atmosphere_of(table).speed_of_sound)
-    subject = "The critical speed" if found else "The end of the flutter search"
-    return warn_if_compressible(subject, mach, 'Give flutter.aero = "doublet-lattice".')
+    subject = "the critical speed" if found else "the end of the flutter search"
+    return compressibility_warnings(subject, mach, 'Give flutter.aero = "doublet-lattice".')
 
 
-def _warn_if_coarse(boxes: int, chord: float, outputs: Mapping[str, Any]) -> bool:
+def _warn_if_coarse(boxes: int, chord: float, outputs: Mapping[str, Any]) -> list[str]:
     """If the flutter, or else the highest mode, is too fast for the lattice."""
     frequency = outputs["flutter_frequency"] if outputs["flutter_found"] else outputs["frequencies"].max()
-    return warn_if_coarse(boxes, chord, float(frequency), float(outputs["flutter_speed"]))
+    return box_warnings(boxes, chord, float(frequency), float(outputs["flutter_speed"]))

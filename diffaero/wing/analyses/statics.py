@@ -1,6 +1,6 @@
 """Static aeroelasticity: the flight cases side by side, each solved for any angle of attack and any fuel load."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import cached_property
 from typing import ClassVar
 
@@ -12,7 +12,7 @@ from jax.typing import ArrayLike
 
 from diffaero.errors import InputError
 from diffaero.io.toml import within
-from diffaero.physics.aero.strips import warn_if_compressible
+from diffaero.physics.aero.strips import compressibility_warnings
 from diffaero.physics.aeroelastic.stability import STRIPS
 from diffaero.physics.aeroelastic.static import UnitLoads, unit_loads
 from diffaero.wing.aerodynamics import Matrices, atmosphere_of, lowest_speed_of_sound, mach_of, matrices_of
@@ -60,12 +60,15 @@ class Statics(Analysis):
         return ""
 
     @classmethod
-    def log_warnings(cls, middle: PlainDesign, results: Sequence[Analyzed]) -> None:
-        if middle.aero.method != STRIPS:
-            return
-        for name in middle.cases:
-            mach = max(float(mach_of(result.design.cases[name])) for result in results)
-            warn_if_compressible(f"cases.{name}", mach, 'Give aero.method = "vortex-lattice".')
+    def warnings(cls, result: Analyzed) -> list[str]:
+        if result.design.aero.method != STRIPS:
+            return []
+        found = []
+        for name, case in result.design.cases.items():
+            found += compressibility_warnings(
+                f"cases.{name}", float(mach_of(case)), 'Give aero.method = "vortex-lattice".'
+            )
+        return found
 
     def each(self, value_of: Callable[[Case[Scalar]], ArrayLike]) -> Array:
         """A number from the table of each case."""

@@ -5,7 +5,6 @@ from functools import cached_property
 from typing import Any, ClassVar
 
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
 from diffaero.core.description import Objective
@@ -15,13 +14,11 @@ from diffaero.wing.analyses.base import Analysis, Need, Output, WingAnalysis
 from diffaero.wing.analyses.performance import Performance
 from diffaero.wing.analyses.statics import Statics
 from diffaero.wing.parameters import PlainDesign
-from diffaero.wing.structures import model_of
 from diffaero.wing.structures.materials import has_criterion, material_of
 
 # Below this index a finer mesh may find more stress, but that is no reason to flag a design.
 _NEAR_FAILURE = 0.8
 
-NEEDS_PANELS = Need(lambda wing: model_of(wing).has_panels, "A tube has no panels: use a box, or leave it out.")
 NEEDS_STRENGTHS = Need(
     lambda wing: all(has_criterion(wall, material_of(wing, wall)) for wall in wing.walls.values()),
     "Give every material its strengths, or its walls a strain_limit.",
@@ -45,7 +42,7 @@ class Strength(Analysis):
         "root_bending_moment": _loaded("N m", lambda strength: strength.root_loads[3]),
         "root_torque": _loaded("N m", lambda strength: strength.root_loads[4]),
         "failure": _loaded("", lambda strength: p_norm(strength.failure), NEEDS_STRENGTHS, worst=jnp.max),
-        "buckling": _loaded("", lambda strength: p_norm(strength.buckling), NEEDS_PANELS, worst=jnp.max),
+        "buckling": _loaded("", lambda strength: p_norm(strength.buckling), worst=jnp.max),
     }
 
     def __init__(self, wing: WingAnalysis) -> None:
@@ -111,6 +108,4 @@ class Strength(Analysis):
     @cached_property
     def buckling(self) -> Array:
         """`Structure.buckling`, likewise."""
-        box = self.airframe.model.table
-        pitch = np.inf if box.stringer_pitch is None else box.stringer_pitch
-        return box.safety_factor * self.structure.buckling(self.displacements, pitch)
+        return self.design.structure.safety_factor * self.airframe.model.buckling(self.displacements)

@@ -32,8 +32,6 @@ class StructureModel(abc.ABC, Generic[_Table, _Structure]):
     The air and the structure meet in a few *coupling coordinates*, which each kind chooses.
     """
 
-    has_panels: ClassVar[bool] = False
-    """Whether it has flat skins, whose buckling is checked."""
     span_curves: ClassVar[tuple[str, ...]] = ()
     """The keys of its table that are curves along the span."""
     coupling_keys: ClassVar[tuple[str, ...]] = ()
@@ -137,6 +135,11 @@ class StructureModel(abc.ABC, Generic[_Table, _Structure]):
     @abc.abstractmethod
     def largest_deflection(self, displacements: Array) -> Array:
         """Along z, in m, for each column."""
+
+    def buckling(self, displacements: Array) -> Array:
+        """`Structure.buckling`, with the table's stringers."""
+        pitch = getattr(self.table, "stringer_pitch", None)
+        return self.structure.buckling(displacements, np.inf if pitch is None else pitch)
 
     def part_walls(self) -> dict[str, PartWalls]:
         """The walls of each part, for figures and exports."""

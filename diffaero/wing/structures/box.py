@@ -25,8 +25,6 @@ MAX_SPARS = 9
 class BoxModel(BeamModel[Box[Scalar, Vector]]):
     """Its sizes are over the outsides of its walls."""
 
-    has_panels = True
-
     @property
     def part_names(self) -> PartNames:
         return box_part_names(n_spars=2)

@@ -20,7 +20,6 @@ from diffaero.wing.structures.walls import PartNames
 class ShellModel(StructureModel[Shell[Scalar, Vector], BoxWing]):
     """Its sizes are between the middles of its walls. Its coupling coordinates are the heaves of its junctions."""
 
-    has_panels = True
     has_ribs = True
     coupling_keys = ("spars",)
 
