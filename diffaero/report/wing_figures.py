@@ -17,7 +17,7 @@ from diffaero.wing.analyses.base import WingAnalysis
 from diffaero.wing.analyses.performance import Performance
 from diffaero.wing.analyses.stability import Stability
 from diffaero.wing.analyses.statics import Statics
-from diffaero.wing.analyses.strength import NEEDS_PANELS, NEEDS_STRENGTHS, Strength
+from diffaero.wing.analyses.strength import NEEDS_STRENGTHS, Strength
 from diffaero.wing.details import examine, in_equilibrium
 from diffaero.wing.parameters import PlainDesign
 from diffaero.wing.problem import WingProblem
@@ -128,8 +128,7 @@ def _case_curves(wing: WingAnalysis) -> dict[str, Array]:
         structure = strength.structure
         in_elements = strength.failure.max(axis=(1, 2))
         curves["failure"] = jax.ops.segment_max(in_elements, structure.mesh.zones, len(structure.volumes))
-    if NEEDS_PANELS.is_met(middle):
-        curves["buckling"] = strength.buckling.max(axis=1)
+    curves["buckling"] = strength.buckling.max(axis=1)
     return {name: in_equilibrium(wing, values) for name, values in curves.items()}
 
 

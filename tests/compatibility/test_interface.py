@@ -61,7 +61,7 @@ NOT_CALLED |= {Description, Objective, Space, HostProblem, NACA0012, Synthetic, 
 # These members serve other modules or libraries, and lack an underscore only for that reason.
 INTERNAL = {
     da.Problem: "batching compute compute_for_search described_as is_costly outputs recheck suits_descent "
-    "default_design log_warnings unused_outputs",
+    "default_design find_warnings unused_outputs",
     da.Variable: "allows legal_values",
     da.flutter.Planform: "at locate normals points station_normals trapezoid widths",
     da.flutter.Wing: "arguments discretized",
