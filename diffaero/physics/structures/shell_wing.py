@@ -63,6 +63,9 @@ class ShellWing(Structure):
         fractions = ((aft - front) / (rear - front))[..., None]
         rise = heights[:, 1:2] - heights[:, :1]
         rigid = jnp.clip((jnp.abs(fractions - 0.5) - 0.5) / _BLEND, 0, 1)
+        if len(columns) == 2:
+            # Two columns tell nothing of the camber between them, and the spline would make one up there too.
+            rigid = jnp.ones_like(rigid)
         heights += rigid * (heights[:, :1] + fractions * rise - heights)
         slopes += rigid * (rise / (rear - front)[..., None] - slopes)
         at_load, at_control = jnp.split(heights[:, 2:], 2, axis=1)
