@@ -1,11 +1,15 @@
 """Cross-sections of a beam wing: given by their stiffnesses, or built from the walls of a tube or a box.
 
-A section is normal to the beam's axis, which is taken as its shear centre. Its four strains are the stretch, the rate
-of twist (nose up), and the curvatures upward and forward. Each function makes one section: `vmap` it over the bays.
+A section is normal to the beam's axis. Its four strains are the stretch of the axis, the rate of twist (nose up), and
+the curvatures upward and forward. Its torque is about its shear centre, which may lie off the axis. Each function makes
+one section: `vmap` it over the bays.
 
 Walls follow the theory of closed single cells (Berdichevsky, Armanios and Badir 1992), with the walls' own bending
 added: sections stay plane but for free warping, the shear flow is constant, and nothing acts round the contour.
 A shear force adds a flow that loads the walls, but does not deflect the beam.
+
+Walls that couple shear and stretch make a bending moment twist the beam, wherever the force acts. So the shear centre
+is the point at which a shear force adds no twist to that of its moment. By reciprocity it is the centre of twist.
 """
 
 from typing import NamedTuple
@@ -17,6 +21,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from diffaero.numerics.dense import unpivoted_inverse
+from diffaero.physics.structures.beam_taper import Warping
 from diffaero.physics.structures.laminate import ShellSection
 from diffaero.physics.structures.layup import Layup
 
@@ -49,6 +54,8 @@ class BeamSection(NamedTuple):
 
     stiffness: Array
     """Shape (4, 4), with EA, GJ and the two EI on its diagonal. A positive entry (1, 2) gives wash-out."""
+    shear_centre: Array
+    """Shape (2,): aft of the axis and above it, m."""
     mass: Array
     """kg/m."""
     centre: Array
@@ -57,9 +64,13 @@ class BeamSection(NamedTuple):
     """About the axis, kg m."""
     area: Array
     """Enclosed by the walls, m²."""
+    fuel_centre: Array
+    """Shape (2,): the centroid of that area, aft of the axis and above it, m."""
     fuel_inertia: Array
-    """The polar inertia of a kilogram spread over that area, m²."""
+    """The polar inertia about the axis of a kilogram spread over that area, m²."""
     contour: Contour | None = None
+    warping: Warping | None = None
+    """Of a box."""
 
     @classmethod
     def of(
@@ -75,8 +86,8 @@ class BeamSection(NamedTuple):
     ) -> "BeamSection":
         """A section with no walls to check, from EI, GJ and the bend-twist `coupling`, all in N m².
 
-        The centre of mass is `offset` m aft of the axis. Unless the `edgewise` EI and the `axial` EA are given, the
-        beam is all but rigid in its own plane.
+        The axis is the shear centre, and the centre of mass is `offset` m aft of it. Unless the `edgewise` EI and the
+        `axial` EA are given, the beam is all but rigid in its own plane.
         """
         edgewise = 1e4 * bending if edgewise is None else edgewise
         axial = 1e4 * bending * mass / polar_inertia if axial is None else axial
@@ -86,10 +97,12 @@ class BeamSection(NamedTuple):
         zero = jnp.zeros(())
         return cls(
             stiffness=stiffness,
+            shear_centre=jnp.zeros(2),
             mass=jnp.array(mass, float),
             centre=centre,
             polar_inertia=jnp.array(polar_inertia, float),
             area=zero,
+            fuel_centre=jnp.zeros(2),
             fuel_inertia=zero,
         )
 
@@ -110,9 +123,32 @@ class _Quadrature(NamedTuple):
     """In that order, the distance to each from the one before."""
 
     @property
+    def arms(self) -> Array:
+        """The distance from the origin out to the tangent at each point."""
+        return self.outward * jnp.sum(self.points * self.normals, axis=1)
+
+    @property
     def sector_areas(self) -> Array:
         """Each point's part of the enclosed area."""
-        return self.outward * self.lengths * jnp.sum(self.points * self.normals, axis=1) / 2
+        return self.lengths * self.arms / 2
+
+    def running_integral(self, values: Array) -> Array:
+        """Of columns, from the first point round to each. It is exact if they are linear between the points."""
+        in_turn = values[self.order]
+        steps = self.gaps[:, None] * (in_turn + jnp.roll(in_turn, 1, axis=0)) / 2
+        return jnp.cumsum(steps, axis=0)[np.argsort(self.order)]
+
+
+class _Cell(NamedTuple):
+    """How a closed cell answers the beam's four strains."""
+
+    stiffness: Array
+    strains: Array
+    """Shape (points, 6, 4): of the walls."""
+    resultants: Array
+    """Shape (points, 6, 4): the walls' forces and moments for each unit of their width."""
+    by_flow: Array
+    """Shape (points, 6, 1): the strains that a unit of shear flow adds."""
 
 
 def tube_section(radius: ArrayLike, wall: Layup) -> BeamSection:
@@ -140,18 +176,21 @@ def tube_section(radius: ArrayLike, wall: Layup) -> BeamSection:
         order=np.arange(_TUBE_POINTS),
         gaps=lengths,
     )
-    stiffness, strains = _closed_cell(at_points.section, quadrature, twist=1)
+    cell = _closed_cell(at_points.section, quadrature, twist=1)
+    strains = _wall_strains(cell, quadrature)
     mass = flat.areal_mass * perimeter
     contour = Contour(
         points=quadrature.points, layups=wall.broadcast(_TUBE_POINTS), strains=strains, panel_widths=jnp.zeros(0)
     )
     polar_inertia = mass * (middle**2 + t**2 / 4)
     return BeamSection(
-        stiffness=stiffness,
+        stiffness=cell.stiffness,
+        shear_centre=jnp.zeros(2),
         mass=mass,
         centre=jnp.zeros(2),
         polar_inertia=polar_inertia,
         area=jnp.pi * inner**2,
+        fuel_centre=jnp.zeros(2),
         fuel_inertia=inner**2 / 2,
         contour=contour,
     )
@@ -197,7 +236,11 @@ def box_section(
     order = np.r_[on_lower, on_rear, on_upper[::-1], on_front[::-1]]
     gaps = sides[side[order]] * np.tile([0, 0.5, 0.5], len(walls))
     quadrature = _Quadrature(points=points, normals=normals, outward=outward, lengths=lengths, order=order, gaps=gaps)
-    stiffness, strains = _closed_cell(own.section, quadrature, twist=2)
+    cell = _closed_cell(own.section, quadrature, twist=2)
+    warping = _warping(cell, quadrature)
+    # Trefftz's condition: about the shear centre, the stresses of bending do no work on the warping.
+    shear_centre = -warping.shape @ warping.tensions
+    strains = _wall_strains(cell, quadrature._replace(points=points - shear_centre[None]))
 
     masses = own.section.areal_mass * lengths
     squares = jnp.sum(points**2, axis=1)
@@ -206,23 +249,24 @@ def box_section(
     panel_widths = jnp.concatenate([jnp.full(6 * count, width), jnp.repeat(sides[-2:], 3)])
     contour = Contour(points=points, layups=own, strains=strains, panel_widths=panel_widths)
     centre = masses @ points / masses.sum()
+    fuel_centre = 2 * sector_areas @ points / (3 * sector_areas.sum())
     fuel_inertia = sector_areas @ squares / (2 * sector_areas.sum())
     return BeamSection(
-        stiffness=stiffness,
+        stiffness=cell.stiffness,
+        shear_centre=shear_centre,
         mass=masses.sum(),
         centre=centre,
         polar_inertia=masses @ squares,
         area=area,
+        fuel_centre=fuel_centre,
         fuel_inertia=fuel_inertia,
         contour=contour,
+        warping=warping,
     )
 
 
-def _closed_cell(walls: ShellSection, quadrature: _Quadrature, twist: int) -> tuple[Array, Array]:
-    """The stiffness of the section, and `Contour.strains`.
-
-    A wall's twisting curvature is `twist` times the beam's rate of twist: 2 if it is flat, and 1 round a circle.
-    """
+def _closed_cell(walls: ShellSection, quadrature: _Quadrature, twist: int) -> _Cell:
+    """A wall's twisting curvature is `twist` times the beam's rate of twist: 2 if it is flat, and 1 round a circle."""
     abd = jnp.block([[walls.a, walls.b], [walls.b, walls.d]])
     aft, up = quadrature.points.T
     tilt_aft, tilt_up = quadrature.normals.T
@@ -241,11 +285,35 @@ def _closed_cell(walls: ShellSection, quadrature: _Quadrature, twist: int) -> tu
     flow = gap / (quadrature.lengths @ compliance[:, 0, 0])
     strains = jnp.concatenate([imposed, relaxed], axis=1)[:, in_place] + by_flow * flow[None, None]
     resultants = abd @ strains
-
-    # A change of tension along the beam is fed by a change of flow round the cell, which must add no torque.
-    tensions = resultants[quadrature.order, 0]
-    flows = -jnp.cumsum(quadrature.gaps[:, None] * (tensions + jnp.roll(tensions, 1, axis=0)) / 2, axis=0)
-    flows = flows[np.argsort(quadrature.order)]
-    flows -= quadrature.sector_areas[None] @ flows / quadrature.sector_areas.sum()
     stiffness = jnp.einsum("p,pia,pib->ab", quadrature.lengths, strains, resultants)
-    return stiffness, jnp.concatenate([strains, by_flow * flows[:, None]], axis=2)
+    return _Cell(stiffness=stiffness, strains=strains, resultants=resultants, by_flow=by_flow)
+
+
+def _wall_strains(cell: _Cell, quadrature: _Quadrature) -> Array:
+    """`Contour.strains`, from a quadrature whose origin is the shear centre."""
+    # A change of tension along the beam is fed by a change of flow round the cell, which must add no torque.
+    flows = -quadrature.running_integral(cell.resultants[:, 0])
+    flows -= quadrature.sector_areas[None] @ flows / quadrature.sector_areas.sum()
+    return jnp.concatenate([cell.strains, cell.by_flow * flows[:, None]], axis=2)
+
+
+def _warping(cell: _Cell, quadrature: _Quadrature) -> Warping:
+    flexibility = unpivoted_inverse(cell.stiffness)
+    # The loads are a torque that gives a unit rate of twist, and the two unit bending moments.
+    loaded = jnp.column_stack([flexibility[:, 1] / flexibility[1, 1], flexibility[:, 2:]])
+    strains = cell.strains @ loaded
+    forces = quadrature.lengths[:, None, None] * cell.resultants @ loaded
+    shape = quadrature.running_integral((quadrature.outward * strains[:, 2, 0] + quadrature.arms)[:, None])[:, 0]
+    tensions = forces[:, 0, 1:]
+
+    # Tension along a sloping line has a torque about the axis, which the shear flow need not carry.
+    aft, up = quadrature.points.T
+    by_arm = jnp.stack([-up, aft], axis=1)[:, :, None] * tensions[:, None]
+    # Within the wall, that slope turns tension into shear, and twice the shear into tension across the wall.
+    turned = jnp.stack([2 * forces[:, 2], forces[:, 0]], axis=1)
+    work = jnp.sum(strains[:, 1:3, :1] * turned[:, :, 1:] + strains[:, 1:3, 1:] * turned[:, :, :1], axis=1)
+    tilt_aft, tilt_up = quadrature.normals.T
+    by_turning = jnp.stack([-tilt_up, tilt_aft], axis=1)[:, :, None] * work[:, None]
+    return Warping(
+        points=quadrature.points, shape=shape, tensions=tensions, by_slope=by_arm + by_turning, flexibility=flexibility
+    )

@@ -2,6 +2,8 @@
 
 Each bay is one finite element: an Euler-Bernoulli beam of constant section. Its stiffness is exact for any coupling
 of stretching, twisting and bending. Its mass is consistent, with no rotary inertia in bending.
+
+The nodes lie on the axis. Each element bends and twists about its own shear centre, at a rigid offset from them.
 """
 
 import equinox as eqx
@@ -17,6 +19,7 @@ from diffaero.physics.aero.lattice import Lattice, Motion
 from diffaero.physics.geometry.planform import Planform
 from diffaero.physics.structures.beam_buckling import beam_buckling
 from diffaero.physics.structures.beam_section import BeamSection, Contour
+from diffaero.physics.structures.beam_taper import tapered_stiffness
 from diffaero.physics.structures.structure import Masses, Mesh, Structure, cantilever_stiffness, rigid_link
 
 _ABSCISSAE, _WEIGHTS = np.polynomial.legendre.leggauss(4)
@@ -39,9 +42,23 @@ def _shape_functions() -> np.ndarray:
     return series
 
 
+def _offset_functions() -> np.ndarray:
+    """Shape (2, 4, 6, 12): what a shear centre one length aft of the axis, or above it, adds to `_shape_functions`."""
+    twist = np.eye(12)[9] - np.eye(12)[3]
+    series = np.zeros((2, 4, 6, 12))
+    # Twist moves such a centre down, or aft. It is the centre that follows the cubic, and the axis twists round it.
+    for offset, motion in enumerate((2, 1)):
+        series[offset] = -_SHAPE_FUNCTIONS[:, :, 6 + motion, None] * twist
+        series[offset, 1, motion] += twist
+    return series
+
+
 _SHAPE_FUNCTIONS = _shape_functions()
+_OFFSET_FUNCTIONS = _offset_functions()
 # The section's strains are the derivatives of these motions: the stretch, the twist, and the slopes up and forward.
-_STRAIN_MOTIONS = (np.eye(6)[[0, 3, 4, 5]] * np.array([[1], [1], [-1], [1]])) @ _SHAPE_FUNCTIONS
+_STRAINED = np.eye(6)[[0, 3, 4, 5]] * np.array([[1], [1], [-1], [1]])
+_STRAIN_MOTIONS = _STRAINED @ _SHAPE_FUNCTIONS
+_OFFSET_STRAIN_MOTIONS = _STRAINED @ _OFFSET_FUNCTIONS
 
 
 class BeamWing(Structure):
@@ -57,6 +74,7 @@ class BeamWing(Structure):
     """
 
     sections: BeamSection
+    """With a leading axis of bays. A box's stiffness and strains allow for its change along the span."""
     frames: Array
     """Shape (bays, 3, 3): unit vectors along the axis, forward and up."""
     lengths: Array
@@ -80,9 +98,10 @@ class BeamWing(Structure):
         if len(sections.mass) != len(bays):
             raise InputError(f"There are {len(sections.mass)} sections for {len(bays)} bays. Give one for each bay.")
         self.planform = planform
-        self.sections = sections
         self.rigid_spline = rigid_spline
         self.lengths = jnp.sqrt(jnp.sum(steps**2, axis=1))
+        sections = _with_taper(sections, self.lengths)
+        self.sections = sections
         self.rib_pitches = self.lengths if rib_pitch is None else jnp.broadcast_to(rib_pitch, bays.shape)
         along = steps / self.lengths[:, None]
         self.frames = jnp.stack([along, jnp.cross(planform.normals, along), planform.normals], axis=1)
@@ -120,9 +139,13 @@ class BeamWing(Structure):
         spanwise = jnp.cross(self.planform.station_normals, np.eye(3)[:1])
         return jnp.einsum("ni,nic->nc", spanwise, displacements.reshape(len(spanwise), 6, -1)[:, 3:])
 
+    def in_wing_axes(self, offsets: Array) -> Array:
+        """Shape (bays, 3), from a distance aft of the axis and one above it in each bay's section."""
+        return offsets[:, 1:] * self.frames[:, 2] - offsets[:, :1] * self.frames[:, 1]
+
     def section_strains(self, displacements: Array) -> Array:
         """Shape (bays, 2 ends, 4, cases): the stretch, the rate of twist, and the curvatures upward and forward."""
-        mean, half_change = jax.vmap(_strain_matrices)(self.sections.stiffness, self.frames, self.lengths)
+        mean, half_change = jax.vmap(_strain_matrices)(self.sections, self.frames, self.lengths)
         nodal = displacements.reshape(len(self.mesh.nodes), 6, -1)
         ends = jnp.stack([mean - half_change, mean + half_change], axis=1)
         return jnp.einsum("beij,bjc->beic", ends, jnp.concatenate([nodal[:-1], nodal[1:]], axis=1))
@@ -147,12 +170,13 @@ class BeamWing(Structure):
         return jnp.tile(self._contour.layups.checks, (1, 2, 1, 1, 1))
 
     def _links(self, points: Array) -> tuple[Array, Array]:
-        def link(point: Array, start: Array, frame: Array, length: Array, along: Array) -> Array:
-            on_axis = jnp.kron(np.eye(2), frame.T) @ _interpolation_matrix(along, frame, length)
+        def link(point: Array, start: Array, frame: Array, length: Array, shear_centre: Array, along: Array) -> Array:
+            on_axis = jnp.kron(np.eye(2), frame.T) @ _interpolation_matrix(along, frame, length, shear_centre)
             return rigid_link(point - start - along * length * frame[0]) @ on_axis
 
         bays, along = self.planform.locate(points)
-        return bays, jax.vmap(link)(points, self.mesh.nodes[bays], self.frames[bays], self.lengths[bays], along)
+        of_bays = (self.mesh.nodes, self.frames, self.lengths, self.sections.shear_centre)
+        return bays, jax.vmap(link)(points, *(values[bays] for values in of_bays), along)
 
     def _rigid_links(self, points: Array) -> tuple[Array, Array]:
         def link(point: Array, inner: Array, outer: Array, along: Array) -> Array:
@@ -162,23 +186,37 @@ class BeamWing(Structure):
         return bays, jax.vmap(link)(points, self.mesh.nodes[bays], self.mesh.nodes[bays + 1], along)
 
 
+def _with_taper(sections: BeamSection, lengths: Array) -> BeamSection:
+    if sections.warping is None or sections.contour is None or len(lengths) == 1:
+        return sections
+    stiffness = tapered_stiffness(sections.stiffness, sections.warping, lengths)
+    # The walls are strained as those of a prism under the same loads, which keeps their flows in equilibrium.
+    of_prism = sections.warping.flexibility @ stiffness
+    strains = sections.contour.strains
+    strains = (strains.reshape(len(lengths), -1, 4) @ of_prism).reshape(strains.shape)
+    return sections._replace(stiffness=stiffness, contour=sections.contour._replace(strains=strains), warping=None)
+
+
 def _to_local(frame: Array, length: Array) -> Array:
     """From an element's twelve displacements to those in its own axes, with its length as the unit."""
     return jnp.kron(jnp.diag(jnp.array([1 / length, 1, 1 / length, 1])), frame)
 
 
-def _interpolation_matrix(along: ArrayLike, frame: Array, length: Array) -> Array:
+def _interpolation_matrix(along: ArrayLike, frame: Array, length: Array, shear_centre: Array) -> Array:
     """Shape (6, 12): the motion of a point of the axis, in the element's own axes."""
-    unit = jnp.tensordot(jnp.array([1, along, along**2, along**3]), _SHAPE_FUNCTIONS, 1)
+    series = _SHAPE_FUNCTIONS + jnp.tensordot(shear_centre / length, _OFFSET_FUNCTIONS, 1)
+    unit = jnp.tensordot(jnp.array([1, along, along**2, along**3]), series, 1)
     return jnp.repeat(jnp.array([length, 1]), 3)[:, None] * unit @ _to_local(frame, length)
 
 
-def _strain_matrices(stiffness: Array, frame: Array, length: Array) -> tuple[Array, Array]:
+def _strain_matrices(section: BeamSection, frame: Array, length: Array) -> tuple[Array, Array]:
     """The section's strains at the middle, and what the outer end adds to them: each of shape (4, 12)."""
+    stiffness = section.stiffness
     to_local = _to_local(frame, length)
+    offset_series = jnp.tensordot(section.shear_centre / length, _OFFSET_STRAIN_MOTIONS[:, 2, 2:], 1)
     per_length = jnp.array([1, 1 / length, 1 / length, 1 / length])
     mean = per_length[:, None] * (_STRAIN_MOTIONS[1] + _STRAIN_MOTIONS[2]) @ to_local
-    bending = _STRAIN_MOTIONS[2, 2:] @ to_local / length
+    bending = (_STRAIN_MOTIONS[2, 2:] + offset_series) @ to_local / length
     # The axial force and the torque are constant, so the stretch and the twist follow the curvatures.
     following = -unpivoted_inverse(stiffness[:2, :2]) @ stiffness[:2, 2:] @ bending
     return mean, jnp.concatenate([following, bending])
@@ -186,9 +224,11 @@ def _strain_matrices(stiffness: Array, frame: Array, length: Array) -> tuple[Arr
 
 def _element_matrices(section: BeamSection, frame: Array, length: Array) -> tuple[Array, Array, Array]:
     """The stiffness and the mass of an element, and the mass that a kilogram of fuel adds: each of shape (12, 12)."""
-    mean, half_change = _strain_matrices(section.stiffness, frame, length)
+    mean, half_change = _strain_matrices(section, frame, length)
     stiffness = length * (mean.T @ section.stiffness @ mean + half_change.T @ section.stiffness @ half_change / 3)
-    motions = jax.vmap(_interpolation_matrix, (0, None, None))((_ABSCISSAE + 1) / 2, frame, length)
+    motions = jax.vmap(_interpolation_matrix, (0, None, None, None))(
+        (_ABSCISSAE + 1) / 2, frame, length, section.shear_centre
+    )
 
     def consistent(mass: ArrayLike, centre: Array, polar_inertia: Array) -> Array:
         at_centre = rigid_link(jnp.array([0, -centre[0], centre[1]]))[None, :4] @ motions
@@ -196,4 +236,4 @@ def _element_matrices(section: BeamSection, frame: Array, length: Array) -> tupl
         return jnp.einsum("gi,gia,gib->ab", jnp.outer(_WEIGHTS / 2, inertias), at_centre, at_centre)
 
     mass = length * consistent(section.mass, section.centre, section.polar_inertia)
-    return stiffness, mass, consistent(1.0, jnp.zeros(2), section.fuel_inertia)
+    return stiffness, mass, consistent(1.0, section.fuel_centre, section.fuel_inertia)

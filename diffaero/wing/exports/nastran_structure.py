@@ -9,6 +9,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
 from diffaero.physics.structures.beam_section import BeamSection
 from diffaero.physics.structures.beam_wing import BeamWing
@@ -150,6 +151,10 @@ class Beams(Elements):
 
     sections: BeamSection
     frames: Any
+    rigidities: Any
+    """Shape (bays, 4): EA, GJ and the two EI, about the shear centre."""
+    shear_centres: Any
+    """Shape (bays, 3): from the axis, m."""
     coupling: Any
     """Shape (bays, 12, 6): what the sections' coupling adds to each free node's columns of the stiffness matrix, in
     the rows of the node before it and then in its own."""
@@ -166,12 +171,13 @@ class Beams(Elements):
         rigidity = modulus / (2 + 2 * float(first.nu12))
         material = deck.new("material", "MAT1", modulus, rigidity, float(first.nu12))
         deck.comment("A beam's y axis points up and its z axis aft. All its mass is given as NSM")
+        deck.comment("Its ends are offset from the grids to its shear centre")
         sections = self.sections
         for bay, ends in enumerate(frame.mesh.elements):
-            area, torsion, upward, forward = np.diag(sections.stiffness[bay]) / [modulus, rigidity, modulus, modulus]
+            area, torsion, upward, forward = self.rigidities[bay] / [modulus, rigidity, modulus, modulus]
             mass = sections.mass[bay]
-            aft, above = sections.centre[bay]
-            own_inertia = sections.polar_inertia[bay] - mass * (aft**2 + above**2)
+            own_inertia = sections.polar_inertia[bay] - mass * sections.centre[bay] @ sections.centre[bay]
+            aft, above = sections.centre[bay] - sections.shear_centre[bay]
             lines = [
                 (material, area, upward, forward, 0.0, torsion, mass),
                 [0.0] * 8,  # No points for stresses.
@@ -180,7 +186,9 @@ class Beams(Elements):
                 (above, aft, above, aft),
             ]
             section = deck.new("property", "PBEAM", *itertools.chain(*lines))
-            deck.new("element", "CBEAM", section, *ends + 1, *self.frames[bay, 2])
+            # The blanks are the default axes for the offsets, and no pins.
+            offsets = (None, None, None, *np.tile(self.shear_centres[bay], 2))
+            deck.new("element", "CBEAM", section, *ends + 1, *self.frames[bay, 2], *offsets)
         if self.coupling.any():
             self._add_coupling(deck)
 
@@ -189,8 +197,10 @@ class Beams(Elements):
             along, _, up = self.frames[bay]
             half = frame.fuel_in_bays[bay] / 2
             axes = deck.axes(np.zeros(3), up, np.cross(along, up))
+            aft, above = self.sections.fuel_centre[bay]
+            own_inertia = half * (self.sections.fuel_inertia[bay] - aft**2 - above**2)
             for node in (bay, bay + 1):
-                _add_mass(deck, node + 1, half, half * self.sections.fuel_inertia[bay], axes)
+                _add_mass(deck, node + 1, half, own_inertia, axes, offset=(aft, 0.0, above))
 
     def add_spline(self, deck: Deck, frame: Frame, stations: np.ndarray, first_box: int, last_box: int) -> None:
         along, _, up = self.frames[stations[0]]
@@ -201,7 +211,7 @@ class Beams(Elements):
         deck.new("spline", "SPLINE2", first_box, first_box, last_box, grids, 0.0, flexibility_ratio, axes, 0.0, 0.0)
 
     def _add_coupling(self, deck: Deck) -> None:
-        deck.comment("A PBEAM cannot couple bending and twist, so this matrix adds that stiffness")
+        deck.comment("These PBEAMs do not couple stretch, twist and bending, so this matrix adds that stiffness")
         symmetric = 6
         double_precision = 2
         deck.add("DMIG", _COUPLING, 0, symmetric, double_precision, 0)
@@ -225,15 +235,32 @@ def _shells_of(model: ShellModel) -> Shells:
 @_elements_of.register
 def _beams_of(model: BeamModel) -> Beams:
     beam = model.structure
-    sections = beam.sections._replace(contour=None)
+    sections = beam.sections._replace(contour=None, warping=None)
     axis = (beam.mesh.nodes - beam.planform.leading_edges)[:, 0] / beam.planform.chords
+    stiffness = jax.vmap(_moved)(sections.stiffness, sections.shear_centre)
+    rigidities = jax.vmap(jnp.diag)(stiffness)
     # Rounding leaves a trace of coupling in a section that has none.
-    scales = jnp.sqrt(jax.vmap(lambda k: jnp.outer(jnp.diag(k), jnp.diag(k)))(sections.stiffness))
-    is_coupled = jnp.any(jnp.abs(sections.stiffness / scales - np.eye(4)[None]) > 1e-9)
-    uncoupled = BeamWing(beam.planform, axis, sections._replace(stiffness=sections.stiffness * np.eye(4)[None]))
+    scales = jnp.sqrt(rigidities[:, :, None] * rigidities[:, None])
+    is_coupled = jnp.any(jnp.abs(stiffness / scales - np.eye(4)[None]) > 1e-9)
+    diagonal = jax.vmap(_moved)(stiffness * np.eye(4)[None], -sections.shear_centre)
+    uncoupled = BeamWing(beam.planform, axis, sections._replace(stiffness=diagonal))
     added = [beam.stiffness.above - uncoupled.stiffness.above, beam.stiffness.diagonal - uncoupled.stiffness.diagonal]
     coupling = jnp.where(is_coupled, jnp.concatenate(added, axis=1), 0)
-    return Beams(root=np.zeros(1, int), sections=sections, frames=beam.frames, coupling=coupling)
+    return Beams(
+        root=np.zeros(1, int),
+        sections=sections,
+        frames=beam.frames,
+        rigidities=rigidities,
+        shear_centres=beam.in_wing_axes(sections.shear_centre),
+        coupling=coupling,
+    )
+
+
+def _moved(stiffness: Array, offset: Array) -> Array:
+    """A section's stiffness, if its stretch is that of a line this far aft of the axis and above it."""
+    aft, above = offset
+    to_axis = jnp.eye(4).at[0, 2:].set(jnp.array([above, -aft]))
+    return to_axis.T @ stiffness @ to_axis
 
 
 def _shell_property(deck: Deck, material: Material, bay: Bay) -> int:
@@ -257,6 +284,8 @@ def _shell_property(deck: Deck, material: Material, bay: Bay) -> int:
     return deck.new("property", "PCOMP", *[None] * 7, *itertools.chain(*plies))
 
 
-def _add_mass(deck: Deck, grid: int, mass: float, inertia: float = 0.0, axes: int | None = None) -> None:
-    """A point mass, with an inertia about the y axis of `axes`."""
-    deck.new("element", "CONM2", grid, axes, float(mass), *[None] * 6, float(inertia))
+def _add_mass(
+    deck: Deck, grid: int, mass: float, inertia: float = 0.0, axes: int | None = None, offset: tuple = (None,) * 3
+) -> None:
+    """A point mass at an `offset` from its grid in `axes`, with an inertia about their y axis."""
+    deck.new("element", "CONM2", grid, axes, float(mass), *offset, *[None] * 3, float(inertia))

@@ -80,7 +80,8 @@ def _own_fields(structure: Structure, shapes: Array) -> tuple[Fields, Fields]:
 
 @_own_fields.register
 def _beam_fields(structure: BeamWing, shapes: Array) -> tuple[Fields, Fields]:
-    return {f"mode_{number}_turn": shape[:, 3:] for number, shape in enumerate(shapes, 1)}, {}
+    turns = {f"mode_{number}_turn": shape[:, 3:] for number, shape in enumerate(shapes, 1)}
+    return turns, {"shear_centre": structure.in_wing_axes(structure.sections.shear_centre)}
 
 
 @_own_fields.register

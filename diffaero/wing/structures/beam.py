@@ -43,7 +43,7 @@ class BeamModel(StructureModel[_Table, BeamWing]):
         return structure.surface_forces(jnp.concatenate([heave, pitch]).T)
 
     def largest_deflection(self, displacements: Array) -> Array:
-        """Of the elastic axis."""
+        """Of the axis."""
         return jnp.abs(self.structure.deflection(displacements)).max(axis=0)
 
     def chord_displacements(self, shape: Array, points: Array) -> Array:

@@ -23,7 +23,7 @@ MAX_SPARS = 9
 
 
 class BoxModel(BeamModel[Box[Scalar, Vector]]):
-    """Its sizes are over the outsides of its walls."""
+    """Its sizes are over the outsides of its walls. Its axis is midway between the spars, wherever its shear centre."""
 
     @property
     def part_names(self) -> PartNames:
@@ -49,8 +49,7 @@ class BoxModel(BeamModel[Box[Scalar, Vector]]):
     def _build(self) -> BeamWing:
         spars = self.table.spars
         depths = jnp.broadcast_to(self.table.depth, self._n_depths)
-        # The shear centre lies toward the deeper spar.
-        axis = (spars[0] * depths[0] + spars[1] * depths[-1]) / (depths[0] + depths[-1])
+        axis = spars.mean()
 
         def section(chord: Array, airfoil: Array, lower: Layup, upper: Layup, front: Layup, rear: Layup) -> BeamSection:
             first, last = chord * (spars - axis)

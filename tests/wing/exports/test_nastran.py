@@ -5,6 +5,7 @@ from pathlib import Path
 import jax
 import numpy as np
 import pytest
+import scipy.linalg
 from pyNastran.bdf.bdf import read_bdf
 from pyNastran.bdf.mesh_utils.mass_properties import mass_properties
 
@@ -118,6 +119,7 @@ def test_a_coupled_beam_bends_and_twists_as_in_the_analysis(beam):
         for ends, moment, arm in (([1, 5, 7, 11], p.i1[0], length), ([2, 4, 8, 10], p.i2[0], -length)):
             local[np.ix_(ends, ends)] = e * moment * cubic * np.outer([1, arm] * 2, [1, arm] * 2)
         turn = np.kron(np.eye(4), element.get_axes(model)[1][2:])
+        turn = turn @ scipy.linalg.block_diag(rigid_link(element.wa), rigid_link(element.wb))
         first = 6 * (element.ga - 1)
         stiffness[first : first + 12, first : first + 12] += turn.T @ local @ turn
     added = model.dmigs["KCOUPLE"]
