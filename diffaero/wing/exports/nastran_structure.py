@@ -17,7 +17,7 @@ from diffaero.physics.structures.laminate import SHEAR_FACTOR, Material
 from diffaero.wing.analyses.airframe import Airframe
 from diffaero.wing.analyses.base import WingAnalysis
 from diffaero.wing.analyses.stability import Stability
-from diffaero.wing.exports.nastran_cards import Deck, harmless
+from diffaero.wing.exports.nastran_cards import Deck, Field, harmless
 from diffaero.wing.parameters import PlainDesign
 from diffaero.wing.structures.base import StructureModel
 from diffaero.wing.structures.beam import BeamModel
@@ -285,7 +285,12 @@ def _shell_property(deck: Deck, material: Material, bay: Bay) -> int:
 
 
 def _add_mass(
-    deck: Deck, grid: int, mass: float, inertia: float = 0.0, axes: int | None = None, offset: tuple = (None,) * 3
+    deck: Deck,
+    grid: int,
+    mass: float,
+    inertia: float = 0.0,
+    axes: int | None = None,
+    offset: tuple[Field, ...] = (None,) * 3,
 ) -> None:
     """A point mass at an `offset` from its grid in `axes`, with an inertia about their y axis."""
     deck.new("element", "CONM2", grid, axes, float(mass), *offset, *[None] * 3, float(inertia))

@@ -52,7 +52,7 @@ def metal_box(depths, gauges, origin=(0.0, 0.0)):
 
 @jax.jit
 def loaded(depths, gauges, origin, loads):
-    """The section, and of a cantilever 3 m long with `loads` at its tip: the root's strains and the midspan's motion."""
+    """The section, and the root's strains and midspan's motion of a cantilever 3 m long with `loads` at its tip."""
     section = metal_box(depths, gauges, origin)
     # Whatever the axis, the box's middle is the y axis.
     edges = jnp.array([[origin[0], y, origin[1]] for y in (0.0, 1.0, 3.0)])
