@@ -21,6 +21,10 @@ _MAX_ITERATIONS = 200
 _STALLED = 1e-5
 # Eigenvalues nearer than this, relatively, count as repeated: the iteration has left their vectors arbitrary.
 _REPEATED = 1e-7
+# A load whose residual vector has less than this fraction of its strain energy is in the basis already.
+_NEGLIGIBLE_ENERGY = 1e-11
+# A residual vector that moves no mass has this many times the frequency of the last mode, and not infinity.
+_HIGHEST_FREQUENCY = 300.0
 
 
 class Modes(NamedTuple):
@@ -31,7 +35,7 @@ class Modes(NamedTuple):
     shapes: Array
     """Shape (size, count), of unit modal mass."""
     residuals: Array
-    """Shape (count,): the mass norm of `x - M⁻¹ K x / λ`, which is zero for an exact mode."""
+    """Shape (count,): the mass norm of `x - M⁻¹ K x / λ`, which is zero for an exact mode. NaN for a residual vector."""
 
 
 def lowest_modes(solve: Operator, mass: Operator, start: Array, count: int, iterations: int) -> Modes:
@@ -71,6 +75,32 @@ def converged_modes(solve: Operator, mass: Operator, start: Array, count: int) -
     # An eigensolver's signs are arbitrary, and would flip between neighbouring designs.
     signs = jnp.where(start[:, :1].T @ shapes < 0, -1, 1)
     return Modes(lax.rsqrt(compliances[:count]), shapes * signs, residuals[:count])
+
+
+def with_residual_vectors(solve: Operator, mass: Operator, modes: Modes, loads: Array) -> Modes:
+    """`modes`, and then a vector for each column of `loads`: together they give the exact static response to those.
+
+    The new vectors are orthogonal to the modes and to each other in K and in M, and their frequencies are Rayleigh
+    quotients. Where a load adds nothing, a vector is zero.
+    """
+    momenta = mass(modes.shapes)
+    modal_loads = inner(modes.shapes, loads)
+    residual_loads = loads - matmul(momenta, modal_loads)
+    responses = solve(residual_loads)
+    # The solve magnifies what the iteration left of the lowest modes.
+    responses -= matmul(modes.shapes, inner(momenta, responses))
+    stiffness = inner(responses, residual_loads)
+    energies = jnp.diagonal(stiffness) + jnp.sum((modal_loads / modes.frequencies[:, None]) ** 2, axis=0)
+    floor = jnp.diag(_NEGLIGIBLE_ENERGY * energies + 1e-200)
+    inverse_factor = dense.inverse_cholesky((stiffness + stiffness.T) / 2 + floor)
+    compliances, vectors = dense.eigh(inverse_factor.T @ inner(responses, mass(responses)) @ inverse_factor)
+    frequencies = lax.rsqrt(jnp.abs(compliances[::-1]) + (_HIGHEST_FREQUENCY * modes.frequencies[-1]) ** -2)
+    shapes = matmul(responses, inverse_factor @ vectors[:, ::-1] * frequencies[None])
+    return Modes(
+        frequencies=jnp.concatenate([modes.frequencies, frequencies]),
+        shapes=jnp.hstack([modes.shapes, shapes]),
+        residuals=jnp.pad(modes.residuals, (0, len(frequencies)), constant_values=jnp.nan),
+    )
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(2,))

@@ -73,7 +73,7 @@ class _WingData(NamedTuple):
             walls=model.part_walls(),
             strips=airframe.outline.at(airframe.strips.positions),
             cases=_case_curves(wing) if wing.design.cases else {},
-            modes=jax.vmap(lambda shape: model.chord_displacements(shape, points), 1)(wing[Stability].modes.shapes),
+            modes=jax.vmap(lambda shape: model.chord_displacements(shape, points), 1)(wing[Stability].vectors.shapes),
             root_locus=None if wing.design.flutter is None else _root_locus(wing[Stability]),
         )
 

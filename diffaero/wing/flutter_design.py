@@ -28,7 +28,10 @@ from diffaero.wing.structures import model_of
 
 
 class FlutterDesign(wings.Wing):
-    """With the fuel of the flutter search on board. Its divergence comes from its flexibility, as the file's does."""
+    """With the fuel of the flutter search on board. Its divergence comes from its flexibility, as the file's does.
+
+    Its modes are those of the file's search, with any residual vectors after the natural modes.
+    """
 
     wing: Wing = eqx.field(static=True)
     air_and_damping: dict[str, Scalar | None]
@@ -103,7 +106,7 @@ def _natural_modes(wing: Wing, precomputed: Precomputed, x: Array) -> tuple[Plan
     airframe = analysis[Airframe]
     stability = analysis[Stability]
     frequencies = jnp.where(airframe.is_buildable & stability.fuel_is_known, stability.frequencies, jnp.nan)
-    return airframe.outline, stability.structure, frequencies, stability.modes.shapes
+    return airframe.outline, stability.structure, frequencies, stability.vectors.shapes
 
 
 @eqx.filter_jit

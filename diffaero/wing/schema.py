@@ -232,11 +232,12 @@ class Aero(Table, Generic[Number], frozen=True, omit_defaults=True):
 class Flutter(_Air[Number], frozen=True):
     """The search for flutter and divergence, in true airspeed up to `max_speed` or Mach 0.9.
 
+    It is made on the lowest natural modes and on residual vectors, or else on just the lowest `modes`.
     `margins` adds constraints against hump modes, and against a near loss of stiffness, below the critical speed.
     """
 
     aero: Literal["doublet-lattice", "quasi-steady", "strips"] = "doublet-lattice"
-    modes: Annotated[int, Meta(ge=1, le=40)] = 8
+    modes: Annotated[int, Meta(ge=1, le=40)] | None = None
     damping_ratio: Annotated[Number, Quantity("", 0, 0.3)] = 0.01
     max_speed: Annotated[Number, _positive("m/s")] | None = None
     required_speed: Annotated[Number, _positive("m/s")] | None = None

@@ -187,6 +187,16 @@ def doublet_lattice_gaf(
     return UnsteadyGAF(table, jnp.asarray(semichord, float), machs, reduced_frequencies)
 
 
+def harmonic_gaf(gaf: QuasiSteadyGAF, semichord: ArrayLike) -> UnsteadyGAF:
+    """Quasi-steady forces in a harmonic motion, for the p-k method."""
+    at_machs = jax.vmap(gaf.at)(np.array(MACHS))
+    wavenumbers = (np.array(REDUCED_FREQUENCIES) / semichord)[None, :, None, None]
+    real = at_machs.stiffness[:, None] - wavenumbers**2 * at_machs.inertia[:, None]
+    imaginary = wavenumbers * at_machs.damping[:, None]
+    table = jnp.stack([real, imaginary], axis=2)
+    return UnsteadyGAF(table, jnp.asarray(semichord, float), MACHS, REDUCED_FREQUENCIES)
+
+
 def strip_gaf(
     lattice: Lattice, motion: Motion, semichord: ArrayLike, reduced_frequencies: Knots = _STRIP_FREQUENCIES
 ) -> UnsteadyGAF:

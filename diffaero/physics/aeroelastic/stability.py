@@ -28,6 +28,7 @@ from diffaero.physics.aeroelastic.gaf import (
     QuasiSteadyGAF,
     UnsteadyGAF,
     doublet_lattice_gaf,
+    harmonic_gaf,
     strip_gaf,
 )
 from diffaero.physics.aeroelastic.pk import PKSystem
@@ -99,7 +100,7 @@ class ElasticStructure(Protocol):
 
     @property
     def frequencies(self) -> Array:
-        """Of the natural modes, rad/s."""
+        """Of the natural modes and any residual vectors, rad/s."""
 
     @property
     def shapes(self) -> Array | None:
@@ -202,11 +203,17 @@ class StabilityAnalysis:
 
     @cached_property
     def margins(self) -> Margins:
-        """Below the critical speed. They need an unsteady method."""
-        assert isinstance(self.system, PKSystem)
+        """Below the critical speed."""
+        system = self.system
+        if isinstance(system, QuasiSteadySystem):
+            # The margins follow each mode up from rest, as only the p-k method does.
+            assert self.aerodynamics.semichord is not None
+            gaf = harmonic_gaf(system.gaf, self.aerodynamics.semichord)
+            system = PKSystem(system.frequencies, self.damping_ratio, self.air, gaf)
+        assert isinstance(system, PKSystem)
         return Margins(
-            damping=damping_shortfall(self.system, self.critical_speed),
-            stiffness=stiffness_shortfall(self.system, self.critical_speed),
+            damping=damping_shortfall(system, self.critical_speed),
+            stiffness=stiffness_shortfall(system, self.critical_speed),
         )
 
     def flutter_constraint(self, required_speed: ArrayLike) -> Array:

@@ -1,6 +1,6 @@
 """What every analysis of a wing declares, and how the analyses of one design find each other."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, ClassVar, Generic, NamedTuple, Self, TypeVar
 
@@ -56,10 +56,14 @@ class WingAnalysis:
     Each part is worked out when it is first asked for, so a program holds only what its outputs need.
     """
 
-    def __init__(self, parametrization: Parametrization, precomputed: Precomputed, x: Array) -> None:
+    def __init__(
+        self, parametrization: Parametrization, precomputed: Precomputed, x: Array, *, is_check: bool = False
+    ) -> None:
         self.parametrization = parametrization
         self.precomputed = precomputed
         self.x = x
+        self.is_check = is_check
+        """Whether it checks another analysis, and so enlarges the basis of the flutter search."""
         self.design = parametrization.at(x)
         self._analyses: dict[type, Any] = {}
 
@@ -101,6 +105,6 @@ class Analysis:
         return []
 
     @classmethod
-    def verified(cls, middle: PlainDesign, analyses: Sequence[Mapping[str, Any]]) -> list[Objective]:
-        """The outputs of a Pareto front that are worth a verification on a finer mesh, from its `analyses`."""
+    def verified(cls, middle: PlainDesign) -> list[Objective]:
+        """The outputs that a verification of a Pareto front shows, beside its objectives and constraints."""
         return []

@@ -13,6 +13,7 @@ from diffaero.io.toml import within
 from diffaero.numerics.modes import Modes
 from diffaero.physics.aero.limits import box_warnings
 from diffaero.physics.aero.strips import compressibility_warnings
+from diffaero.physics.aeroelastic.basis import DEFAULT_BASIS, Basis, air_loads
 from diffaero.physics.aeroelastic.gaf import MAX_MACH, Air
 from diffaero.physics.aeroelastic.stability import DOUBLET_LATTICE, QUASI_STEADY, STRIPS, StabilityAnalysis
 from diffaero.physics.aeroelastic.system import Onset
@@ -54,7 +55,7 @@ class Stability(Analysis):
     """Of `[flutter]`. It is the `ElasticStructure` of its own `chain`, so divergence alone needs no modes."""
 
     outputs: ClassVar[dict[str, Output["Stability"]]] = {
-        "frequencies": _of_the_modes("Hz", lambda stability: _hertz(stability.frequencies), scale=0),
+        "frequencies": _of_the_modes("Hz", lambda stability: _hertz(stability.modes.frequencies), scale=0),
         "divergence_speed": _searched("m/s", lambda chain: chain.divergence.speed),
         "divergence_found": _searched("", lambda chain: chain.divergence.found, scale=0),
         "flutter_speed": _of_the_modes("m/s", lambda stability: stability.chain.flutter.speed, _NEEDS_SEARCH),
@@ -133,15 +134,28 @@ class Stability(Analysis):
         """Their shapes are the displacements of every node."""
         return self.structure.modes(self.airframe.model.n_modes)
 
+    @cached_property
+    def vectors(self) -> Modes:
+        """The coordinates of the flutter search: natural modes, and any residual vectors. Likewise."""
+        model = self.airframe.model
+        basis = DEFAULT_BASIS if self.table.modes is None else Basis(self.table.modes)
+        if self.wing.is_check:
+            basis = basis.enlarged()
+            modes = self.structure.modes(model.at_most_modes(basis.modes))
+        else:
+            modes = self.modes
+        loads = self.airframe.unit_forces @ air_loads(*self.airframe.surface, basis.load_shapes)
+        return basis.vectors(self.structure, modes, loads)
+
     @property
     def frequencies(self) -> Array:
-        """rad/s."""
-        return self.modes.frequencies
+        """Of the `vectors`, rad/s."""
+        return self.vectors.frequencies
 
     @cached_property
     def shapes(self) -> Array:
-        """On the coupling coordinates."""
-        return self.airframe.unit_forces.T @ self.modes.shapes
+        """The `vectors` on the coupling coordinates."""
+        return self.airframe.unit_forces.T @ self.vectors.shapes
 
     @property
     def flexibility(self) -> Array:
@@ -186,8 +200,6 @@ def _check_search(lowest: Flutter[float], highest: Flutter[float]) -> None:
             raise InputError(
                 f'{keys[0]} needs aero = "doublet-lattice" or "strips". Give one, or limit critical_speed instead.'
             )
-        if highest.margins:
-            raise InputError('margins need the p-k method. Give aero = "doublet-lattice" or "strips", or remove them.')
     limit = MAX_MACH * lowest_speed_of_sound(lowest, highest)
     if highest.max_speed is not None and highest.max_speed > limit:
         raise InputError(

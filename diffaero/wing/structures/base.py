@@ -22,6 +22,8 @@ from diffaero.wing.structures.walls import PartNames, PartWalls, WallLayout
 _Table = TypeVar("_Table", default=Any)
 _Structure = TypeVar("_Structure", bound=Structure, default=Any)
 
+_DEFAULT_FREQUENCIES = 8
+
 Gaps = dict[tuple[str, str], np.ndarray]
 """For each two parts that face each other, the most that their walls may be thick together in each bay."""
 
@@ -80,8 +82,12 @@ class StructureModel(abc.ABC, Generic[_Table, _Structure]):
 
     @property
     def n_modes(self) -> int:
-        """How many modes are found: as many as the flutter search asks for, if the mesh has that many."""
-        return min((self.middle.flutter or Flutter()).modes, 6 * self.n_mass_nodes)
+        """How many natural frequencies are given."""
+        return self.at_most_modes((self.middle.flutter or Flutter()).modes or _DEFAULT_FREQUENCIES)
+
+    def at_most_modes(self, count: int) -> int:
+        """That many modes, or as many as the mesh has."""
+        return min(count, 6 * self.n_mass_nodes)
 
     # The checks, which are asked of the middle design.
 
