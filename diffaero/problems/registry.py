@@ -27,6 +27,7 @@ from diffaero.problems.real_world.catalogue import REAL_WORLD_FAMILIES
 from diffaero.problems.synthetic.catalogue import SYNTHETIC_FAMILIES
 from diffaero.wing.file import checksum_of, wing_in
 from diffaero.wing.problem import WingProblem
+from diffaero.wing.validity.units import log_unit_warnings
 
 FAMILIES: dict[type, Sequence[type[Problem]]] = SYNTHETIC_FAMILIES | REAL_WORLD_FAMILIES
 """The suites of test problems, each under the class that describes it."""
@@ -119,7 +120,9 @@ def _from_toml(path: Path, options: dict[str, Any]) -> Problem:
             raise InputError(
                 "The wing has changed since the run began. Put the file back as it was, or start a new run."
             )
-        return _with_origin(WingProblem(wing), str(path), {"checksum": checksum})
+        problem = WingProblem(wing)
+    log_unit_warnings(problem.parametrization)
+    return _with_origin(problem, str(path), {"checksum": checksum})
 
 
 def _with_origin(problem: Problem, name: str, options: dict[str, Any]) -> Problem:

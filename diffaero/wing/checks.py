@@ -9,15 +9,14 @@ import numpy as np
 
 from diffaero.errors import InputError, unknown_name
 from diffaero.io.toml import within
-from diffaero.numerics.interpolation import midpoints
 from diffaero.wing.analyses import ANALYSES
-from diffaero.wing.geometry import along, end_chords
 from diffaero.wing.parameters import NAME, Parametrization, PlainDesign
 from diffaero.wing.schema import Wall, given_keys, require_all_or_none, require_one
 from diffaero.wing.structures import model_of
 from diffaero.wing.structures.base import StructureModel
 from diffaero.wing.structures.materials import BUILT_IN, check_material, has_criterion, material_of
-from diffaero.wing.structures.walls import Zone, zone_indices
+from diffaero.wing.structures.room import tightest_fit
+from diffaero.wing.structures.walls import Zone
 
 MAX_BOXES = 1000
 MAX_PLY_CHECKS = 5_000_000
@@ -41,7 +40,7 @@ def check_wing(parametrization: Parametrization) -> None:
     for part in model.walls.parts:
         _check_zones(model.walls.zones(part), part)
     _check_size(model)
-    _check_room(parametrization, model)
+    _check_room(parametrization)
     for kind in ANALYSES:
         kind.check(parametrization)
 
@@ -120,37 +119,8 @@ def _count_plies(wall: Wall[float, np.ndarray]) -> int:
     return max(listed, 1) * (2 if wall.symmetric else 1)
 
 
-def _check_room(parametrization: Parametrization, model: StructureModel) -> None:
+def _check_room(parametrization: Parametrization) -> None:
     """Refuse walls that meet in every design. Where they meet only in some, those designs fail."""
-    largest = parametrization.highest.planform
-    fractions = model.stations.middles
-    ends = end_chords(largest)
-    chords = 1000 * midpoints(np.interp(model.stations.positions, np.arange(len(ends)), ends))
-    thicknesses = chords * along(largest.thickness_ratio, fractions)
-    for (part, opposite), gaps in model.gaps(parametrization, chords, thicknesses).items():
-        names, thinnest = _thinnest(parametrization, model, part)
-        _, thinnest_opposite = _thinnest(parametrization, model, opposite)
-        together = thinnest + thinnest_opposite
-        if (together > gaps).any():
-            bay = np.argmax(together > gaps)
-            raise InputError(
-                f"walls.{names[bay]}: At {fractions[bay]:.2f} of the semispan the opposite walls are "
-                f"{together[bay]:.4g} mm thick together, and there is room for {gaps[bay]:.4g} mm. "
-                "Make them thinner, or the wing thicker."
-            )
-
-
-def _thinnest(parametrization: Parametrization, model: StructureModel, part: str) -> tuple[list[str], np.ndarray]:
-    """The name of a part's wall in each bay, and the least thickness that it can have there, mm."""
-    fractions = model.stations.middles
-    zones = model.walls.zones(part)
-    by_zone = []
-    for zone in zones:
-        wall = parametrization.lowest.walls[zone.name]
-        if wall.plies:
-            listed = sum(along(ply.thickness, zone.fractions(fractions)) for ply in wall.plies)
-            by_zone.append(2 * listed if wall.symmetric else listed)
-        else:
-            by_zone.append(along(wall.thickness, zone.fractions(fractions)))
-    indices = zone_indices(model.middle, zones, fractions)
-    return [zones[index].name for index in indices], np.array(by_zone)[indices, np.arange(len(fractions))]
+    fit = tightest_fit(parametrization)
+    if fit.walls > fit.room:
+        raise InputError(f"walls.{fit.wall}: {str(fit).capitalize()}. Make them thinner, or the wing thicker.")

@@ -1,5 +1,6 @@
 """The numbers of a wing as functions of its variables. Each is linear in them, so its bounds are known exactly."""
 
+import copy
 import dataclasses
 import functools
 import re
@@ -88,6 +89,12 @@ class Parametrization:
     def plain_at(self, x: np.ndarray) -> PlainDesign:
         """As `at`, in NumPy."""
         return self._resolve(lambda linear: linear.at(x))
+
+    def only(self, x: np.ndarray) -> "Parametrization":
+        """A copy whose `lowest` and `highest` are both this design, on the same mesh."""
+        narrowed = copy.copy(self)
+        narrowed.lowest = narrowed.highest = self.plain_at(x)
+        return narrowed
 
     def in_range(self, x: Array) -> Array:
         """Whether every number is in its range. Within the variables' bounds it is."""

@@ -1,5 +1,7 @@
 """The drag of a wing: induced, from its lattice's pressures, and viscous and wave drag by handbook formulas."""
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 from jax import Array
@@ -66,13 +68,18 @@ def viscous_drag(
     return 2 * friction * form * jnp.maximum(1.34 * mach**0.18, 1) * cos_sweep**0.28
 
 
+def divergence_mach(lift_coefficient: Any, thickness_ratio: Any, cos_sweep: Any, korn_factor: Any) -> Any:
+    """The Mach number of drag divergence, by Korn's equation with simple sweep theory. Plain numbers stay plain."""
+    unloaded = korn_factor / cos_sweep - thickness_ratio / cos_sweep**2
+    return unloaded - abs(lift_coefficient) / (10 * cos_sweep**3)
+
+
 def wave_drag(
     mach: Array, lift_coefficient: Array, thickness_ratio: Array, cos_sweep: Array, korn_factor: ArrayLike
 ) -> Array:
-    """The drag coefficient by Korn's equation with simple sweep theory, and Lock's law of the fourth power.
+    """The drag coefficient by `divergence_mach` and Lock's law of the fourth power.
 
     `korn_factor` is about 0.87 for older sections and 0.95 for supercritical ones.
     """
-    unloaded = korn_factor / cos_sweep - thickness_ratio / cos_sweep**2
-    divergence = unloaded - jnp.abs(lift_coefficient) / (10 * cos_sweep**3)
+    divergence = divergence_mach(lift_coefficient, thickness_ratio, cos_sweep, korn_factor)
     return 20 * jnp.maximum(mach - divergence + _ABOVE_CRITICAL, 0) ** 4

@@ -11,10 +11,12 @@ from jax import Array
 from diffaero.physics.geometry.planform import Planform
 from diffaero.physics.structures.structure import Structure
 from diffaero.wing.aerodynamics import Surface, surface_of
-from diffaero.wing.analyses.base import Analysis, Output, WingAnalysis
+from diffaero.wing.analyses.base import Analysis, Analyzed, Output, WingAnalysis
 from diffaero.wing.geometry import Stations, outline
 from diffaero.wing.parameters import PlainDesign
 from diffaero.wing.structures import model_of
+from diffaero.wing.validity.structure import beam_theory, impossible_design, thick_walls
+from diffaero.wing.validity.units import unit_warnings
 
 
 class Airframe(Analysis):
@@ -38,7 +40,14 @@ class Airframe(Analysis):
 
     @classmethod
     def note(cls, middle: PlainDesign) -> str:
-        return "The analysis is linear: it knows nothing of stall, shocks or large deflections."
+        return "The analysis is linear."
+
+    @classmethod
+    def warnings(cls, result: Analyzed) -> list[str]:
+        units = unit_warnings(result.parametrization)
+        if not result.is_buildable:
+            return [*units, impossible_design(result.parametrization, result.x)]
+        return [*units, *beam_theory(result.design), *thick_walls(result.parametrization, result.x)]
 
     @cached_property
     def is_buildable(self) -> Array:

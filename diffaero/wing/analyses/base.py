@@ -24,6 +24,11 @@ class Analyzed(NamedTuple):
     design: PlainDesign
     outputs: Mapping[str, np.ndarray]
 
+    @property
+    def is_buildable(self) -> bool:
+        """False if walls meet or a number is out of range. Every output is then NaN."""
+        return bool(np.isfinite(self.outputs["mass"]))
+
 
 class Need(NamedTuple):
     """Something that a wing must have for an output to exist."""

@@ -20,11 +20,12 @@ from diffaero.physics.flight.breguet import MissionFuel, breguet_range, fuel_for
 from diffaero.physics.geometry.planform import Planform
 from diffaero.wing.aerodynamics import atmosphere_of
 from diffaero.wing.analyses.airframe import Airframe
-from diffaero.wing.analyses.base import NEEDS_CASES, Analysis, Need, Output, WingAnalysis
+from diffaero.wing.analyses.base import NEEDS_CASES, Analysis, Analyzed, Need, Output, WingAnalysis
 from diffaero.wing.analyses.statics import Statics
 from diffaero.wing.geometry import along, sweep_cosines
 from diffaero.wing.parameters import Parametrization, PlainDesign
 from diffaero.wing.schema import Fuel, require_all_or_none, require_one
+from diffaero.wing.validity.flight import drag_divergence, fuel_warnings, reynolds_number, stall
 
 _NEEDS_FUEL = Need(lambda wing: wing.fuel, "Add a [fuel] table.")
 _NEEDS_CONSUMPTION = Need(lambda wing: wing.fuel and wing.fuel.consumption, "Give fuel.consumption.")
@@ -107,6 +108,18 @@ class Performance(Analysis):
         if not middle.cases:
             return {}
         return {"g_equilibrium": lambda flight: flight.disequilibrium - 1}
+
+    @classmethod
+    def warnings(cls, result: Analyzed) -> list[str]:
+        if not result.is_buildable:
+            return []
+        design = result.design
+        return [
+            *stall(design, result.outputs),
+            *drag_divergence(design, result.outputs),
+            *reynolds_number(design),
+            *fuel_warnings(design, result.outputs),
+        ]
 
     @cached_property
     def closure(self) -> MissionFuel:

@@ -21,6 +21,7 @@ from diffaero.wing.analyses.base import Analysis, Analyzed, Output, WingAnalysis
 from diffaero.wing.geometry import built_in_incidences
 from diffaero.wing.parameters import Parametrization, PlainDesign, Scalar
 from diffaero.wing.schema import Case, given_keys, require_one
+from diffaero.wing.validity.flight import coarse_lattice, divergence
 
 _HIGHEST_MACH = 0.95
 
@@ -61,13 +62,15 @@ class Statics(Analysis):
 
     @classmethod
     def warnings(cls, result: Analyzed) -> list[str]:
-        if result.design.aero.method != STRIPS:
+        design = result.design
+        if not (design.cases and result.is_buildable):
             return []
-        found = []
-        for name, case in result.design.cases.items():
-            found += compressibility_warnings(
-                f"cases.{name}", float(mach_of(case)), 'Give aero.method = "vortex-lattice".'
-            )
+        found = [*divergence(design, result.outputs), *coarse_lattice(design)]
+        if design.aero.method == STRIPS:
+            machs = {name: float(mach_of(case)) for name, case in design.cases.items()}
+            fastest = max(machs, key=machs.__getitem__)
+            remedy = 'Give aero.method = "vortex-lattice".'
+            found += compressibility_warnings(f"cases.{fastest}", machs[fastest], remedy)
         return found
 
     def each(self, value_of: Callable[[Case[Scalar]], ArrayLike]) -> Array:

@@ -10,11 +10,12 @@ from jax import Array
 from diffaero.core.description import Objective
 from diffaero.numerics.aggregates import p_norm
 from diffaero.wing.analyses.airframe import Airframe
-from diffaero.wing.analyses.base import Analysis, Need, Output, WingAnalysis
+from diffaero.wing.analyses.base import Analysis, Analyzed, Need, Output, WingAnalysis
 from diffaero.wing.analyses.performance import Performance
 from diffaero.wing.analyses.statics import Statics
 from diffaero.wing.parameters import PlainDesign
 from diffaero.wing.structures.materials import has_criterion, material_of
+from diffaero.wing.validity.structure import large_deflection, large_twist, unconstrained_breakage
 
 # Below this index a finer mesh may find more stress, but that is no reason to flag a design.
 _NEAR_FAILURE = 0.8
@@ -49,6 +50,21 @@ class Strength(Analysis):
         super().__init__(wing)
         self.airframe = wing[Airframe]
         self.structure = self.airframe.structure
+
+    @classmethod
+    def note(cls, middle: PlainDesign) -> str:
+        return "" if middle.cases and NEEDS_STRENGTHS.is_met(middle) else "Strength is not checked."
+
+    @classmethod
+    def warnings(cls, result: Analyzed) -> list[str]:
+        if not result.is_buildable:
+            return []
+        design = result.design
+        return [
+            *large_deflection(design, result.outputs),
+            *large_twist(design, result.outputs),
+            *unconstrained_breakage(design, result.outputs),
+        ]
 
     @classmethod
     def verified(cls, middle: PlainDesign, analyses: Sequence[Mapping[str, Any]]) -> list[Objective]:
