@@ -17,8 +17,8 @@ from jax.typing import ArrayLike
 from diffaero.errors import InputError
 from diffaero.numerics.dense import inverse_cholesky
 from diffaero.physics.geometry.planform import Planform
+from diffaero.physics.structures.box_buckling import box_buckling
 from diffaero.physics.structures.box_mesh import RIB, BoxMesh, Walls, check_mesh
-from diffaero.physics.structures.buckling import buckling_index
 from diffaero.physics.structures.layup import Layup
 from diffaero.physics.structures.shell import Shell
 from diffaero.physics.structures.shell_wing import ShellWing, grid_masses, shell_matrices
@@ -100,22 +100,8 @@ class BoxWing(ShellWing):
         return jnp.concatenate([outlines, jnp.zeros((inside, cases)), insides.reshape(-1, cases)])
 
     def buckling(self, displacements: Array, stringer_pitch: ArrayLike = np.inf) -> Array:
-        numbering = self.numbering
-        strips = np.arange(numbering.n_bays * numbering.spanwise * len(numbering.strip.walls))
-        on_skins = strips.reshape(numbering.n_bays, numbering.spanwise, -1)[..., numbering.strip.walls < RIB]
-        elements = on_skins.reshape(*on_skins.shape[:2], -1, numbering.chordwise)
-        strains = self.strains(displacements)[elements].mean(axis=(1, 3, 4))
-        sections = jax.tree.map(lambda leaf: leaf[elements[:, 0, :, 0]], self.layups.section)
-
-        # A panel counts as the rectangle that has its area and the length of its middle line.
-        corners = self.mesh.nodes[self.grid].swapaxes(1, 2)
-        along = jnp.diff(corners[:, :, :-1] + corners[:, :, 1:], axis=0).reshape(*strains.shape[:2], 3) / 2
-        across = jnp.diff(corners[:-1] + corners[1:], axis=2).reshape(along.shape) / 2
-        normals = jnp.cross(along, across)
-        lengths = jnp.sqrt(jnp.sum(along**2, axis=2))
-        areas = jnp.sqrt(jnp.sum(normals**2, axis=2))
-        widths = jnp.minimum(areas / lengths, stringer_pitch)
-        return jax.vmap(jax.vmap(buckling_index))(sections, lengths, widths, strains)
+        strains = self.strains(displacements)
+        return box_buckling(self.numbering, self.mesh, self.layups.section, displacements, strains, stringer_pitch)
 
 
 def _by_wall_and_zone(walls: Walls[Layup], zones: np.ndarray, spars: Array, n_bays: int) -> Layup:

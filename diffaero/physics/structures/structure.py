@@ -177,9 +177,11 @@ class Structure(eqx.Module):
         return failure_index(self._checks()[:, : strains.shape[1]], strains)
 
     def buckling(self, displacements: Array, stringer_pitch: ArrayLike = np.inf) -> Array:
-        """Shape (bays, panels, cases): the load on each skin panel over that at which it buckles, lower skin first.
+        """Shape (bays, panels, cases): the load on each wall over that at which it buckles.
 
-        Stringers, `stringer_pitch` m apart, only divide the panels. A tube and a plate have no panels.
+        A box has the panels of its lower skin, its upper skin, its spars and, if it is of shells, each bay's outer rib:
+        each from the front. Stringers, `stringer_pitch` m apart, only divide the skins. A tube has the two ends of
+        each bay, and a plate has no panels.
         """
         return jnp.zeros((len(self.volumes), 0, displacements.shape[1]))
 
