@@ -135,7 +135,7 @@ class BeamWing(Structure):
         return strains.reshape(len(strains), -1, *strains.shape[3:])
 
     def buckling(self, displacements: Array, stringer_pitch: ArrayLike = np.inf) -> Array:
-        return beam_buckling(self._contour, self.strains(displacements), self.rib_pitches, stringer_pitch)
+        return beam_buckling(self._contour, self.strains(displacements), self.lengths, self.rib_pitches, stringer_pitch)
 
     @property
     def _contour(self) -> Contour:

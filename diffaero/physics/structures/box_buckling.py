@@ -93,7 +93,7 @@ def box_buckling(
     strains: Array,
     stringer_pitch: ArrayLike,
 ) -> Array:
-    """`Structure.buckling`, with a panel for each cell, from the section and the `Structure.strains` of each element."""
+    """`Structure.buckling`, with a panel for each cell, from each element's section and `Structure.strains`."""
     cells = _Cells.of(numbering, mesh)
     shapes = _Shapes.of(cells, mesh.nodes)
     walls = jax.tree.map(lambda leaf: leaf[cells.rows[:, :, 0, 0]], sections)
