@@ -38,6 +38,8 @@ MAX_SPEEDS = 10_000
 _MIRRORS = {mirror.name.lower(): mirror for mirror in Mirror}
 _SEA_LEVEL = Air()
 _TRANSONIC = 0.95
+# The first torsion mode of a uniform wing holds 99 % of its flexibility in twist, and that of a tapered one less.
+_LEAST_TWIST = 0.6
 _log = logging.getLogger("diffaero")
 _Arguments = ParamSpec("_Arguments")
 
@@ -76,7 +78,7 @@ class Stability(eqx.Module):
     kind: Array
     """A `Kind`."""
     reliable: Array
-    """False if the boxes are too few, the flutter is beyond the method's range, or its crossing was not found."""
+    """False if the modes or boxes are too few, or the flutter is out of range or was not resolved."""
     max_speed: Array
     _case: _Case = eqx.field(repr=False)
 
@@ -176,11 +178,20 @@ def analyze(
     # The boxes must resolve the flutter that was found, and any that the highest mode could have had.
     chord = 0.0 if aero == STRIPS else wing.planform.chords.max()
     oscillations = [(result.flutter_frequency, result.flutter_speed), (wing.frequencies.max(), cap)]
-    reliable = result.reliable
+    has_torsion = wing.held_twist >= _LEAST_TWIST
+    reliable = result.reliable & has_torsion
     for frequency, speed in oscillations:
         reliable &= boxes_needed(chord, frequency, speed) <= boxes[0]
     if not is_traced(result):
         _report(result, Onset(int(onset)), aero, air)
+        if wing.held_twist < _LEAST_TWIST:
+            _log.warning(
+                "Too few modes: the %d that are kept hold %.0f %% of the wing's flexibility in twist, and flutter and "
+                "divergence need %.0f %% at least. Both may be missed. Give the wing more modes.",
+                len(wing.frequencies),
+                100 * wing.held_twist,
+                100 * _LEAST_TWIST,
+            )
         for frequency, speed in oscillations:
             if warnings := box_warnings(boxes[0], float(chord), float(frequency), float(speed)):
                 _log.warning("%s", *warnings)

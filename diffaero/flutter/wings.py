@@ -19,6 +19,7 @@ from diffaero.numerics.interpolation import midpoints
 from diffaero.numerics.trees import is_traced
 from diffaero.physics.aero.lattice import Lattice, Mirror, Motion
 from diffaero.physics.aero.limits import check_box_count
+from diffaero.physics.aeroelastic.basis import twist_fractions
 from diffaero.physics.aeroelastic.gaf import Knots
 from diffaero.physics.aeroelastic.spline import spline_motion
 from diffaero.physics.aeroelastic.stability import QUASI_STEADY, Aerodynamics, ModalStructure
@@ -67,6 +68,11 @@ class Wing(eqx.Module):
         """Those of `analyze` that this wing brings, in place of the defaults."""
         return {}
 
+    @property
+    def held_twist(self) -> Array | float:
+        """The fraction of the structure's flexibility in twist that the modes hold; 1 if that is not known."""
+        return 1.0
+
     @abc.abstractmethod
     def discretized(self, asked: Discretization) -> tuple[ModalStructure, Aerodynamics]:
         """The two halves of the stability chain."""
@@ -77,6 +83,12 @@ class ModalWing(Wing):
 
     motion: Partial
     """From a `Lattice` to its `Motion` in each mode of unit modal mass."""
+    twist_fraction: Array | float = 1.0
+    """How much of the structure's flexibility in twist the modes hold, if that is known."""
+
+    @property
+    def held_twist(self) -> Array | float:
+        return self.twist_fraction
 
     def discretized(self, asked: Discretization) -> tuple[ModalStructure, Aerodynamics]:
         chordwise, spanwise = asked.boxes
@@ -234,9 +246,12 @@ def _plate(planform: Planform, stations: Planform, wall: tuple, scale: Array, mo
 
 
 def _in_modes(planform: Planform, structure: Structure, count: int) -> Wing:
-    frequencies, shapes, _ = structure.modes(count)
+    modes = structure.modes(count)
     return ModalWing(
-        planform, frequencies / (2 * np.pi), Partial(_structure_motion, structure, structure.surface(shapes))
+        planform=planform,
+        frequencies=modes.frequencies / (2 * np.pi),
+        motion=Partial(_structure_motion, structure, structure.surface(modes.shapes)),
+        twist_fraction=twist_fractions(structure, modes).sum(),
     )
 
 

@@ -35,7 +35,7 @@ class Modes(NamedTuple):
     shapes: Array
     """Shape (size, count), of unit modal mass."""
     residuals: Array
-    """Shape (count,): the mass norm of `x - M⁻¹ K x / λ`, which is zero for an exact mode. NaN for a residual vector."""
+    """Shape (count,): the mass norm of `x - M⁻¹ K x / λ`, zero for an exact mode and NaN for a residual vector."""
 
 
 def lowest_modes(solve: Operator, mass: Operator, start: Array, count: int, iterations: int) -> Modes:

@@ -58,6 +58,7 @@ class Parametrization:
     """A wing's variables, and the wing at any values of them. Whatever the bounds allow must make sense."""
 
     def __init__(self, wing: Wing) -> None:
+        self.wing = wing
         self.variables: list[Variable] = []
         self._named: dict[str, range] = {}
         self._units: dict[int, str] = {}

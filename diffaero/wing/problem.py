@@ -13,10 +13,10 @@ from msgspec.structs import replace
 from diffaero.core.description import Description, Objective
 from diffaero.core.problem import Problem
 from diffaero.core.variables import Variable
-from diffaero.core.verification import Recheck
+from diffaero.core.verification import TOLERATED_LOSS, Recheck
 from diffaero.errors import InputError
 from diffaero.numerics.parallel.batching import Batching
-from diffaero.physics.aeroelastic.stability import DOUBLET_LATTICE, METHODS
+from diffaero.physics.aeroelastic.stability import DOUBLET_LATTICE, MARGIN_TOLERANCES, METHODS
 from diffaero.wing.aerodynamics import Precomputed, precompute
 from diffaero.wing.analyses import ANALYSES
 from diffaero.wing.analyses.airframe import Airframe
@@ -86,27 +86,10 @@ class WingProblem(Problem):
         return WingAnalysis(self.parametrization, self.precomputed, x)
 
     def compute(self, x: Array) -> tuple[Array, Array]:
-        wing = self.analysis(x)
-        criteria = Criteria.of(wing.parametrization.middle)
-        f = jnp.array([column(wing) for column in criteria.objectives.values()], float)
-        g = jnp.array([column(wing) for column in criteria.constraints.values()], float)
-        is_buildable = wing[Airframe].is_buildable
-        return jnp.where(is_buildable, f, jnp.nan), jnp.where(is_buildable, g, jnp.nan)
+        return _criteria(self.analysis(x))
 
     def outputs(self, x: Array) -> dict[str, Array]:
-        wing = self.analysis(x)
-        middle = wing.parametrization.middle
-        is_buildable = wing[Airframe].is_buildable
-        found = {}
-        for name, output in available_outputs(middle).items():
-            value = output.value(wing)
-            is_valid = is_buildable if output.is_valid is None else is_buildable & output.is_valid(wing)
-            blank = jnp.nan if jnp.issubdtype(value.dtype, jnp.floating) else False
-            found[name] = jnp.where(is_valid, value, blank)
-        for objective, column in Criteria.of(middle).objectives.items():
-            if objective.name not in found:
-                found[objective.name] = jnp.where(is_buildable, objective.sign * column(wing), jnp.nan)
-        return found
+        return _outputs(self.analysis(x))
 
     @property
     def output_units(self) -> dict[str, str]:
@@ -124,21 +107,55 @@ class WingProblem(Problem):
         analyses = [self.analyze(design) for design in x]
         middle = self.parametrization.middle
         outputs = tuple(output for kind in ANALYSES for output in kind.verified(middle, analyses))
-        if not outputs:
+        if not outputs and not self.n_con:
             return None
         finer = WingProblem(_refined(self.wing))
-        searched = [[analysis[output.name] for output in outputs] for analysis in analyses]
-        verified = [_some_outputs(finer, design, outputs) for design in x]
+        rows = [_verified(finer, design, outputs) for design in x]
+        verified, finer_f, finer_g = map(np.array, zip(*rows, strict=True))
         method = "a mesh twice as fine"
         if self.wing.flutter is not None:
-            method += f", with {METHODS[DOUBLET_LATTICE]}"
-        return Recheck(method, outputs, np.array(searched), np.array(verified))
+            method += f", with more modes, {METHODS[DOUBLET_LATTICE]}"
+        return Recheck(
+            method=method,
+            outputs=outputs,
+            searched=np.array([[analysis[output.name] for output in outputs] for analysis in analyses]),
+            rechecked=verified,
+            f=finer_f,
+            g=finer_g,
+            tolerances=np.array([MARGIN_TOLERANCES.get(name, TOLERATED_LOSS) for name in self.description.constraints]),
+        )
+
+
+def _criteria(wing: WingAnalysis) -> tuple[Array, Array]:
+    """`f` and `g`."""
+    criteria = Criteria.of(wing.parametrization.middle)
+    f = jnp.array([column(wing) for column in criteria.objectives.values()], float)
+    g = jnp.array([column(wing) for column in criteria.constraints.values()], float)
+    is_buildable = wing[Airframe].is_buildable
+    return jnp.where(is_buildable, f, jnp.nan), jnp.where(is_buildable, g, jnp.nan)
+
+
+def _outputs(wing: WingAnalysis) -> dict[str, Array]:
+    middle = wing.parametrization.middle
+    is_buildable = wing[Airframe].is_buildable
+    found = {}
+    for name, output in available_outputs(middle).items():
+        value = output.value(wing)
+        is_valid = is_buildable if output.is_valid is None else is_buildable & output.is_valid(wing)
+        blank = jnp.nan if jnp.issubdtype(value.dtype, jnp.floating) else False
+        found[name] = jnp.where(is_valid, value, blank)
+    for objective, column in Criteria.of(middle).objectives.items():
+        if objective.name not in found:
+            found[objective.name] = jnp.where(is_buildable, objective.sign * column(wing), jnp.nan)
+    return found
 
 
 @eqx.filter_jit
-def _some_outputs(problem: WingProblem, x: np.ndarray, outputs: tuple[Objective, ...]) -> list[Array]:
-    found = problem.outputs(jnp.asarray(x))
-    return [found[output.name] for output in outputs]
+def _verified(finer: WingProblem, x: np.ndarray, outputs: tuple[Objective, ...]) -> tuple[Array, Array, Array]:
+    """Those `outputs`, `f` and `g`, with an enlarged basis for flutter."""
+    wing = WingAnalysis(finer.parametrization, finer.precomputed, jnp.asarray(x), is_check=True)
+    found = _outputs(wing)
+    return jnp.array([found[output.name] for output in outputs], float), *_criteria(wing)
 
 
 def _refined(wing: Wing) -> Wing:

@@ -64,7 +64,7 @@ INTERNAL = {
     "default_design find_warnings unused_outputs",
     da.Variable: "allows legal_values",
     da.flutter.Planform: "at locate normals points station_normals trapezoid widths",
-    da.flutter.Wing: "arguments discretized",
+    da.flutter.Wing: "arguments discretized held_twist",
     HostProblem: "solver",
     Model: "lower n_samples outputs padded widths",
     NACA0012: "model rechecked",

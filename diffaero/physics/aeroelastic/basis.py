@@ -8,6 +8,7 @@ however high its frequency. No mode is picked by its shape, so the basis changes
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -51,7 +52,11 @@ def air_loads(lattice: Lattice, motion: Motion, count: int) -> Array:
     return jnp.hstack([motion.at_load.T @ weights, motion.slopes.T @ weights])
 
 
-def twist_flexibilities(frequencies: Array, shapes: Array, lattice: Lattice, motion: Motion) -> Array:
-    """Each mode's part of the static work of a pitching moment. `shapes` are on the coordinates of `motion`."""
-    moment = air_loads(lattice, motion, 1)[:, 1]
-    return (moment @ shapes / frequencies) ** 2
+def twist_fractions(structure: Structure, modes: Modes) -> Array:
+    """The fraction that each mode holds of the static work of a pitching moment, spread evenly over the stations."""
+
+    def total_twist(displacements: Array) -> Array:
+        return structure.twist(displacements).sum()
+
+    moment = jax.grad(total_twist)(jnp.zeros((structure.size, 1)))
+    return ((moment.T @ modes.shapes)[0] / modes.frequencies) ** 2 / total_twist(structure.displacements(moment))

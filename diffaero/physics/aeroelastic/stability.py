@@ -130,6 +130,10 @@ class Margins(NamedTuple):
     stiffness: Array
 
 
+MARGIN_TOLERANCES = {"g_damping": 0.5, "g_stiffness": 0.5}
+"""The margins are there to absorb a change of model, so a verification may use up half of each."""
+
+
 class RootLocus(NamedTuple):
     """What the V-g and V-f diagrams and the picture of the flutter mode are drawn from."""
 
@@ -204,6 +208,10 @@ class StabilityAnalysis:
     @cached_property
     def margins(self) -> Margins:
         """Below the critical speed."""
+        return self.margins_below(self.critical_speed)
+
+    def margins_below(self, speed: Array) -> Margins:
+        """Below a critical speed that is known already."""
         system = self.system
         if isinstance(system, QuasiSteadySystem):
             # The margins follow each mode up from rest, as only the p-k method does.
@@ -211,10 +219,7 @@ class StabilityAnalysis:
             gaf = harmonic_gaf(system.gaf, self.aerodynamics.semichord)
             system = PKSystem(system.frequencies, self.damping_ratio, self.air, gaf)
         assert isinstance(system, PKSystem)
-        return Margins(
-            damping=damping_shortfall(system, self.critical_speed),
-            stiffness=stiffness_shortfall(system, self.critical_speed),
-        )
+        return Margins(damping=damping_shortfall(system, speed), stiffness=stiffness_shortfall(system, speed))
 
     def flutter_constraint(self, required_speed: ArrayLike) -> Array:
         """See `largest_growth`."""

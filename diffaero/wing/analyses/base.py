@@ -1,6 +1,6 @@
 """What every analysis of a wing declares, and how the analyses of one design find each other."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar, Generic, NamedTuple, Self, TypeVar
 
@@ -110,6 +110,6 @@ class Analysis:
         return []
 
     @classmethod
-    def verified(cls, middle: PlainDesign) -> list[Objective]:
-        """The outputs that a verification of a Pareto front shows, beside its objectives and constraints."""
+    def verified(cls, middle: PlainDesign, analyses: Sequence[Mapping[str, Any]]) -> list[Objective]:
+        """The outputs that the verification of a Pareto front shows beside `f` and `g`, from its `analyses`."""
         return []

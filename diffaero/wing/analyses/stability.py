@@ -1,39 +1,46 @@
 """Natural modes, flutter and divergence of a design, by the stability chain of `physics.aeroelastic`."""
 
 from collections.abc import Callable, Mapping, Sequence
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any, ClassVar, Self
 
+import equinox as eqx
+import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
+from msgspec.structs import replace
 
 from diffaero.core.description import Objective
 from diffaero.errors import InputError
 from diffaero.io.toml import within
 from diffaero.numerics.modes import Modes
-from diffaero.physics.aero.limits import box_warnings
-from diffaero.physics.aero.strips import compressibility_warnings
-from diffaero.physics.aeroelastic.basis import DEFAULT_BASIS, Basis, air_loads
+from diffaero.physics.aeroelastic.basis import DEFAULT_BASIS, Basis, air_loads, twist_fractions
 from diffaero.physics.aeroelastic.gaf import MAX_MACH, Air
-from diffaero.physics.aeroelastic.stability import DOUBLET_LATTICE, QUASI_STEADY, STRIPS, StabilityAnalysis
+from diffaero.physics.aeroelastic.stability import DOUBLET_LATTICE, QUASI_STEADY, STRIPS, Margins, StabilityAnalysis
 from diffaero.physics.aeroelastic.system import Onset
 from diffaero.physics.structures.structure import Structure
-from diffaero.wing.aerodynamics import atmosphere_of, flutter_aerodynamics, lowest_speed_of_sound
+from diffaero.wing.aerodynamics import (
+    Precomputed,
+    atmosphere_of,
+    flutter_aerodynamics,
+    lowest_speed_of_sound,
+    precompute,
+)
 from diffaero.wing.analyses.airframe import Airframe
 from diffaero.wing.analyses.base import Analysis, Analyzed, Need, Output, WingAnalysis
 from diffaero.wing.analyses.performance import Performance
-from diffaero.wing.geometry import end_chords
 from diffaero.wing.parameters import Parametrization, PlainDesign, Scalar
-from diffaero.wing.schema import Flutter, given_keys
+from diffaero.wing.schema import Flutter, Wing, given_keys
+from diffaero.wing.validity.flutter import FlutterCheck, flutter_warnings
 
 _NEEDS_SEARCH = Need(lambda wing: wing.flutter, "Add a [flutter] table, which may be empty.")
 _NEEDS_SPEED = Need(lambda wing: wing.flutter and wing.flutter.required_speed, "Give flutter.required_speed.")
 _NEEDS_MARGINS = Need(lambda wing: wing.flutter and wing.flutter.margins, "Give flutter.margins = true.")
 
-_END_OF_SEARCH = "A speed at the end of the search means only that nothing was found below it."
 _NOTES = {
-    DOUBLET_LATTICE: _END_OF_SEARCH,
-    STRIPS: f"Flutter speeds come from strip theory, which has no tip loss or compressibility. {_END_OF_SEARCH}",
+    DOUBLET_LATTICE: "",
+    STRIPS: "Flutter speeds come from strip theory, which has no tip loss or compressibility.",
     QUASI_STEADY: "Flutter speeds come from quasi-steady aerodynamics, which an optimiser can exploit.",
 }
 
@@ -98,12 +105,14 @@ class Stability(Analysis):
 
     @classmethod
     def warnings(cls, result: Analyzed) -> list[str]:
-        design = result.design
-        if design.flutter is None:
+        if result.design.flutter is None or not np.isfinite(result.outputs["critical_speed"]):
             return []
-        if design.flutter.aero == STRIPS:
-            return _warn_if_compressible(design.flutter, result.outputs)
-        return _warn_if_coarse(design.mesh.boxes, float(end_chords(design.planform).max()), result.outputs)
+        wing = result.parametrization.wing
+        precomputed = result.precomputed
+        if result.design.flutter.aero == QUASI_STEADY:
+            wing, precomputed = _with_doublet_lattice(wing)
+        check = _check_flutter(wing, precomputed, result.x, result.outputs["divergence_speed"])
+        return flutter_warnings(result.design, result.outputs, jax.device_get(check))
 
     @classmethod
     def verified(cls, middle: PlainDesign, analyses: Sequence[Mapping[str, Any]]) -> list[Objective]:
@@ -195,11 +204,10 @@ class Stability(Analysis):
 
 
 def _check_search(lowest: Flutter[float], highest: Flutter[float]) -> None:
-    if highest.aero == QUASI_STEADY:
-        if keys := given_keys(highest, "max_speed", "required_speed"):
-            raise InputError(
-                f'{keys[0]} needs aero = "doublet-lattice" or "strips". Give one, or limit critical_speed instead.'
-            )
+    if highest.aero == QUASI_STEADY and (keys := given_keys(highest, "max_speed", "required_speed")):
+        raise InputError(
+            f'{keys[0]} needs aero = "doublet-lattice" or "strips". Give one, or limit critical_speed instead.'
+        )
     limit = MAX_MACH * lowest_speed_of_sound(lowest, highest)
     if highest.max_speed is not None and highest.max_speed > limit:
         raise InputError(
@@ -212,14 +220,29 @@ def _check_search(lowest: Flutter[float], highest: Flutter[float]) -> None:
         )
 
 
-def _warn_if_compressible(table: Flutter[float], outputs: Mapping[str, Any]) -> list[str]:
-    found = outputs["flutter_found"] or outputs["divergence_found"]
-    mach = float(outputs["critical_speed"] / atmosphere_of(table).speed_of_sound)
-    subject = "the critical speed" if found else "the end of the flutter search"
-    return compressibility_warnings(subject, mach, 'Give flutter.aero = "doublet-lattice".')
+@lru_cache(maxsize=2)
+def _with_doublet_lattice(wing: Wing) -> tuple[Wing, Precomputed]:
+    """Kept, as each design of a front asks for it."""
+    assert wing.flutter is not None
+    unsteady = replace(wing, flutter=replace(wing.flutter, aero=DOUBLET_LATTICE))
+    return unsteady, precompute(Parametrization(unsteady))
 
 
-def _warn_if_coarse(boxes: int, chord: float, outputs: Mapping[str, Any]) -> list[str]:
-    """If the flutter, or else the highest mode, is too fast for the lattice."""
-    frequency = outputs["flutter_frequency"] if outputs["flutter_found"] else outputs["frequencies"].max()
-    return box_warnings(boxes, chord, float(frequency), float(outputs["flutter_speed"]))
+@eqx.filter_jit
+def _check_flutter(wing: Wing, precomputed: Precomputed, x: np.ndarray, divergence_speed: np.ndarray) -> FlutterCheck:
+    """Divergence needs no modes, so it is not sought again."""
+    stability = WingAnalysis(Parametrization(wing), precomputed, jnp.asarray(x), is_check=True)[Stability]
+    flutter = stability.chain.flutter
+    margins = Margins(damping=jnp.zeros(()), stiffness=jnp.zeros(()))
+    if not stability.table.margins:
+        margins = stability.chain.margins_below(jnp.minimum(flutter.speed, divergence_speed))
+    torsion = jnp.argmax(twist_fractions(stability.structure, stability.vectors))
+    return FlutterCheck(
+        n_vectors=len(stability.frequencies),
+        speed=flutter.speed,
+        frequency=_hertz(flutter.frequency),
+        onset=flutter.onset,
+        torsion_frequency=_hertz(stability.frequencies[torsion]),
+        g_damping=margins.damping,
+        g_stiffness=margins.stiffness,
+    )

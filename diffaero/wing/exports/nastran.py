@@ -26,6 +26,8 @@ _EIGENVALUES = 2
 _DAMPING = 3
 _SEARCH = 4
 _FIRST_BOX = 1_000_001
+# The deck has no residual vectors, so it needs more natural modes than the default basis has.
+_MODES_FOR_FLUTTER = 24
 _SPEEDS = 24
 
 
@@ -56,6 +58,9 @@ def nastran_deck(problem: WingProblem, x: np.ndarray, solution: int, name: str) 
     parametrization = problem.parametrization
     design = parametrization.plain_at(x)
     search: Flutter[float] = design.flutter or Flutter()
+    n_modes = model_of(design).n_modes
+    if solution == FLUTTER and search.modes is None:
+        n_modes = model_of(design).at_most_modes(_MODES_FOR_FLUTTER)
     requests = [f"SPC = {SUPPORT}", f"METHOD = {_EIGENVALUES}", *model.frame.elements.requests]
     if solution == FLUTTER:
         requests += [f"SDAMPING = {_DAMPING}", f"FMETHOD = {_SEARCH}"]
@@ -67,11 +72,11 @@ def nastran_deck(problem: WingProblem, x: np.ndarray, solution: int, name: str) 
     deck.comment("The right wing in m, kg, N and s, with x aft, y outboard and z up")
     deck.lines += [f"SOL {solution}", "CEND", "TITLE = WING", "ECHO = NONE", *requests, "BEGIN BULK"]
     deck.add("PARAM", "COUPMASS", 1)
-    deck.add("EIGRL", _EIGENVALUES, None, None, search.modes)
+    deck.add("EIGRL", _EIGENVALUES, None, None, n_modes)
     model.frame.add_to(deck, design)
     if solution == FLUTTER:
         _add_panels(deck, parametrization.middle, model)
-        _add_search(deck, search, model)
+        _add_search(deck, search, model, n_modes)
     return "\n".join([*deck.lines, "ENDDATA", ""])
 
 
@@ -92,7 +97,7 @@ def _add_panels(deck: Deck, middle: PlainDesign, model: _Model) -> None:
         model.frame.elements.add_spline(deck, model.frame, own_stations, first_box, last_box)
 
 
-def _add_search(deck: Deck, search: Flutter[float], model: _Model) -> None:
+def _add_search(deck: Deck, search: Flutter[float], model: _Model, n_modes: int) -> None:
     """The p-k method at matched points: each speed goes with its own Mach number."""
     deck.comment("The flutter search, with the wing mirrored at its root")
     edges, chords = model.outline
@@ -104,4 +109,4 @@ def _add_search(deck: Deck, search: Flutter[float], model: _Model) -> None:
         deck.add("MKAERO1", *np.linspace(machs[0], machs[-1], 8), *frequencies)
     deck.add("TABDMP1", _DAMPING, "CRIT", *[None] * 6, 0.0, search.damping_ratio, 1e6, search.damping_ratio, "ENDT")
     lists = [deck.new("list", "FLFACT", *values) for values in (np.ones(_SPEEDS), machs, speeds)]
-    deck.add("FLUTTER", _SEARCH, "PKNL", *lists, "L", search.modes)
+    deck.add("FLUTTER", _SEARCH, "PKNL", *lists, "L", n_modes)

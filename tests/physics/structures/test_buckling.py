@@ -60,7 +60,9 @@ def ritz(d, length, loads, spring=0.0, more_terms=2):
     x, _, _ = integrals(int(8 + 3 * aspect) + more_terms)
     y, moment, at_edges = integrals(int(8 + 3 / aspect) + more_terms)
     bending = energy(d * np.outer([1, 1, 2], [1, 1, 2]), [(2, 0), (0, 2), (1, 1)]) + spring * np.kron(x[0][0], at_edges)
-    work = energy(-np.array(loads)[[[0, 2], [2, 1]]], [(1, 0), (0, 1)]) + loads[3] * np.kron(x[1][1], moment) / length**2
+    work = (
+        energy(-np.array(loads)[[[0, 2], [2, 1]]], [(1, 0), (0, 1)]) + loads[3] * np.kron(x[1][1], moment) / length**2
+    )
     return scipy.linalg.eigvalsh(work, bending, subset_by_index=[len(work) - 1] * 2)[0]
 
 
