@@ -170,13 +170,16 @@ class BeamWing(Structure):
         return jnp.tile(self._contour.layups.checks, (1, 2, 1, 1, 1))
 
     def _links(self, points: Array) -> tuple[Array, Array]:
-        def link(point: Array, start: Array, frame: Array, length: Array, shear_centre: Array, along: Array) -> Array:
+        def link(point: Array, bay: Array, along: Array) -> Array:
+            start = self.mesh.nodes[bay]
+            frame = self.frames[bay]
+            length = self.lengths[bay]
+            shear_centre = self.sections.shear_centre[bay]
             on_axis = jnp.kron(np.eye(2), frame.T) @ _interpolation_matrix(along, frame, length, shear_centre)
             return rigid_link(point - start - along * length * frame[0]) @ on_axis
 
         bays, along = self.planform.locate(points)
-        of_bays = (self.mesh.nodes, self.frames, self.lengths, self.sections.shear_centre)
-        return bays, jax.vmap(link)(points, *(values[bays] for values in of_bays), along)
+        return bays, jax.vmap(link)(points, bays, along)
 
     def _rigid_links(self, points: Array) -> tuple[Array, Array]:
         def link(point: Array, inner: Array, outer: Array, along: Array) -> Array:

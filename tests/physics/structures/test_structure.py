@@ -141,7 +141,9 @@ def test_bending_and_twisting_reach_the_lattice_without_camber(kind):
     inner = (controls[:, 1] > 0.5) & (controls[:, 1] < 3.5)
     (x, y, _), (_, heights, slopes) = controls[inner].T, ((matrix @ moved)[inner] for matrix in out["motion"])
     # A spline is least sure of the slope next to its outermost nodes. Behind a box, the chords are rigid.
-    height, slope, rear_slope = {"plate": (0.03, 0.15, 0.15), "box": (0.03, 0.2, 0.04)}.get(kind, [1e-12] * 3)
+    # The box beam's nodes give the slopes of its shear centre, which is off the axis whose slopes these are.
+    tolerances = {"plate": (0.03, 0.15, 0.15), "box": (0.03, 0.2, 0.04), "box beam": (0.005, 0.02, 0.02)}
+    height, slope, rear_slope = tolerances.get(kind, [1e-12] * 3)
     assert_allclose(heights, y**2 - x * y, atol=height)
     assert_allclose(slopes, -y, atol=slope)
     assert_allclose(slopes[3::4], -y[3::4], atol=rear_slope)
