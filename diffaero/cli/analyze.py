@@ -19,7 +19,7 @@ def analyze(
 
     Prints its outputs, and writes a page with figures.
     """
-    from diffaero.cli.design_choice import chosen_design
+    from diffaero.cli.design_choice import chosen_design, warnings_from_run
     from diffaero.cli.parsing import parse_assignments
     from diffaero.io.files import write_atomically
     from diffaero.problems.registry import get_problem
@@ -34,9 +34,10 @@ def analyze(
         x = chosen_design(built, design, row)
         with contextlib.chdir(os.curdir):  # Comes back here, wherever a user's solver goes.
             analysis = Analysis.of(built, x)
-        page = design_page(analysis)
+        warnings = analysis.warnings + warnings_from_run(design, x, flag_only=True)
+        page = design_page(analysis, warnings)
     print_facts(design_facts(analysis))
-    warn(*analysis.warnings, *built.warnings(x))
+    warn(*warnings)
     out = out or unused_path(Path(f"{short_name(built.description.name)}-analysis.html"))
     write_atomically(out, page.encode())
     say(f"\nPage: {out}")

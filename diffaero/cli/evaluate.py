@@ -12,6 +12,11 @@ from typing import Annotated
 import typer
 
 from diffaero.cli.arguments import Assignments, DaskAddress, ProblemName, WorkerCount
+from diffaero.cli.output import warn
+
+# Warnings take another analysis of each design, one at a time. So only this many are checked for them.
+_MOST_CHECKED = 1000
+_MOST_CHECKED_IF_COSTLY = 8
 
 
 def evaluate(
@@ -23,6 +28,7 @@ def evaluate(
 ) -> None:
     """Evaluate a table of designs, and print the results as CSV."""
     import jax
+    import numpy as np
 
     from diffaero.cli.parsing import open_executor, parse_assignments
     from diffaero.core.problem import HostProblem
@@ -30,6 +36,7 @@ def evaluate(
     from diffaero.problems.registry import get_problem
     from diffaero.runs.console import waiting
     from diffaero.runs.design_table import read_designs
+    from diffaero.runs.design_warnings import grouped, warnings_of
     from diffaero.runs.driver import warn_of_unused_workers
     from diffaero.runs.result import Designs
     from diffaero.runs.tables import evaluation_columns, to_csv
@@ -43,9 +50,14 @@ def evaluate(
         else:
             warn_of_unused_workers(built, executor, workers)
             f, g, ok = jax.device_get(built.evaluate(x))
+        most = _MOST_CHECKED_IF_COSTLY if built.is_costly else _MOST_CHECKED
+        warnings = warnings_of(built, x, np.arange(len(x)) < most)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(encoding="utf-8")
-    sys.stdout.write(to_csv(evaluation_columns(built.description, Designs(x, f, g), ok)))
+    sys.stdout.write(to_csv(evaluation_columns(built.description, Designs(x, f, g), ok, warnings)))
+    warn(*grouped(warnings))
+    if warnings is not None and len(x) > most:
+        warn(f"Only the first {most:,} of {len(x):,} designs were checked for warnings. Split the table to check all.")
 
 
 @contextlib.contextmanager

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from diffaero.cli.arguments import Assignments, DesignArgument, ProblemName, RowOption
-from diffaero.cli.output import say
+from diffaero.cli.output import say, warn
 
 
 def export(
@@ -27,7 +27,7 @@ def export(
 
     A wing goes to Nastran, VTK or a wing file, and a section to its coordinates (.dat).
     """
-    from diffaero.cli.design_choice import chosen_design
+    from diffaero.cli.design_choice import chosen_design, warnings_from_run
     from diffaero.cli.parsing import parse_assignments
     from diffaero.problems.registry import get_problem
     from diffaero.runs.console import waiting
@@ -36,5 +36,7 @@ def export(
     formats.check_export(out, solution)
     with waiting("Compiling and exporting"):
         built = get_problem(problem, **parse_assignments(assignments, problem))
-        formats.export(built, chosen_design(built, design, row), out, solution)
+        x = chosen_design(built, design, row)
+        formats.export(built, x, out, solution)
+    warn(*warnings_from_run(design, x))
     say(f"Wrote {out}")

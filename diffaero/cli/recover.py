@@ -24,7 +24,7 @@ def recover(
 
     Analyses it again, and writes it as a wing file.
     """
-    from diffaero.cli.design_choice import chosen_design
+    from diffaero.cli.design_choice import chosen_design, warnings_from_run
     from diffaero.cli.recovery_tables import outputs_table, stacks_table
     from diffaero.problems.registry import get_problem
     from diffaero.runs.console import waiting
@@ -41,7 +41,9 @@ def recover(
         raise InputError(f"--angles is {angles!r}. Give degrees separated by commas, such as 0,45,-45,90.") from None
     with waiting("Compiling and analysing"):
         problem = get_problem(wing)
-        recovery = recover_stacks(problem, chosen_design(problem, design, row), ply, **allowed)
+        x = chosen_design(problem, design, row)
+        recovery = recover_stacks(problem, x, ply, **allowed)
+        warnings = recovery.problem.warnings(recovery.problem.lower)
     export(recovery.problem, None, out)
     print_table(stacks_table(recovery), str.ljust)
     print_table(outputs_table(recovery), str.ljust)
@@ -54,4 +56,5 @@ def recover(
         )
     else:
         say("With these plies the wing meets every constraint.")
+    warn(*warnings, *warnings_from_run(design, x, flag_only=True))
     say(f"Wing file: {out}")

@@ -59,7 +59,8 @@ def _check_size(content: bytes, separator: bytes, path: Path) -> None:
 
 def _separator(sample: Sequence[str]) -> str:
     """The one that fits a header to the last row, or else gives most numbers. A comma loses a tie."""
-    sample = [re.sub(r'"[^"]*+"', "0", line) for line in sample]
+    # The sample may end inside a long cell of text.
+    sample = [re.sub(r'"[^"]*+"|(?<=[,;\t])"[^"]*+$', "0", line) for line in sample]
 
     def score(separator: str) -> tuple[bool, float, bool]:
         rows = [[to_number(cell.strip()) is not None for cell in _cells(line, separator)] for line in sample]

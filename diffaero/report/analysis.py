@@ -30,5 +30,6 @@ class Analysis(NamedTuple):
 
     @property
     def warnings(self) -> list[str]:
-        """What went wrong, in plain words."""
-        return ["The analysis of this design failed: it gives NaN or infinity."] if self.failed else []
+        """What went wrong, and where the design is beyond its model's validity. That may take another analysis."""
+        failure = ["The analysis of this design failed: it gives NaN or infinity."] if self.failed else []
+        return failure + self.problem.warnings(self.x)

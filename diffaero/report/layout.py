@@ -2,7 +2,7 @@
 
 import base64
 import io
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
@@ -20,7 +20,7 @@ _TEMPLATES = jinja2.Environment(
 
 @dataclass
 class Part:
-    """A part of a page. Its pieces appear in the order of the fields."""
+    """A part of a page. Its warnings come first, and its other pieces in the order of the fields."""
 
     title: str
     figures: Mapping[str, "Figure | str"] = field(default_factory=dict)
@@ -30,6 +30,7 @@ class Part:
     facts: Mapping[str, Mapping[str, object]] = field(default_factory=dict)
     """Lists of names and values, by their titles."""
     remark: str = ""
+    warnings: Sequence[str] = ()
 
 
 def render(title: str, note: str, warnings: list[str], parts: list[Part]) -> str:

@@ -34,6 +34,7 @@ from diffaero.report.summary import (
     run_facts,
     schedule_table,
     variable_facts,
+    verification_warnings,
 )
 from diffaero.report.wing_figures import wing_figures
 from diffaero.runs.folder import RunFolder
@@ -66,17 +67,27 @@ def write_run_report(folder: str | os.PathLike[str], out: Path | None = None) ->
     parts = list(_run_parts(plan, result, chosen))
     for row in chosen:
         analysis = None if problem is None else Analysis.of(problem, result.x[row])
-        parts.append(_design_part(f"Design {row + 1}", description, result.x[row], analysis))
+        part = _design_part(f"Design {row + 1}", description, result.x[row], analysis)
+        part.warnings = _design_warnings(result, row, analysis)
+        parts.append(part)
     path = out or place.path / "report.html"
     write_atomically(path, _render(description, "optimisation report", warnings, parts).encode())
     return path
 
 
-def design_page(analysis: Analysis) -> str:
-    """The page for one design."""
+def design_page(analysis: Analysis, warnings: list[str] | None = None) -> str:
+    """The page for one design. Its `warnings` are by default those of the analysis."""
     description = analysis.problem.description
     part = _design_part("Design", description, analysis.x, analysis)
-    return _render(description, "analysis", analysis.warnings, [part])
+    return _render(description, "analysis", analysis.warnings if warnings is None else warnings, [part])
+
+
+def _design_warnings(result: Result, row: int, analysis: Analysis | None) -> list[str]:
+    """Those that the run stored. A run that is unfinished, or of an earlier release, has none."""
+    stored = None if result.design_warnings is None else result.design_warnings[row]
+    if stored is None and analysis is not None and not analysis.problem.is_costly:
+        stored = tuple(analysis.warnings)
+    return [*verification_warnings(result, row), *(stored or ())]
 
 
 def _made_again(description: Description) -> Problem | None:

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from diffaero.core.description import Description, Objective
+from diffaero.core.description import Description
 from diffaero.report.canvas import BLUE, DARK, GREY, ORANGE, RED, label, new_figure
 from diffaero.runs.result import Result
 
@@ -25,7 +25,7 @@ def front_figure(result: Result, chosen: np.ndarray) -> "Figure":
     if len(objectives) == 2:
         _objective_space(panel, result, front, signs, chosen, goals)
     else:
-        _parallel_coordinates(panel, front, objectives, chosen, goals)
+        _parallel_coordinates(panel, result, front, chosen, goals)
     return figure
 
 
@@ -89,12 +89,15 @@ def _objective_space(
 
 
 def _mark_verification(panel: Any, result: Result, front: np.ndarray) -> None:
-    """Where verification on the finer model puts each design, and which it flags."""
+    """Where verification on the finer model puts each design, which it flags, and which are then dominated."""
     if result.recheck is None:
         return
+    objectives = result.description.objectives
     names = [output.name for output in result.recheck.outputs]
     finer = dict(zip(names, result.recheck.rechecked.T, strict=True))
-    columns = [finer.get(objective.name, front[:, i]) for i, objective in enumerate(result.description.objectives)]
+    if result.recheck.f is not None:
+        finer |= {o.name: o.sign * values for o, values in zip(objectives, result.recheck.f.T, strict=True)}
+    columns = [finer.get(objective.name, front[:, i]) for i, objective in enumerate(objectives)]
     moved = np.stack(columns, axis=1)
     if (moved != front).any():
         panel.plot(*moved.T, "_", color=DARK, markersize=7, label="checked again")
@@ -102,17 +105,27 @@ def _mark_verification(panel: Any, result: Result, front: np.ndarray) -> None:
     if flagged.any():
         panel.plot(*np.stack([front[flagged], moved[flagged]]).transpose(2, 0, 1), color=RED, linewidth=0.6)
         panel.plot(*front[flagged].T, "x", color=RED, markersize=8, label="flagged")
+    dominated = result.recheck.dominated
+    if dominated.any():
+        style = {"color": DARK, "fillstyle": "none", "markersize": 9}
+        panel.plot(*moved[dominated].T, "s", label="dominated when checked again", **style)
 
 
-def _parallel_coordinates(
-    panel: Any, front: np.ndarray, objectives: tuple[Objective, ...], chosen: np.ndarray, goals: np.ndarray
-) -> None:
+def _parallel_coordinates(panel: Any, result: Result, front: np.ndarray, chosen: np.ndarray, goals: np.ndarray) -> None:
+    objectives = result.description.objectives
     low = np.fmin(front.min(axis=0), goals)
     high = np.fmax(front.max(axis=0), goals)
     spans = np.where(high > low, high - low, 1)
     scaled = (front - low) / spans
     marks = (goals - low) / spans
     panel.plot(scaled.T, color=BLUE, linewidth=0.6, alpha=max(0.08, min(1, 30 / len(front))))
+    if result.recheck is not None:
+        for rows, colour, name in (
+            (result.recheck.dominated, GREY, "dominated when checked again"),
+            (result.recheck.flagged, RED, "flagged"),
+        ):
+            if rows.any():
+                panel.plot(scaled[rows].T, color=colour, linewidth=1)[0].set_label(name)
     for row, style in zip(chosen, ("-", "--", ":"), strict=False):
         panel.plot(scaled[row], style, color=ORANGE, linewidth=2, label=f"design {row + 1}")
     if not np.isnan(goals).all():

@@ -1,6 +1,7 @@
 """Runs and designs in words and small tables, for the terminal and for pages alike."""
 
 import itertools
+from collections.abc import Iterable
 from pathlib import Path
 
 import numpy as np
@@ -9,11 +10,13 @@ from diffaero.core.description import Description, heading
 from diffaero.core.variables import Variable
 from diffaero.metrics import hypervolume
 from diffaero.report.analysis import Analysis
+from diffaero.runs.design_warnings import NOT_CHECKED, DesignWarnings, listed_rows, subject_of
 from diffaero.runs.result import Result
 from diffaero.runs.tables import recheck_columns
 
 _LONGEST_VECTOR = 12
 _MOST_LINES = 60
+_MOST_NAMES = 3
 # With more, the exact hypervolume of a full archive can take longer than the run.
 _MOST_OBJECTIVES = 5
 
@@ -37,12 +40,27 @@ def run_facts(result: Result) -> dict[str, str]:
     if result.recheck is not None:
         some = "" if result.recheck.checked is None else f"{result.recheck.checked.sum():,} of them, "
         facts["Checked again"] = f"{some}by {result.recheck.method}; {result.recheck.flagged.sum() or 'none'} flagged"
+        if result.recheck.f is not None and len(result.x) > 1:
+            rows = np.flatnonzero(result.recheck.dominated)
+            facts["Dominated after that"] = f"{len(rows):,} ({listed_rows(rows)})" if len(rows) else "none"
+    if result.design_warnings is not None:
+        facts["Designs with warnings"] = _count_with_warnings(result.design_warnings)
     return facts | {
         "Optimiser": result.optimizer,
         "Cost": f"{result.n_evals:,} evaluations and {result.n_grads:,} gradient passes",
         "Stopped": f"{result.stop_reason}, after {len(result.history['generation']):,} generations",
         "Time": f"{result.compile_time:.1f} s compiling, {result.run_time:.1f} s running",
     }
+
+
+def _count_with_warnings(warnings: DesignWarnings) -> str:
+    n_unchecked = warnings.count(None)
+    if n_unchecked == len(warnings):
+        return "not known, as none was checked. `diffaero analyze` checks one"
+    count = f"{sum(map(bool, warnings)) or 'none'}"
+    if n_unchecked:
+        return f"{count} of the {len(warnings) - n_unchecked:,} checked; {n_unchecked:,} {NOT_CHECKED}"
+    return count
 
 
 def goal_facts(result: Result) -> dict[str, str]:
@@ -78,12 +96,48 @@ def chosen_rows(result: Result, count: int) -> np.ndarray:
 
 
 def front_table(result: Result, count: int) -> list[list[str]]:
-    """A header, then the objectives and any recheck of at most `count` designs, numbered as the rows of front.csv."""
+    """A header, then the objectives, verification and warnings of at most `count` designs, by row of front.csv."""
     objectives = enumerate(result.description.objectives)
     columns = {heading(o.name, o.unit): o.sign * result.f[:, i] for i, o in objectives}
-    columns |= recheck_columns(result.recheck)
-    body = [[str(row + 1), *(number(column[row]) for column in columns.values())] for row in chosen_rows(result, count)]
-    return [["design", *columns], *body]
+    rows = chosen_rows(result, count)
+    # A list, since a user's objective may have the name of one of ours.
+    shown = list(columns.items())
+    if result.recheck is not None:
+        for name, values in recheck_columns(result.description, result.recheck, columns).items():
+            searched = columns.get(name.removeprefix("rechecked_"))
+            # An objective such as mass is the same by both models, and the table is wide enough without it.
+            if searched is None or not np.allclose(values[rows], searched[rows], rtol=1e-9, atol=0):
+                shown.append((name, values))
+    table = [["design", *(str(row + 1) for row in rows)]]
+    table += [[name, *map(number, values[rows])] for name, values in shown]
+    if result.recheck is not None and result.recheck.broken.any():
+        names = np.array(result.description.constraints)
+        table.append(["breaks", *(_first_few(names[broken]) for broken in result.recheck.broken[rows])])
+    if result.design_warnings is not None and any(result.design_warnings):
+        warnings = [result.design_warnings[row] for row in rows]
+        table.append(
+            ["warnings", *(NOT_CHECKED if own is None else _first_few(map(subject_of, own)) for own in warnings)]
+        )
+    return [list(line) for line in zip(*table, strict=True)]
+
+
+def _first_few(names: Iterable[str]) -> str:
+    different = list(dict.fromkeys(names))
+    if len(different) > _MOST_NAMES:
+        different[_MOST_NAMES:] = ["..."]
+    return ", ".join(different)
+
+
+def verification_warnings(result: Result, row: int) -> list[str]:
+    """One warning if the verification flagged the design in this row, from 0, and else none."""
+    recheck = result.recheck
+    if recheck is None or not recheck.flagged[row]:
+        return []
+    message = f"Flagged: the run checked this design again by {recheck.method}, and it did not hold up."
+    broken = [result.description.constraints[i] for i in np.flatnonzero(recheck.broken[row])]
+    if broken:
+        message += f" It breaks {_first_few(broken)}."
+    return [f"{message} Do not rely on it: see row {row + 1} of front.csv."]
 
 
 def failure_facts(result: Result, count: int) -> dict[str, str]:

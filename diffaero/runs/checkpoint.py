@@ -24,6 +24,7 @@ from diffaero.optimizers.single.de import DEState
 from diffaero.optimizers.single.multistart import MultistartState
 from diffaero.optimizers.single.optax import OptaxState
 from diffaero.optimizers.single.sampler import SamplerState
+from diffaero.runs.design_warnings import DesignWarnings
 from diffaero.runs.plan import Plan, as_json
 from diffaero.runs.result import Designs, Failure, Result
 
@@ -81,6 +82,8 @@ def to_arrays(result: Result, state: Any) -> Arrays:
     if result.recheck is not None:
         stored = result.recheck._asdict() | {"outputs": msgspec.json.encode(result.recheck.outputs).decode()}
         arrays |= {f"recheck/{name}": np.asarray(value) for name, value in stored.items() if value is not None}
+    if result.design_warnings is not None:
+        arrays["front/warnings"] = np.asarray(json.dumps(result.design_warnings))
     arrays["problem"] = np.asarray(fingerprint(result.description))
     arrays["format"] = np.asarray(FORMAT)
     return arrays
@@ -118,6 +121,7 @@ def result_in(arrays: Arrays, plan: Plan) -> Result:
         failures=_failures(arrays) if "failures/x" in arrays else (),
         goal_schedule=plan.goals_followed(history, figures["n_evals"]),
         recheck=_recheck(arrays) if "recheck/method" in arrays else None,
+        design_warnings=_design_warnings(arrays) if "front/warnings" in arrays else None,
         optimizer=plan.optimizer,
     )
 
@@ -176,6 +180,13 @@ def _recheck(arrays: Arrays) -> Recheck:
         rechecked=stored.pop("rechecked"),
         **stored,
     )
+
+
+def _design_warnings(arrays: Arrays) -> DesignWarnings:
+    warnings = msgspec.convert(json.loads(str(arrays["front/warnings"])), DesignWarnings)
+    if len(warnings) != len(arrays["front/x"]):
+        raise ValueError(f"it has the warnings of {len(warnings):,} designs, unlike its front")
+    return warnings
 
 
 def _state_key(path: Any) -> str:

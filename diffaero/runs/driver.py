@@ -28,6 +28,7 @@ from diffaero.optimizers.interface import Optimizer, Population
 from diffaero.runs import loop, schedule
 from diffaero.runs.archive import admit
 from diffaero.runs.console import Interrupts, ProgressBar
+from diffaero.runs.design_warnings import front_warnings, has_warnings
 from diffaero.runs.folder import RunFolder
 from diffaero.runs.plan import Plan
 from diffaero.runs.result import Designs, Failure, Result
@@ -239,11 +240,17 @@ class Run:
         )
 
     def _verified(self, result: Result) -> Result:
-        """The result with its front verified by the problem's finer model, if it has one."""
-        if len(result.x) and type(self.problem).recheck is not Problem.recheck:
+        """The result with its front verified by the problem's finer model, and with its designs' warnings."""
+        has_finer_model = type(self.problem).recheck is not Problem.recheck
+        if len(result.x) and (has_finer_model or has_warnings(self.problem)):
             self.bar.stage("Checking the front")
-            result = replace(result, recheck=self.problem.recheck(result.x, result.f))
-            self.save(result)
+            recheck = self.problem.recheck(result.x, result.f)
+            if recheck is not None:
+                result = replace(result, recheck=recheck._replace(searched_f=result.f))
+            try:
+                result = replace(result, design_warnings=front_warnings(self.problem, result.x, recheck))
+            finally:
+                self.save(result)
         return result
 
     @property

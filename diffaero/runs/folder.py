@@ -16,7 +16,7 @@ from diffaero.io.files import WriteError, locked, reading, remove_temporaries, u
 from diffaero.runs import checkpoint, schedule
 from diffaero.runs.plan import Plan, as_json
 from diffaero.runs.result import Result
-from diffaero.runs.tables import design_columns, failure_columns, recheck_columns, to_csv
+from diffaero.runs.tables import failure_columns, front_columns, to_csv
 
 JOURNAL = "evaluations.jsonl"
 DESIGNS = "designs"
@@ -106,7 +106,7 @@ class RunFolder:
         """Write the checkpoint, then the tables."""
         write_arrays(self.path / _CHECKPOINT, checkpoint.to_arrays(result, state))
         tables: dict[str, Any] = {
-            _FRONT: design_columns(result.description, result) | recheck_columns(result.recheck),
+            _FRONT: front_columns(result),
             "history.csv": result.history,
         }
         if result.failures or self._has(JOURNAL):

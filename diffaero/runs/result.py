@@ -10,7 +10,10 @@ from diffaero.core.verification import TOLERATED_LOSS, Recheck
 from diffaero.errors import whole_number, within_limit
 from diffaero.optimizers.registry import OPTIMIZERS
 from diffaero.runs.archive import subset
+from diffaero.runs.design_warnings import DesignWarnings, grouped, listed_rows
 from diffaero.runs.plan import MAX_ARCHIVE
+
+_MOST_CONSTRAINTS_NAMED = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,6 +79,8 @@ class Result(Designs):
     """The goals that the run has followed, by the generations finished before each took effect."""
     recheck: Recheck | None = field(default=None, repr=False)
     """For a finished run of a wing or a section, the verification of its designs by a finer model."""
+    design_warnings: DesignWarnings | None = field(default=None, repr=False)
+    """For a finished run of a problem that has any, `Problem.warnings` of each design, or None if it was not asked."""
     optimizer: str = ""
     """The name of the one that ran."""
 
@@ -110,14 +115,8 @@ class Result(Designs):
         if misses := self._misses():
             found.append(f"No design met all the goals. The nearest, which is given first, misses {'; '.join(misses)}.")
         if self.recheck is not None and self.recheck.flagged.any():
-            flagged = self.recheck.flagged.sum()
-            fault = f"lose more than {100 * TOLERATED_LOSS:g} %"
-            if self.recheck.limits is not None:
-                fault += " or break a limit"
-            found.append(
-                f"{flagged:,} of {len(self.x):,} designs {fault} when checked again "
-                f"by {self.recheck.method}. They are flagged: do not rely on them."
-            )
+            found.append(_flag_warning(self.recheck, self.description.constraints))
+        found += grouped(self.design_warnings)
         if self.n_failed:
             found.append(f"{self.n_failed:,} of {self.n_evals:,} evaluations failed, and were left out.{cause}")
         if gradients:
@@ -149,3 +148,27 @@ class Result(Designs):
                 relation = ">=" if objective.maximize else "<="
                 misses.append(f"{objective.name} {relation} {goal:.7g} by {excess:.4g} {objective.unit}".rstrip())
         return misses
+
+
+def _flag_warning(recheck: Recheck, constraints: tuple[str, ...]) -> str:
+    """Which designs the verification flags, and which constraints they break."""
+    rows = np.flatnonzero(recheck.flagged)
+    broken = recheck.broken
+    fault = f"lose more than {100 * TOLERATED_LOSS:g} %"
+    if recheck.limits is not None or broken.any():
+        fault += " or break a limit"
+    if any(values is not None and np.isnan(values[rows]).any() for values in (recheck.rechecked, recheck.f, recheck.g)):
+        fault += ", or fail,"
+    message = (
+        f"{len(rows):,} of {len(broken):,} designs {fault} when checked again by {recheck.method}. "
+        f"They are flagged: do not rely on them ({listed_rows(rows)})."
+    )
+    if recheck.g is None or not broken.any():
+        return message
+    named = []
+    for name, values, is_broken in zip(constraints, recheck.g.T, broken.T, strict=True):
+        if is_broken.any():
+            named.append(f"{name} reaches {values[is_broken].max():.3g} ({listed_rows(np.flatnonzero(is_broken))})")
+    if len(named) > _MOST_CONSTRAINTS_NAMED:
+        named[_MOST_CONSTRAINTS_NAMED:] = [f"and {len(named) - _MOST_CONSTRAINTS_NAMED:,} more"]
+    return f"{message} Broken constraints: {'; '.join(named)}."

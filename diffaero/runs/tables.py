@@ -1,14 +1,15 @@
 """Writing designs and their results as CSV."""
 
 import re
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Container, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from diffaero.core.description import Description, heading
 from diffaero.core.verification import Recheck
-from diffaero.runs.result import Designs, Failure
+from diffaero.runs.design_warnings import NOT_CHECKED, DesignWarnings
+from diffaero.runs.result import Designs, Failure, Result
 
 Columns = Mapping[str, Iterable[Any]]
 """By heading."""
@@ -27,24 +28,46 @@ def design_columns(description: Description, designs: Designs) -> dict[str, np.n
     return variables | objectives | dict(zip(description.constraints, designs.g.T, strict=True))
 
 
-def recheck_columns(recheck: Recheck | None) -> dict[str, np.ndarray]:
-    """The verification: each output by both models, then the flag, by heading."""
-    if recheck is None:
-        return {}
+def front_columns(result: Result) -> Columns:
+    """Those of front.csv: the designs, their verification and their warnings."""
+    description = result.description
+    theirs = design_columns(description, result)
+    ours: dict[str, Iterable[Any]] = {}
+    if result.recheck is not None:
+        ours |= recheck_columns(description, result.recheck, theirs)
+        if result.recheck.g is not None:
+            for name, values in zip(description.constraints, result.recheck.g.T, strict=True):
+                ours.setdefault(f"rechecked_{name}", values)
+    # Programs read a table of numbers alone as such, so it gains text only if there is something to say.
+    if result.design_warnings is not None and (ours or any(own != () for own in result.design_warnings)):
+        ours["warnings"] = _warning_cells(result.design_warnings)
+    return _beside(theirs, ours, "design_")
+
+
+def recheck_columns(description: Description, recheck: Recheck, shown: Container[str]) -> dict[str, np.ndarray]:
+    """The verification but for its constraints, by heading. A searched value is left out if it is `shown` already."""
     columns = {}
     for i, output in enumerate(recheck.outputs):
-        if not np.isnan(recheck.searched[:, i]).all():
+        if heading(output.name, output.unit) not in shown and not np.isnan(recheck.searched[:, i]).all():
             columns[heading(output.name, output.unit)] = recheck.searched[:, i]
         columns[heading(f"rechecked_{output.name}", output.unit)] = recheck.rechecked[:, i]
     if recheck.checked is not None:
         columns["checked"] = recheck.checked
     columns["flagged"] = recheck.flagged
+    if recheck.f is not None:
+        columns["dominated"] = recheck.dominated
+        for objective, values in zip(description.objectives, recheck.f.T, strict=True):
+            columns.setdefault(heading(f"rechecked_{objective.name}", objective.unit), objective.sign * values)
     return columns
 
 
-def evaluation_columns(description: Description, designs: Designs, ok: np.ndarray) -> Columns:
-    """The designs, then whether each was analysed and is feasible."""
-    status = {"ok": ok, "feasible": ok & np.all(designs.g <= 0, axis=1)}
+def evaluation_columns(
+    description: Description, designs: Designs, ok: np.ndarray, warnings: DesignWarnings | None
+) -> Columns:
+    """The designs, then whether each was analysed and is feasible, and its warnings if the problem has any."""
+    status: dict[str, Iterable[Any]] = {"ok": ok, "feasible": ok & np.all(designs.g <= 0, axis=1)}
+    if warnings is not None:
+        status["warnings"] = _warning_cells(warnings)
     return _beside(design_columns(description, designs), status, "design_")
 
 
@@ -53,6 +76,11 @@ def failure_columns(description: Description, failures: Sequence[Failure]) -> Co
     variables = {heading(v.name, v.unit): [f.x[i] for f in failures] for i, v in enumerate(description.variables)}
     details = {name: [getattr(f, name) for f in failures] for name in ("evaluation", "gradient_only", "message")}
     return _beside(variables, details, "failure_")
+
+
+def _warning_cells(warnings: DesignWarnings) -> list[str]:
+    # On one line, so that a line of the file stays a design.
+    return [NOT_CHECKED if own is None else " ".join(" | ".join(own).split()) for own in warnings]
 
 
 def _beside(theirs: Columns, ours: Columns, prefix: str) -> Columns:

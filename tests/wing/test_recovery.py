@@ -106,9 +106,13 @@ def test_the_parameters_of_a_real_stack_give_the_same_wing_again():
 @pytest.mark.slow
 def test_the_command_names_what_breaks_and_writes_a_wing_that_can_be_analysed(tmp_path, monkeypatch, caplog):
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(
+        "diffaero.wing.WingProblem.find_warnings", lambda wing, x: [f"Mass: {wing.analyze(x)['mass']:.5g}"]
+    )
     result = CliRunner().invoke(app, ["recover", str(BEAM), "1.5,0.4", "--ply", "0.25", "--angles", "0,45,-45,90"])
     before, after = next(line for line in result.stdout.splitlines() if line.startswith("mass")).split()[-2:]
     assert float(before) < read_wing(BEAM).constraints["mass"].at_most < float(after)
+    assert f"Mass: {after}" in caplog.messages
     assert "g_mass" in caplog.text
     assert "g_deflection" not in caplog.text
     assert f"mass [kg]: {after}" in CliRunner().invoke(app, ["analyze", "coupled_beam_wing-plies.toml"]).stdout
