@@ -77,6 +77,23 @@ class Latcon(Problem):
             **aircraft.aileron_response(AILERON_STEP, _FINE_INTERVAL, _SAMPLES),
         }
 
+    def find_warnings(self, x: np.ndarray) -> list[str]:
+        f = dict(zip((objective.name for objective in _OBJECTIVES), np.asarray(self.evaluate(x).f), strict=True))
+        found = []
+        clipped = [name for name in ("bank_at_1s", "bank_at_2_8s") if abs(f[name]) >= MOST_BANK]
+        if clipped:
+            found.append(
+                f"Clipped bank angle: the true size of {' and '.join(clipped)} is past the limit of {MOST_BANK:g} deg, "
+                "which is given in its place. Set goals on spiral_root and dutch_roll_damping to keep the loop stable."
+            )
+        if f["dutch_roll_frequency"] == 0:
+            found.append(
+                "No Dutch roll: the loop has four real roots or two oscillations, so the Dutch roll's damping and "
+                "frequency are given as 0, and the two roots are only the greatest and least real parts. "
+                "Set a goal on dutch_roll_frequency to rule such designs out."
+            )
+        return found
+
     @property
     def default_design(self) -> np.ndarray:
         return np.array(REFERENCE_DESIGN)

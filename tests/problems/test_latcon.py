@@ -89,3 +89,20 @@ def test_all_is_finite_where_the_pattern_of_roots_changes(problem, values, jacob
 def test_a_design_that_is_not_finite_fails(problem):
     designs = np.where(np.resize(np.eye(7), DESIGNS.shape), np.nan, DESIGNS)
     assert not problem.evaluate(designs).ok.any()
+
+
+def test_a_clipped_bank_angle_and_a_missing_dutch_roll_are_named():
+    problem = da.get_problem("latcon")
+    seen = set()
+    for x in DESIGNS[::40]:
+        aircraft = closed_loop(x)
+        forced = np.zeros((5, 5))
+        forced[:4] = np.column_stack([aircraft.a, 16 * aircraft.b[:, 0]])
+        expected = []
+        if max(abs(scipy.linalg.expm(forced * time)[3, 4]) for time in (1, 2.8)) > 3600:
+            expected.append("Clipped bank angle")
+        if np.sum(np.linalg.eigvals(aircraft.a).imag > 0) != 1:
+            expected.append("No Dutch roll")
+        assert [warning.partition(":")[0] for warning in problem.warnings(x)] == expected
+        seen.add(len(expected))
+    assert seen == {0, 1, 2}
