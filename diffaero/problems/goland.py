@@ -4,9 +4,10 @@ docs/wing.md gives the model, and the reasons for what the paper leaves open.
 """
 
 import tomllib
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import partial
 from pathlib import Path
+from typing import Any, ClassVar
 
 import equinox as eqx
 import jax
@@ -18,12 +19,14 @@ from jax.typing import ArrayLike
 from diffaero.core.description import Description, Objective
 from diffaero.core.problem import Problem
 from diffaero.core.variables import Variable
-from diffaero.core.verification import Recheck
+from diffaero.core.verification import TOLERATED_LOSS, Recheck
 from diffaero.errors import true_or_false, unknown_name
 from diffaero.flutter.cache import tabulated
 from diffaero.numerics.parallel.batching import Batching
 from diffaero.physics.aero.lattice import Lattice, Motion
-from diffaero.physics.aeroelastic.gaf import Air, QuasiSteadyGAF
+from diffaero.physics.aero.limits import box_warnings
+from diffaero.physics.aeroelastic import validity
+from diffaero.physics.aeroelastic.gaf import MAX_MACH, REDUCED_FREQUENCIES, Air, QuasiSteadyGAF
 from diffaero.physics.aeroelastic.spline import spline_motion
 from diffaero.physics.aeroelastic.stability import (
     DOUBLET_LATTICE,
@@ -51,11 +54,13 @@ METAL = Material.isotropic(modulus=60e9, poisson=0.3, density=4000.0)
 CARBON = Material(e1=149e9, e2=8.83e9, g12=5.38e9, g13=5.38e9, g23=2.98e9, nu12=0.342, density=1800.0)
 
 AIR = Air()
+MAX_SPEED = MAX_MACH * AIR.speed_of_sound
 CRUISE_SPEED = 100.0
 ANGLE_OF_ATTACK = float(np.radians(0.2))
 MAX_DEFLECTION = 0.1
 MIN_LIFT_EFFECTIVENESS = 0.9
 N_MODES = 10
+CHORDWISE_BOXES = 8
 DAMPING_RATIO = 0.01
 
 # The modes are iterated from those of a quasi-isotropic wing of middle gauge.
@@ -67,6 +72,10 @@ _THICKNESSES = np.r_[0:3, 6:9, 12:16]
 
 # A Pareto front is verified on the first of these that is finer than its own mesh.
 _FINER_MESHES = ((4, 4, 2), (8, 8, 2), (12, 12, 3))
+# The margins are there to absorb a change of mesh, so the finer model may use up half of each.
+_MARGIN_TOLERANCES = {"g_damping": 0.5, "g_stiffness": 0.5}
+# The reduced frequency past which quasi-steady flutter speeds of this wing are often 10 % out: see docs/wing.md.
+_QUASI_STEADY_LIMIT = 0.3
 
 _SOURCES = {
     QUASI_STEADY: "These speeds come from quasi-steady aerodynamics, which an optimiser can exploit: a design that "
@@ -96,6 +105,8 @@ class Goland(Problem):
     """On the heave of each free pair of junctions."""
     start: Array
     counts_divergence: bool = eqx.field(static=True)
+    n_modes: ClassVar[int] = N_MODES
+    n_start_vectors: ClassVar[int] = START_VECTORS
 
     def __init__(
         self,
@@ -139,7 +150,7 @@ class Goland(Problem):
         lattice, motion, quasi_steady = _steady_air(circulation_rate)
         aerodynamics = Aerodynamics(aero, lattice, motion, np.asarray(CHORD / 2), quasi_steady=quasi_steady)
         self.aerodynamics = tabulated(aerodynamics).without_lattice()
-        self.box, self.start = _box(mesh)
+        self.box, self.start = _box(mesh, self.n_start_vectors)
 
     def compute(self, x: Array) -> tuple[Array, Array]:
         out = self.outputs(x)
@@ -151,9 +162,9 @@ class Goland(Problem):
 
     def outputs(self, x: Array) -> dict[str, Array]:
         model = self.box.guyan_model(walls(x))
-        modes = model.modes(N_MODES, self.start, ITERATIONS)
+        modes = model.modes(self.n_modes, self.start, ITERATIONS)
         frequencies = modes.frequencies / (2 * jnp.pi)
-        shapes = modes.shapes.T.reshape(N_MODES, *self.box.junctions[1:].shape)
+        shapes = modes.shapes.T.reshape(self.n_modes, *self.box.junctions[1:].shape)
         flexibility = model.heave_flexibility()
         static = static_response(flexibility, self.aerodynamics.quasi_steady_gaf(), AIR, CRUISE_SPEED, ANGLE_OF_ATTACK)
         stability = self.stability(frequencies, shapes, flexibility)
@@ -200,27 +211,62 @@ class Goland(Problem):
             "flutter_frequency": "Hz",
         }
 
+    def find_warnings(self, x: np.ndarray) -> list[str]:
+        outputs = jax.device_get(self.analyze(x))
+        if self.aerodynamics.method == QUASI_STEADY:
+            return _quasi_steady_warnings(outputs)
+        found = _doublet_lattice_warnings(outputs)
+        if not self._options["margins"]:
+            speed = float(outputs["critical_speed"])
+            remedy = "Search with margins=true."
+            found += validity.hump_mode_warnings(float(outputs["g_damping"]), speed, remedy)
+            if self.counts_divergence:
+                found += validity.low_stiffness_warnings(float(outputs["g_stiffness"]), speed, remedy)
+        return found
+
     def recheck(self, x: np.ndarray, f: np.ndarray) -> Recheck:
-        own = dict(self.description.options or ())["mesh"]
+        own = self._options["mesh"]
         mesh = next((mesh for mesh in _FINER_MESHES if min(np.subtract(mesh, own)) >= 0 and mesh != own), own)
-        finer = Goland(mesh=mesh, aero=DOUBLET_LATTICE, divergence=self.counts_divergence)
+        constraints = self.description.constraints
+        # It always has the margins, which come last in g, so that both aerodynamics share a compiled program.
+        finer = _WithMoreModes(mesh=mesh, aero=DOUBLET_LATTICE, divergence=self.counts_divergence)  # type: ignore[call-arg]
         # One design at a time, so that fronts of all sizes share a compiled program.
-        speeds = np.array([[_critical_speed(finer, design)] for design in x])
-        return Recheck(f"doublet lattice and p-k on mesh {mesh}", self.description.objectives[1:], -f[:, 1:], speeds)
+        evaluations = [finer.evaluate(design) for design in x]
+        finer_f = np.array([evaluation.f for evaluation in evaluations])
+        return Recheck(
+            method=f"doublet lattice and p-k with {finer.n_modes} modes on mesh {mesh}",
+            outputs=self.description.objectives[1:],
+            searched=-f[:, 1:],
+            rechecked=-finer_f[:, 1:],
+            f=finer_f,
+            g=np.array([evaluation.g[: self.n_con] for evaluation in evaluations]),
+            tolerances=np.array([_MARGIN_TOLERANCES.get(name, TOLERATED_LOSS) for name in constraints]),
+        )
+
+    @property
+    def _options(self) -> dict[str, Any]:
+        return dict(self.description.options or ())
 
     def stability(self, frequencies: Array, mode_shapes: Array, flexibility: Array | None = None) -> StabilityAnalysis:
         """From the outputs `frequencies` and `mode_shapes`, and for divergence the flexibility in heave."""
-        heaves = mode_shapes[..., 2].mean(axis=3).reshape(N_MODES, -1).T
+        heaves = mode_shapes[..., 2].mean(axis=3).reshape(len(frequencies), -1).T
         structure = ModalStructure(2 * jnp.pi * frequencies, heaves, flexibility)
         return StabilityAnalysis(
             structure, self.aerodynamics, AIR, DAMPING_RATIO, counts_divergence=self.counts_divergence
         )
 
 
+class _WithMoreModes(Goland):
+    """The model that verifies a front."""
+
+    n_modes: ClassVar[int] = 2 * N_MODES
+    n_start_vectors: ClassVar[int] = 2 * START_VECTORS
+
+
 @write_design.register
 def _write_as_its_wing_file(problem: Goland, x: ArrayLike | None, path: Path, solution: int | None) -> None:
     """A shipped wing has the same variables."""
-    options = dict(problem.description.options or ())
+    options = problem._options
     content = tomllib.loads(shipped_text("goland"))
     content["mesh"]["shells"] = options["mesh"]
     content["flutter"]["aero"] = options["aero"]
@@ -237,25 +283,46 @@ def walls(x: Array) -> Walls:
     return Walls(lower, upper, ribs, (front, middle, rear))
 
 
-@eqx.filter_jit
-def _critical_speed(problem: Goland, x: np.ndarray) -> Array:
-    return problem.outputs(jnp.asarray(x))["critical_speed"]
+def _quasi_steady_warnings(outputs: Mapping[str, Any]) -> list[str]:
+    speed = float(outputs["flutter_speed"])
+    frequency = float(outputs["flutter_frequency"])
+    remedy = "Quasi-steady aerodynamics can miss flutter: give aero=doublet-lattice."
+    return [
+        *validity.end_of_search_warnings("critical_speed", float(outputs["critical_speed"]), MAX_SPEED, remedy),
+        *validity.unresolved_flutter_warnings(int(outputs["flutter_onset"]), speed, remedy),
+        *validity.reduced_frequency_warnings(frequency, CHORD / 2, speed, _QUASI_STEADY_LIMIT, remedy),
+    ]
+
+
+def _doublet_lattice_warnings(outputs: Mapping[str, Any]) -> list[str]:
+    speed = float(outputs["flutter_speed"])
+    frequency = float(outputs["flutter_frequency"])
+    remedy = "Read it as a lower bound: the model ends at Mach 0.9."
+    found = validity.end_of_search_warnings("critical_speed", float(outputs["critical_speed"]), MAX_SPEED, remedy)
+    remedy = "Read it from the V-g diagram of `diffaero analyze`."
+    found += validity.unresolved_flutter_warnings(int(outputs["flutter_onset"]), speed, remedy)
+    remedy = 'Export the design as a wing file, and check it there with flutter.aero = "strips".'
+    found += validity.reduced_frequency_warnings(frequency, CHORD / 2, speed, REDUCED_FREQUENCIES[-1], remedy)
+    if not outputs["flutter_found"]:
+        frequency = float(outputs["frequencies"].max())
+    remedy = "Export the design as a wing file, and check it there with more boxes."
+    return found + box_warnings(CHORDWISE_BOXES, CHORD, frequency, speed, remedy)
 
 
 @partial(jax.jit, static_argnums=0)
 def _steady_air(circulation_rate: bool) -> tuple[Lattice, Motion, QuasiSteadyGAF]:
     """The lattice, its motion for the heave of each free pair of junctions, and the quasi-steady GAF on those."""
     nodes = np.stack(np.meshgrid(SPARS, np.linspace(0, SEMISPAN, N_RIBS)), axis=-1).reshape(-1, 2)
-    lattice = Lattice.rectangle(CHORD, SEMISPAN, chordwise=8, spanwise=20)
+    lattice = Lattice.rectangle(CHORD, SEMISPAN, chordwise=CHORDWISE_BOXES, spanwise=20)
     motion = spline_motion(lattice, jnp.asarray(nodes)).project(jnp.eye(len(nodes))[:, len(SPARS) :])
     return lattice, motion, QuasiSteadyGAF.from_lattice(lattice, motion, circulation_rate=circulation_rate)
 
 
-@partial(jax.jit, static_argnums=0)
-def _box(mesh: tuple[int, int, int]) -> tuple[UniformBox, Array]:
+@partial(jax.jit, static_argnums=(0, 1))
+def _box(mesh: tuple[int, int, int], n_vectors: int) -> tuple[UniformBox, Array]:
     """The box, and the vectors from which its modes are iterated."""
     box = UniformBox(SPARS, SEMISPAN, HEIGHT, N_RIBS, mesh)
-    return box, box.guyan_model(walls(jnp.array(_NOMINAL))).modes(START_VECTORS).shapes
+    return box, box.guyan_model(walls(jnp.array(_NOMINAL))).modes(n_vectors).shapes
 
 
 def _variables(continuous: bool) -> tuple[Variable, ...]:

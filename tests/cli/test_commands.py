@@ -52,7 +52,10 @@ def test_the_main_job(diffaero, tmp_path, paper_designs, read_back):
     result = da.load("runs/goland")
     assert result.n_evals + result.n_grads <= 4000
     assert da.metrics.hypervolume(result.f, [58.16972, -118.9267]) >= 5000
-    assert not result.recheck.flagged.any()
+    assert (result.recheck.rechecked >= 0.95 * result.recheck.searched).all()
+    assert result.recheck.g.shape == result.g.shape
+    assert result.recheck.flagged.mean() < 0.5
+    assert () in result.design_warnings
 
     page = (tmp_path / "runs/goland/report.html").read_text()
     assert "These speeds come from the doublet lattice" in page

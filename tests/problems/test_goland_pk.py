@@ -12,6 +12,8 @@ from diffaero.physics.aeroelastic.system import Onset
 CAP = 0.9 * 340.294
 # Quasi-steady aerodynamics find no flutter on this wing. PanelAero and a plain p-k find 190 m/s on mesh (8,8,2).
 EXPLOIT = [0.2, 0.3, 0.2, 60, 30, -45, 0.2, 0.3, 0.2, -60, 30, 60, 1, 1, 1, 1]
+# The default mesh is too stiff, and leaves this wing just within its limit on deflection.
+ON_THE_LIMIT = [0.2, 0.2, 0.2, 60, -45, 30, 0.2, 0.2, 0.2, -60, 60, 45, 1, 1, 2, 1]
 
 
 @pytest.fixture(scope="module")
@@ -107,11 +109,54 @@ def test_an_impossible_design_has_no_speed(unsteady):
 
 
 def test_the_recheck_flags_a_design_that_exploits_quasi_steady_air(wing, paper_designs):
-    x = np.array([EXPLOIT, paper_designs[0]["x"]])
+    x = np.array([EXPLOIT, paper_designs[0]["x"], ON_THE_LIMIT])
     recheck = wing.recheck(x, np.array([[31.6, -wing.analyze(design)["critical_speed"]] for design in x]))
     assert recheck.searched[0] == pytest.approx(CAP)
-    assert recheck.rechecked[:, 0] == pytest.approx([190.0, 202.7], rel=0.02)
-    assert list(recheck.flagged) == [True, False]
+    # The reference has ten modes. With ten we find 190.0 too, and ten more raise that by 2.4 %.
+    assert recheck.rechecked[0, 0] == pytest.approx(190.0, rel=0.03)
+    assert recheck.rechecked[1, 0] == pytest.approx(202.7, rel=0.02)
+    assert list(recheck.flagged) == [True, False, True]
+    assert wing.analyze(x[2])["deflection"] <= 0.1
+    assert recheck.broken[2].tolist() == [True, False, False]
+
+
+def subjects(problem, x):
+    return [warning.partition(":")[0] for warning in problem.warnings(x)]
+
+
+def test_a_speed_that_is_the_end_of_the_search_or_beyond_quasi_steady_air_has_a_warning(wing, unsteady):
+    assert subjects(wing, EXPLOIT) == ["End of search"]
+    assert subjects(unsteady, EXPLOIT) == []
+    assert subjects(unsteady, np.zeros(16)) == subjects(wing, np.zeros(16)) == []
+    seen = set()
+    for x in random_designs(wing, 12, seed=0):
+        out = wing.analyze(x)
+        is_fast = bool(np.pi * out["flutter_frequency"] * 1.2192 / out["flutter_speed"] > 0.3)
+        assert ("Reduced frequency" in subjects(wing, x)) == is_fast
+        seen.add(is_fast)
+    assert seen == {False, True}
+
+
+@pytest.mark.slow
+def test_without_margins_a_design_that_misses_one_has_a_warning(unsteady):
+    bare = da.get_problem("goland", aero="doublet-lattice", margins=False)
+    x = random_designs(unsteady, 150, seed=0)
+    misses = [bool(unsteady.analyze(design)["g_damping"] > 0) for design in x]
+    assert any(misses)
+    assert ["Hump mode" in subjects(bare, design) for design in x] == misses
+    assert not any("Hump mode" in subjects(unsteady, design) for design in x)
+
+
+@pytest.mark.validation
+def test_the_recheck_finds_the_constraints_of_a_fine_mesh_by_other_programs(unsteady, box_reference):
+    x = np.array([design["x"] for design in box_reference["designs"]])
+    recheck = unsteady.recheck(x, np.array([unsteady.evaluate(design).f for design in x]))
+    assert recheck.g.shape == (len(x), 5)
+    for g, design in zip(recheck.g, box_reference["designs"], strict=True):
+        fine = design["fine"]
+        assert 0.1 * (1 + g[0]) == pytest.approx(fine["rigid_load_deflection_m"], rel=0.02)
+        assert 1 / (0.9 * (1 - g[1])) == pytest.approx(1 / fine["lift_effectiveness"], abs=0.02)
+        assert 100 * (1 - g[2]) == pytest.approx(fine["divergence_speed_m_s"] or CAP, rel=0.02)
 
 
 @pytest.mark.slow

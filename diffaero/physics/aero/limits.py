@@ -29,12 +29,14 @@ def boxes_needed(chord: ArrayLike, frequency: ArrayLike, speed: ArrayLike) -> Ar
     return _PANELS_PER_WAVELENGTH * chord * frequency / speed  # type: ignore[return-value]
 
 
-def box_warnings(chordwise: int, chord: float, frequency: float, speed: float) -> list[str]:
+def box_warnings(
+    chordwise: int, chord: float, frequency: float, speed: float, remedy: str = "Use more boxes."
+) -> list[str]:
     """One warning if the longest `chord` has too few panels for this frequency and speed, and else none."""
     needed = float(boxes_needed(chord, frequency, speed))
     if not chordwise < needed < math.inf:
         return []
     return [
         f"Too few boxes: {frequency:.3g} Hz at {speed:.3g} m/s needs {math.ceil(needed)} along the chord, "
-        f"and the lattice has {chordwise}. Flutter at that frequency may be missed or misplaced. Use more boxes."
+        f"and the lattice has {chordwise}. Flutter at that frequency may be missed or misplaced. {remedy}"
     ]

@@ -18,7 +18,7 @@ def end_of_search_warnings(name: str, speed: float, max_speed: float, remedy: st
         return []
     return [
         f"End of search: {name} is {speed:.4g} m/s only because the search stops there, having found no instability. "
-        f"The true speed is higher by an unknown amount, so designs cannot be ranked by it. {remedy}"
+        f"It is not a speed of flutter or divergence, and designs cannot be ranked by it. {remedy}"
     ]
 
 
