@@ -175,6 +175,20 @@ def test_three_wings_agree_with_openaerostruct(run):
     assert "times faster" in out
 
 
+UNLIKE_WINGS = [name for name in FILES if name.startswith("benchmarks/unlike_wings/")]
+COVERED.update(UNLIKE_WINGS)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", UNLIKE_WINGS)
+def test_an_unlike_wing_is_sound_at_its_thickest(name, quick_compiles):
+    problem = da.get_problem(EXAMPLES / name)
+    is_thickness = np.array([variable.unit == "mm" for variable in problem.description.variables])
+    outputs = problem.analyze(np.where(is_thickness, problem.upper, (problem.lower + problem.upper) / 2))
+    assert outputs["failure"] < 1
+    assert outputs["buckling"] < 1
+
+
 @example("benchmarks/device_speed.py", PROBLEMS="{'hpa201': PROBLEMS['hpa201']}", SECONDS=0.1)
 def test_device_speed_gives_a_rate_for_each_batch_and_a_run(run):
     out = run("--sizes", 16, "--max-evals", 300)

@@ -40,7 +40,7 @@ def tightest_fit(parametrization: Parametrization) -> Fit:
     ends = end_chords(largest)
     chords = 1000 * midpoints(np.interp(model.stations.positions, np.arange(len(ends)), ends))
     thicknesses = chords * along(largest.thickness_ratio, fractions)
-    fits = []
+    fits: list[Fit] = []
     for (part, opposite), gaps in model.gaps(parametrization, chords, thicknesses).items():
         names, thinnest = _thinnest(parametrization, model, part)
         _, thinnest_opposite = _thinnest(parametrization, model, opposite)

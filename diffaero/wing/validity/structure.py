@@ -89,12 +89,14 @@ def large_deflection(design: PlainDesign, outputs: Outputs) -> list[str]:
     """If a case bends the wing beyond linear theory, or if level flight bends it enough to change its flutter."""
     length = semispan(design)
     deflections = case_values(design, outputs, "deflection")
-    load_factors = {name: max(abs(case.load_factor), 1) for name, case in design.cases.items()}
     for_loads = _LARGE_DEFLECTION * length
     for_flutter = max(_BENT_FOR_FLUTTER_IN_SEMISPANS * length, _BENT_FOR_FLUTTER_IN_CHORDS * mean_chord(design))
     limits = {}
     for name, deflection in deflections.items():
-        limit = for_loads if design.flutter is None else min(for_loads, for_flutter * load_factors[name])
+        load_factor = design.cases[name].load_factor
+        limit = for_loads
+        if design.flutter is not None and load_factor >= 1:
+            limit = min(for_loads, for_flutter * load_factor)
         if deflection > limit:
             limits[name] = limit
     if not limits:
@@ -106,8 +108,9 @@ def large_deflection(design: PlainDesign, outputs: Outputs) -> list[str]:
         if design.flutter is not None:
             effect += ", and the flutter speed is unsafe, as a bent wing can flutter far sooner than a straight one"
     else:
+        in_level_flight = deflection / design.cases[worst].load_factor
         effect = (
-            f"That is {deflection / load_factors[worst]:.3g} m at 1 g, and beyond {for_flutter:.3g} m the flutter "
+            f"That is {in_level_flight:.3g} m at 1 g, and beyond {for_flutter:.3g} m the flutter "
             "speed is unsafe, as a bent wing can flutter far sooner than a straight one"
         )
     return [
