@@ -32,7 +32,7 @@ def airfoil(
     from diffaero.physics.flow import limits
     from diffaero.physics.flow.design import FlowSolver
     from diffaero.problems.airfoil.coordinate_file import read_airfoil
-    from diffaero.report.airfoil import airfoil_page, case_facts, flow_warnings, force_table
+    from diffaero.report.airfoil import airfoil_page, case_facts, force_table, polar_warnings
     from diffaero.runs.console import ProgressBar
 
     check_new_page(out)
@@ -48,7 +48,7 @@ def airfoil(
             flows[float(flight.alpha)] = solver.solve(alpha=float(flight.alpha))
     print_facts(case_facts(section, flights[0], cells))
     print_table(force_table(flows))
-    warn(*flow_warnings(flows))
+    warn(*polar_warnings(flows))
     out = out or unused_path(Path(f"{Path(file).stem}-flow.html"))
     write_atomically(out, airfoil_page(Path(file).name, section, flights[0], cells, flows).encode())
     say(f"\nPage: {out}")

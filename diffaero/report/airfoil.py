@@ -7,7 +7,7 @@ import numpy as np
 
 from diffaero.physics.flow.fluxes import GAMMA
 from diffaero.physics.flow.residual import FlightCondition
-from diffaero.physics.flow.result import Flow
+from diffaero.physics.flow.result import Flow, flow_warnings
 from diffaero.physics.geometry.section import Section
 from diffaero.problems.airfoil.problem import NACA0012
 from diffaero.report.canvas import BLUE, DARK, GREY, ORANGE, PALE, new_figure
@@ -47,10 +47,20 @@ def force_table(flows: Mapping[float, Flow]) -> list[list[str]]:
     return rows
 
 
-def flow_warnings(flows: Mapping[float, Flow]) -> list[str]:
-    """Why each angle that did not converge failed."""
-    failed = [(angle, flow) for angle, flow in sorted(flows.items()) if not flow.converged]
-    return [f"The flow at {angle:zg} degrees did not converge. {flow.reason}" for angle, flow in failed]
+def polar_warnings(flows: Mapping[float, Flow]) -> list[str]:
+    """One for each subject, so that a long polar's are read: that of the largest angle, then a list of the others."""
+    by_subject: dict[str, dict[float, list[str]]] = {}
+    for angle, flow in sorted(flows.items()):
+        for warning in flow_warnings(flow, f"at {angle:zg} degrees"):
+            subject = warning.partition(":")[0]
+            by_subject.setdefault(subject, {}).setdefault(angle, []).append(warning)
+    found = []
+    for by_angle in by_subject.values():
+        largest = max(by_angle, key=abs)
+        found += by_angle.pop(largest)
+        if by_angle:
+            found[-1] += f" Also at {', '.join(f'{angle:zg}' for angle in by_angle)} degrees."
+    return found
 
 
 def airfoil_page(
@@ -70,7 +80,7 @@ def airfoil_page(
         if flow.local_mach.max() > 1:
             caption += " The white line is sonic."
         parts.append(Part(f"At {angles[place]:zg}°", {caption: flow_figure(flow, flight)}))
-    return render(f"{name}: flow", _NOTE, flow_warnings(flows), parts)
+    return render(f"{name}: flow", _NOTE, polar_warnings(flows), parts)
 
 
 def flight_in_words(flight: FlightCondition) -> str:

@@ -12,7 +12,7 @@ pytestmark = pytest.mark.usefixtures("quick_compiles")
 CASE = "--mach 0.4 --reynolds 3e6 --mesh 32,16"
 
 
-def test_a_polar_is_printed_and_drawn_and_a_failed_angle_has_no_numbers(diffaero, monkeypatch):
+def test_a_polar_is_printed_and_drawn_and_a_failed_angle_has_no_numbers(diffaero, monkeypatch, caplog):
     solve, failure = FlowSolver.solve, failed_flow(np.zeros((3, 4, 2)), Status.UNSTEADY)
     monkeypatch.setattr(FlowSolver, "solve", lambda self, alpha: failure if alpha == 9 else solve(self, alpha=alpha))
     da.write_airfoil(da.read_airfoil("naca0012"), "<b>.dat")
@@ -22,6 +22,7 @@ def test_a_polar_is_printed_and_drawn_and_a_failed_angle_has_no_numbers(diffaero
     assert float(up[1]) == pytest.approx(2 * np.pi * np.radians(2) / np.sqrt(1 - 0.4**2), rel=0.15)
     page = Path("<b>-flow.html").read_text()
     assert (page.count("<img"), "<b>" in page, "at 9 degrees did not converge" in page) == (4, False, True)
+    assert (caplog.text.count("Mesh too coarse: 32 x 16"), page.count("Mesh too coarse: 32 x 16")) == (1, 1)
     assert diffaero(f"airfoil naca0012 {CASE} --alpha 9", status=1).stdout.splitlines()[5].split() == failed
 
 

@@ -30,7 +30,8 @@ def solve_flow(
     section = limits.checked_section(section)
     flight = limits.checked_flight(mach, reynolds, alpha)
     cells = limits.checked_mesh(mesh)
-    return _steady_flow(o_mesh(section.x, section.y, flight.reynolds, cells), flight)
+    flow = _steady_flow(o_mesh(section.x, section.y, flight.reynolds, cells), flight)
+    return flow._replace(flight=flight)
 
 
 @jax.custom_vjp

@@ -54,6 +54,7 @@ class FlowSolver:
         self._warp = warp_matrix(self._nodes)
         self._solutions: deque[_Solved] = deque(maxlen=_STORED_CELLS // self._nodes[1:, :, 0].size)
         self._baseline: _Solved | None = None
+        self._failure: tuple[np.ndarray, Iterate] | None = None
         self._linear = LinearSolver()
 
     @property
@@ -64,7 +65,8 @@ class FlowSolver:
     def solve(self, displacement: np.ndarray | None = None, alpha: float | None = None) -> Flow:
         """The flow with `wall` moved by `displacement`, in chords. Either argument defaults to the baseline's."""
         with one_blas_thread():
-            return self._solve(displacement, alpha)[0]
+            flow, equations, _ = self._solve(displacement, alpha)
+        return flow._replace(flight=equations.flight)
 
     def gradients(self, displacement: np.ndarray | None = None, alpha: float | None = None) -> Gradients:
         """By the adjoint of the flow that `solve` gives, which is not solved again if it is stored. NaN if it fails."""
@@ -93,8 +95,13 @@ class FlowSolver:
 
         # The wall as the stream sees it, turned about the middle of the chord.
         position = displacement - np.radians(flight.alpha) * np.outer(self.wall[:, 0] - 0.5, [0, 1])
-        iterate = self._converge(equations, position)
+        # A failure is the costliest solve, and a design's warnings ask for its flow again straight after its values.
+        if self._failure is not None and np.array_equal(self._failure[0], position):
+            iterate = self._failure[1]
+        else:
+            iterate = self._converge(equations, position)
         flow = flow_of(equations, iterate, _TOLERANCE)
+        self._failure = None if flow.converged else (position, iterate)
         if flow.converged and iterate.steps:
             self._solutions.append(_Solved(position, iterate.state))
             if self._baseline is None:

@@ -94,5 +94,5 @@ def _number(name: str, value: Any) -> Any:
         return np.float64(real_number(name, value, *RANGES[name]))
     except InputError as error:
         if name == "reynolds":
-            raise InputError(f"{error} For inviscid flow give None.") from None
+            raise InputError(f"{error} Write it in full, as 6e6 for 6 million. For inviscid flow give None.") from None
         raise

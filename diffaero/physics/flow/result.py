@@ -3,12 +3,16 @@
 import enum
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from diffaero.errors import InputError
+from diffaero.numerics.trees import is_traced
 from diffaero.physics.flow.fluxes import GAMMA
 from diffaero.physics.flow.residual import FlightCondition
+from diffaero.physics.flow.validity import Solution, solution_warnings
 
 
 class Status(enum.IntEnum):
@@ -47,6 +51,8 @@ class Flow(NamedTuple):
     residual: Any
     steps: Any
     """Newton steps, over all attempts."""
+    flight: FlightCondition | None = None
+    """The `mach`, `reynolds` and `alpha` that were solved for."""
 
     @property
     def converged(self) -> Any:
@@ -58,10 +64,45 @@ class Flow(NamedTuple):
         return _REASONS[Status(int(self.status))]
 
     @property
+    def warnings(self) -> list[str]:
+        """Why this flow is not to be trusted. The list is empty inside the solver's validity.
+
+        Each warning starts with its subject and a colon. Not under `jit`, `vmap` or `grad`, nor for a batch.
+        """
+        return flow_warnings(self)
+
+    @property
     def surface(self) -> Any:
         """Shape (around, 2): the middles of the wall's faces. Those of a blunt base come last."""
         wall = self.nodes[..., 0, :, :]
         return (wall + wall[..., np.roll(np.arange(wall.shape[-2]), -1), :]) / 2
+
+
+def flow_warnings(flow: Flow, place: str = "") -> list[str]:
+    """`Flow.warnings`. Each names the `place`, such as "at 4 degrees", that tells this flow from others."""
+    if is_traced(flow):
+        raise InputError("warnings gives text, so jit, vmap and grad cannot trace it. Return the flow, and ask then.")
+    if np.ndim(flow.status):
+        raise InputError(
+            f"warnings takes one flow, and this is a batch of shape {np.shape(flow.status)}. "
+            "Take row i with jax.tree.map(lambda leaf: leaf[i], flows)."
+        )
+    place = f" {place}" if place else ""
+    if not flow.converged:
+        return [f"Not converged: the flow{place} did not converge. {flow.reason}"]
+    if flow.flight is None:
+        raise InputError("This flow has no flight condition to be judged by. Give one that solve_flow returned.")
+    solution = Solution(
+        cl=float(flow.cl),
+        cd=float(flow.cd),
+        cp=np.asarray(flow.cp),
+        cf=np.asarray(flow.cf),
+        local_mach=np.asarray(flow.local_mach),
+        nodes=np.asarray(flow.nodes),
+        x=np.asarray(flow.surface)[:, 0],
+        flight=jax.tree.map(float, flow.flight),
+    )
+    return solution_warnings(solution, place)
 
 
 class Loads(NamedTuple):

@@ -16,7 +16,7 @@ from jax import Array
 from diffaero.numerics.parallel.host import on_host
 from diffaero.physics.flow.design import FlowSolver
 from diffaero.physics.flow.residual import FlightCondition
-from diffaero.physics.flow.result import Flow
+from diffaero.physics.flow.result import Flow, flow_warnings
 from diffaero.physics.geometry.free_form import FreeForm
 
 STATIONS = np.linspace(0.05, 0.95, 10)
@@ -73,6 +73,16 @@ class SectionModel:
         flows = self.flows(x)
         _require_converged(flows, "The flow failed")
         return self.drags_and_constraints(x, flows)
+
+    def warnings(self, x: np.ndarray) -> list[str]:
+        """Those of each state's flow. Flows that this process has solved are not solved again."""
+        found = []
+        for number, (flow, baseline) in enumerate(zip(self.flows(x), self.baseline, strict=True), 1):
+            # An optimiser's angle is no slip of units, though the baseline's may be.
+            own = [text for text in flow_warnings(flow, f"in state {number}") if not text.startswith("Units:")]
+            of_baseline = flow_warnings(baseline, f"of the baseline in state {number}")
+            found += own + [text for text in of_baseline if text.startswith(("Units:", "Not converged:"))]
+        return found
 
     def drags_and_constraints(self, x: np.ndarray, flows: list[Flow]) -> np.ndarray:
         """The drags, then the shortfalls in each lift, in area, and in each thickness, relative to the baseline's."""

@@ -138,8 +138,14 @@ class NACA0012(HostProblem):
         sizes = {"area": section.area, "max_thickness": section.max_thickness}
         return found | sizes | dict(zip(names, values, strict=True))
 
+    def find_warnings(self, x: np.ndarray) -> list[str]:
+        return self.model.warnings(x)
+
     def recheck(self, x: np.ndarray, f: np.ndarray) -> Recheck | None:
-        """On the finer mesh the baseline lifts differently, so each angle is raised there if its lift falls short."""
+        """On the finer mesh the baseline lifts differently, so each angle is raised there if its lift falls short.
+
+        The drags and the constraints are those at the raised angles.
+        """
         if not self.rechecked:
             return None
         around, layers = self.model.mesh
@@ -153,19 +159,23 @@ class NACA0012(HostProblem):
             *map(Objective, self.description.constraints[:count]),
         )
         chosen = np.isin(np.arange(len(x)), np.linspace(0, len(x) - 1, self.rechecked).round())
-        found = np.full((len(x), len(outputs)), np.nan)
+        trimmed_angles = np.full((len(x), count), np.nan)
+        values = np.full((len(x), count + self.n_con), np.nan)
         for row in np.flatnonzero(chosen):
             design, flows = finer.trimmed(x[row])
-            values = finer.drags_and_constraints(design, flows)
-            found[row] = np.concatenate([values[:count], design[-count:], values[count : 2 * count]])
+            trimmed_angles[row] = design[-count:]
+            values[row] = finer.drags_and_constraints(design, flows)
+        finer_f, finer_g = np.hsplit(values, [count])
         drags = " and ".join(f"{flow.cd:.5g}" for flow in finer.baseline)
         return Recheck(
             f"{finer.mesh[0]} x {finer.mesh[1]} cells, on which the baseline's drag is {drags}",
             outputs,
             np.hstack([f, x[:, -count:], np.full_like(f, np.nan)]),
-            found,
+            np.hstack([finer_f, trimmed_angles, finer_g[:, :count]]),
             limits=np.repeat([np.nan, angles[0].upper, 0], count),
             checked=chosen,
+            f=finer_f,
+            g=finer_g,
         )
 
 

@@ -40,6 +40,11 @@ def test_a_coarse_mesh_gives_thin_airfoil_lift_and_friction_between_the_flat_pla
     assert flow.local_mach[-1] == pytest.approx(0.5, abs=1e-3)
 
 
+def test_it_warns_of_that_mesh_and_reynolds_number(flow, solver):
+    assert [warning.partition(":")[0] for warning in flow.warnings] == ["Mesh too coarse", "Transition"]
+    assert solver.solve().warnings == flow.warnings
+
+
 def test_a_warm_start_finds_the_mirror_image_in_fewer_steps(solver, flow):
     assert solver.solve()[:3] == pytest.approx(flow[:3], abs=1e-6)
     mirrored = solver.solve(alpha=-2.0)
@@ -83,12 +88,21 @@ def test_an_unfinished_iteration_gives_no_forces(monkeypatch):
     assert failed.residual > 1e-6
 
 
+def test_a_failed_iteration_is_not_repeated_at_once(monkeypatch):
+    monkeypatch.setattr(solvers, "_COLD_STEPS", 2)
+    solver = FlowSolver(SECTION, **CASE)
+    assert not solver.solve().converged
+    monkeypatch.undo()
+    assert not solver.solve().converged
+    assert solver.solve(alpha=1.0).converged
+
+
 @pytest.mark.parametrize(
     ("change", "words"),
     [
         ({"mach": 1.2}, "mach is 1.2"),
         ({"mach": "fast"}, "mach is"),
-        ({"reynolds": 6.5}, "reynolds is 6.5"),
+        ({"reynolds": 6.5}, "reynolds is 6.5.* 6e6 for 6 million"),
         ({"reynolds": 0}, "inviscid flow give None"),
         ({"alpha": np.nan}, "alpha is nan"),
         ({"alpha": [0, 1]}, "alpha is"),
@@ -134,4 +148,5 @@ def test_under_jit_and_vmap_a_wrong_number_is_flagged_beside_a_good_one(flow):
     flows = jax.jit(jax.vmap(analysis))(np.array([0.5, 3.0]))
     assert flows.converged.tolist() == [True, False]
     assert flows.cd == pytest.approx([flow.cd, np.nan], nan_ok=True)
+    assert jax.tree.map(lambda leaf: leaf[0], flows).warnings == flow.warnings
     assert np.isnan(jax.grad(lambda mach: analysis(mach).cd)(3.0))

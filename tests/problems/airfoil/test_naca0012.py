@@ -8,6 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import diffaero as da
+from diffaero.physics.flow import limits
 from diffaero.physics.flow.design import FlowSolver
 from diffaero.physics.flow.result import Status, failed_flow
 from diffaero.report.analysis import Analysis
@@ -110,11 +111,37 @@ def test_trimming_raises_only_the_angle_whose_lift_falls_short(problem):
     assert (problem.model.drags_and_constraints(x, flows)[2:4] <= 0).all()
 
 
+def test_each_state_warns_without_being_solved_again(problem, design, monkeypatch):
+    problem.evaluate(design)
+    monkeypatch.delattr("diffaero.physics.flow.solvers._line_search")
+    coarse = [warning for warning in problem.warnings(design) if warning.startswith("Mesh too coarse: 32 x 16")]
+    assert ["in state 1" in coarse[0], "in state 2" in coarse[1]] == [True, True]
+
+
+def test_only_the_baselines_angle_can_be_a_slip_of_units():
+    slipped = da.get_problem("naca0012", **SMALL | {"mach": 0.4, "reynolds": 4e6, "alpha": np.radians(2)})
+    (warning,) = (text for text in slipped.warnings(slipped.baseline) if text.startswith("Units:"))
+    assert "of the baseline in state 1" in warning
+
+
+def test_the_recheck_gives_every_objective_and_constraint(design, monkeypatch):
+    # With no finer mesh allowed, the check must find what the search did. The higher angles need no trimming.
+    monkeypatch.setattr(limits, "AROUND", (16, MESH[0]))
+    monkeypatch.setattr(limits, "LAYERS", (8, MESH[1]))
+    problem = da.get_problem("naca0012", **SMALL, rechecked=1)
+    x = np.array([design + np.append(np.zeros(8), [0.5, 0.5]), design])
+    found = problem.evaluate(x[0])
+    recheck = problem.recheck(x, np.array([found.f, found.f]))
+    assert_allclose(np.append(recheck.f[0], recheck.g[0]), np.append(found.f, found.g), atol=1e-5)
+    assert np.isnan(np.append(recheck.f[1], recheck.g[1])).all()
+
+
 def test_a_flow_that_fails_gives_no_numbers(problem, design, monkeypatch, caplog):
     assert design_page(Analysis.of(problem, design)).count("<img") == 3
     monkeypatch.setattr(FlowSolver, "solve", lambda *_: failed_flow(np.zeros((3, 4, 2)), Status.UNSTEADY))
     assert np.isnan(problem.evaluate(design).f).all()
     assert "The flow failed in state 1. No steady flow" in caplog.text
+    assert problem.warnings(design)[0].startswith("Not converged: the flow in state 1")
     assert "The analysis of this design failed" in design_page(Analysis.of(problem, design))
 
 
