@@ -104,13 +104,13 @@ def _coarse_mesh(flow: Solution, place: str) -> Iterator[str]:
     spurious = resolution.spurious_drag(flow.nodes, flow.local_mach, float(flow.flight.mach))
     if flow.flight.reynolds is None and flow.local_mach.max() < 1:
         # With neither friction nor a shock, all the drag is error.
-        spurious = abs(float(flow.cd))
+        spurious = abs(flow.cd)
     limit = np.clip(_SPURIOUS_FRACTION * flow.cd, *_SPURIOUS_BOUNDS)
     growth = resolution.growth_ratio(flow.nodes)
     if spurious > limit:
         finding = (
             f"{around} x {layers} cells add roughly {spurious:.4f} to the drag coefficient of {flow.cd:.4f}{place}, "
-            f"and the limit is {limit:.4f}. Such an error also lowers the lift, and brings separation and stall early."
+            f"and the limit is {limit:.4f}. They also bring stall early, and the error is then far greater."
         )
     elif growth > _GROWTH_RATIO:
         finding = (
@@ -138,16 +138,15 @@ def _blunt_base(flow: Solution, place: str) -> Iterator[str]:
 
 
 def _separation(flow: Solution, sides: tuple[Side, Side], place: str) -> Iterator[str]:
-    """For each side, the stretch of reversed flow that is furthest past its limit."""
+    """For each side, the longest stretch of reversed flow that is past its limit."""
     for side in sides:
-        stretches = [
-            (start, end, *_kind_of_separation(side, start, end)) for start, end in boundary_layer.reversed_flow(side)
-        ]
-        if not stretches:
-            continue
-        start, end, kind, limit = max(stretches, key=lambda found: abs(found[1] - found[0]) / found[3])
-        extent = abs(end - start)
-        if extent <= limit:
+        stretches = sorted(boundary_layer.reversed_flow(side), key=np.ptp, reverse=True)
+        for start, end in stretches:
+            kind, limit = _kind_of_separation(side, start, end)
+            extent = abs(end - start)
+            if extent > limit:
+                break
+        else:
             continue
         finding = (
             f"{kind} separation{place} covers {extent:.2f} chord of the {side.name} surface, from x = {start:z.2f} to "
@@ -163,7 +162,7 @@ def _separation(flow: Solution, sides: tuple[Side, Side], place: str) -> Iterato
                 f"may be far from it. {remedy}, or rely on measurements."
             )
         else:
-            yield (f"Separation: {finding} The turbulence model is unreliable there. {remedy}, or allow for the error.")
+            yield f"Separation: {finding} The turbulence model is unreliable there. {remedy}, or allow for the error."
 
 
 def _kind_of_separation(side: Side, start: float, end: float) -> tuple[str, float]:
