@@ -18,6 +18,10 @@ _MAX_INTEGER = 10**9
 _MAX_VALUES = 100_000
 # A space holds a row for every variable, as long as its longest choice.
 _MAX_TABLE = 10**8
+# A result is coarse if the unit box holds fewer than six figures of a variable.
+_COARSE = 1e-6
+# Designs that are this much smaller than the bounds show that those only stand for "no bound".
+_FAR_INSIDE = 1e-2
 
 
 @dataclass(frozen=True)
@@ -78,6 +82,45 @@ class Variable:
         if self.values:
             return any(math.isclose(value, legal, rel_tol=1e-12) for legal in self.values)
         return self.lower <= value <= self.upper and (not self.levels or float(value).is_integer())
+
+
+def resolution(variable: Variable) -> float:
+    """About the smallest step that a continuous variable can take, anywhere in the unit box."""
+    return math.ulp(1.0) * max(abs(variable.lower), abs(variable.upper))
+
+
+def smallest_size(variable: Variable) -> float:
+    """The least absolute value between the bounds."""
+    return max(variable.lower, -variable.upper, 0.0)
+
+
+def is_unbounded(variable: Variable) -> bool:
+    """Whether the bounds are so wide, as are ±1e20, that the unit box cannot tell 0 from 1 or from its least value."""
+    return resolution(variable) > max(1.0, smallest_size(variable))
+
+
+def wide_bounds_warnings(variables: Sequence[Variable], x: np.ndarray) -> list[str]:
+    """A warning if the bounds are too wide for the unit box to resolve the designs `x`, shape (n, n_var)."""
+    if not len(x):
+        return []
+    coarse = []
+    for variable, size in zip(variables, np.abs(x).max(axis=0), strict=True):
+        if variable.levels or variable.lower == variable.upper:
+            continue
+        # A value near 0 is judged against 1, or every optimum at 0 would count as coarse.
+        is_coarse = resolution(variable) > _COARSE * max(size, 1.0)
+        is_far_inside = size < _FAR_INSIDE * max(-variable.lower, variable.upper)
+        if is_coarse or (is_far_inside and is_unbounded(variable)):
+            coarse.append((variable, size))
+    if not coarse:
+        return []
+    variable, size = coarse[0]
+    others = f", and likewise {len(coarse) - 1:,} other variable(s)" if len(coarse) > 1 else ""
+    return [
+        f"Wide bounds: between {variable.lower:g} and {variable.upper:g}, the search resolves {variable.name} only "
+        f"to about {resolution(variable):.1g}{others}. It is at most {size:.3g} in size in these designs, which may "
+        "be far from the best. Narrow the bounds to the values that you expect."
+    ]
 
 
 class Space(eqx.Module):
@@ -145,15 +188,16 @@ class Space(eqx.Module):
         ordered = jnp.broadcast_to(self.ordered, u.shape)
         fixed = lax.stop_gradient(u)
         x = self._between(lower, upper, fixed)
-        derivative = upper - lower
+        half_derivative = upper / 2 - lower / 2  # The whole range may overflow.
         if self.has_discrete:
             nearest = self._bins(fixed)
             offset = jnp.where(ordered & (jnp.abs(self.snap(fixed) - fixed) > 1e-15), fixed * levels - 0.5 - nearest, 0)
             below = jnp.clip(jnp.floor(nearest + offset), 0, jnp.maximum(levels - 2, 0))
             gap = jnp.where(ordered & (levels > 1), self._value(below + 1) - self._value(below), 0)
             x = jnp.where(levels > 0, self._value(nearest) + offset * gap, x)
-            derivative = jnp.where(levels > 0, gap * levels, derivative)
-        return jnp.clip(x, lower, upper) + derivative * zero_with_derivative(u)
+            half_derivative = jnp.where(levels > 0, gap / 2 * levels, half_derivative)
+        zero = half_derivative * zero_with_derivative(u)
+        return jnp.clip(x, lower, upper) + (zero + zero)
 
     def to_unit(self, x: Array) -> Array:
         """The legal point of the unit box that is nearest to the design `x`."""
@@ -162,7 +206,8 @@ class Space(eqx.Module):
         levels = jnp.broadcast_to(self.levels, x.shape)
         is_choice = jnp.broadcast_to(~jnp.isnan(self.values[:, 0]), x.shape)
         index = jnp.where(is_choice, _nearest_values(self.values, x), x - lower)
-        continuous = (x - lower) / jnp.where(levels > 0, 1, upper - lower)
+        half_range = upper / 2 - lower / 2
+        continuous = (x / 2 - lower / 2) / jnp.where(half_range > 0, half_range, 1)
         return self.snap(jnp.where(levels > 0, (index + 0.5) / jnp.maximum(levels, 1), continuous))
 
     def _between(self, lower: Array, upper: Array, u: Array) -> Array:

@@ -1,8 +1,6 @@
 """A problem as other programs want it: NumPy in, NumPy out, and alike for JAX and host problems."""
 
-import functools
 import weakref
-from collections.abc import Callable
 from typing import Any
 
 import equinox as eqx
@@ -16,11 +14,7 @@ from diffaero.core.external.dispatch import Dispatcher
 from diffaero.core.external.interface import Job, Outcome
 from diffaero.core.problem import HostProblem, Problem
 from diffaero.errors import InputError, true_or_false, unknown_name
-from diffaero.numerics.parallel.batching import map_live_rows, serial_lapack
 
-# Every batch is padded to `_ROWS`, so that one program serves all sizes. Only chunks with a live row are analysed.
-_ROWS = 256
-_CHUNK_SIZE = 32
 _DERIVATIVES = ("exact", "search", "none")
 
 
@@ -29,28 +23,6 @@ def checked_problem(problem: object) -> Problem:
     if not isinstance(problem, Problem):
         raise InputError(f"problem is {problem!r}. Give a diffaero problem, such as diffaero.get_problem returns.")
     return problem
-
-
-def batch_values(problem: Problem, x: np.ndarray) -> np.ndarray:
-    """`f` and then `g` of each row of `x`, however many there are. Those of a failed design are not all finite."""
-    if isinstance(problem, HostProblem):
-        return np.hstack(jax.device_get(problem.evaluate(x)[:2]))
-    return in_padded_batches(functools.partial(_live_values, problem), problem, x)
-
-
-def in_padded_batches(
-    program: Callable[[np.ndarray, np.ndarray], Array], problem: Problem, x: np.ndarray
-) -> np.ndarray:
-    """`batch_values` by a program that takes rows, and a mask of the live ones. It is given one shape only."""
-    require_float64()
-    values = np.empty((len(x), problem.n_obj + problem.n_con))
-    with serial_lapack(problem.batching):
-        for start in range(0, len(x), _ROWS):
-            rows = x[start : start + _ROWS]
-            padded = np.pad(rows, ((0, _ROWS - len(rows)), (0, 0)), mode="edge")
-            live = np.arange(_ROWS) < len(rows)
-            values[start : start + _ROWS] = np.asarray(program(padded, live))[: len(rows)]
-    return values
 
 
 class Evaluator:
@@ -106,12 +78,6 @@ def objective_index(problem: Problem, name: str) -> int:
 @eqx.filter_jit
 def _values(problem: Problem, x: Any) -> Array:
     return jnp.concatenate(problem.compute(x))
-
-
-@eqx.filter_jit
-def _live_values(problem: Problem, x: Any, live: Any) -> Array:
-    batching = problem.batching._replace(chunk_size=problem.batching.chunk_size or _CHUNK_SIZE)
-    return map_live_rows(lambda x: _values(problem, x), x, live, batching)
 
 
 @eqx.filter_jit

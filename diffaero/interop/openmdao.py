@@ -10,6 +10,7 @@ import numpy as np
 from diffaero.core.description import Description
 from diffaero.core.external.interface import Outcome
 from diffaero.core.problem import Problem
+from diffaero.core.variables import Variable, is_unbounded, smallest_size
 from diffaero.errors import InputError
 from diffaero.interop.evaluation import Evaluator, movable, objective_index
 
@@ -23,6 +24,8 @@ except ImportError as error:
 __all__ = ["ProblemComponent"]
 
 _RELATIVE_STEP = 1e-7
+# A range that is this many times the least value in it, or 1, says nothing of the size of a design.
+_WIDE = 1e3
 
 
 class ProblemComponent(ExplicitComponent):
@@ -56,9 +59,10 @@ class ProblemComponent(ExplicitComponent):
         objectives = range(problem.n_obj) if objective is None else [objective_index(problem, objective)]
         for (name, variable), moves in zip(self._variables.items(), movable(problem, relax), strict=True):
             if moves:
-                lower = variable.lower
-                upper = variable.upper
-                self.add_design_var(name, lower=lower, upper=upper, ref0=lower, ref=upper, units=_unit(variable.unit))
+                # Scaled to such bounds, a design of ordinary size would be rounded away.
+                scaling = {} if is_unbounded(variable) else {"ref0": variable.lower, "ref": variable.upper}
+                units = _unit(variable.unit)
+                self.add_design_var(name, lower=variable.lower, upper=variable.upper, units=units, **scaling)
         for index in objectives:
             self.add_objective(self._results[index], scaler=float(self._signs[index]))
         for name in self._results[problem.n_obj :]:
@@ -78,8 +82,7 @@ class ProblemComponent(ExplicitComponent):
             if variable.ordered and self._evaluator.has_jacobian:
                 self.declare_partials("*", name)
             elif variable.ordered:
-                step = _RELATIVE_STEP * (variable.upper - variable.lower or 1)
-                self.declare_partials("*", name, method="fd", step=step)
+                self.declare_partials("*", name, method="fd", **_difference_step(variable))
 
     def compute(self, inputs: Any, outputs: Any) -> None:
         values, _, error = self._evaluate(inputs, wants_jacobian=False)
@@ -105,6 +108,15 @@ class ProblemComponent(ExplicitComponent):
             if not variable.ordered and not variable.allows(value):
                 raise InputError(f"The choice {name} is {value:g}. Give {variable.legal_values}.")
         return self._evaluator(x, wants_jacobian)
+
+
+def _difference_step(variable: Variable) -> dict[str, Any]:
+    """The options for a step that is a fraction of the range, or between wide bounds of the value."""
+    width = variable.upper - variable.lower
+    widest = _WIDE * max(smallest_size(variable), 1)
+    if width <= widest:
+        return {"step": _RELATIVE_STEP * (width or 1)}
+    return {"step": _RELATIVE_STEP, "step_calc": "rel_element", "minimum_step": _RELATIVE_STEP * widest}
 
 
 def _valid_names(description: Description) -> list[str]:

@@ -10,12 +10,13 @@ from typing import Any
 import numpy as np
 from jax.typing import ArrayLike
 
+from diffaero.core.batches import batch_values
 from diffaero.core.description import Description
 from diffaero.core.external.interface import Solver
 from diffaero.core.problem import HostProblem, Problem
 from diffaero.core.variables import Variable
 from diffaero.errors import InputError, real_number, whole_number
-from diffaero.interop.evaluation import batch_values, checked_problem
+from diffaero.interop.evaluation import checked_problem
 
 try:
     from pymoo.core import problem as pymoo_problem

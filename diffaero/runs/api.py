@@ -10,7 +10,7 @@ from diffaero.optimizers.interface import Optimizer
 from diffaero.runs import schedule
 from diffaero.runs.auto import choose
 from diffaero.runs.folder import RunFolder
-from diffaero.runs.opening import Execution, known_designs, new_run, stored_run
+from diffaero.runs.opening import Execution, new_run, stored_run
 from diffaero.runs.plan import DEFAULT_ARCHIVE, as_optimizer, check_limits, check_problem, plan_for
 from diffaero.runs.result import Designs, Result
 
@@ -43,6 +43,7 @@ def minimize(
         out: a folder in which to keep the run, so that it can be loaded and resumed.
         archive: how many non-dominated designs to keep. With 0 the result comes from the final population.
         warm_start: evaluated designs to begin from, free of charge: a result, or anything with `x`, `f` and `g`.
+            Values that a JAX problem does not give are replaced, with a warning. A host problem's are taken on trust.
         progress: show a bar. By default it is shown on a terminal.
         executor: evaluate a host problem through this. It is left open.
         workers: or on this many processes. Neither changes the result.
@@ -54,10 +55,9 @@ def minimize(
         optimizer = choose(optimizer, problem, {}, budget, schedule.starts_with_goals(goals)).build({})
     optimizer = as_optimizer(optimizer)
     plan = plan_for(problem, optimizer, seed, archive, max_evals, max_generations, goals)
-    known = None if warm_start is None else known_designs(problem, warm_start)
     folder = None if out is None else RunFolder(out)
     execution = Execution(progress, executor, workers)
-    with new_run(problem, optimizer, plan, folder, known, execution) as run:
+    with new_run(problem, optimizer, plan, folder, warm_start, execution) as run:
         return run.finish()
 
 
@@ -80,6 +80,9 @@ def resume(
     workers: int | None = None,
 ) -> Result:
     """Go on with a stored run. The result is that of a run that was never stopped.
+
+    If a JAX problem no longer gives the stored values, its model has changed. The stored designs are then evaluated
+    again and counted, the search starts again from them, and the result's warnings say so.
 
     Args:
         goals: new goals from the next generation, or a schedule, in place of what was planned from there on.

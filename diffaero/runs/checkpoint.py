@@ -26,11 +26,12 @@ from diffaero.optimizers.single.optax import OptaxState
 from diffaero.optimizers.single.sampler import SamplerState
 from diffaero.runs.plan import Plan, as_json
 from diffaero.runs.result import Designs, Failure, Result
+from diffaero.runs.warm_start import GivenDesigns
 
 Arrays = dict[str, np.ndarray]
 
 # The version of the run folder, which run.json and the checkpoint each state.
-FORMAT = 3
+FORMAT = 4
 # A checkpoint that states no version is of format 1 or 2, and those have the same keys.
 _UNSTATED_FORMAT = 2
 
@@ -75,6 +76,8 @@ def to_arrays(result: Result, state: Any) -> Arrays:
     arrays["history/names"] = np.array(list(result.history))
     arrays |= {f"history/{i}": column for i, column in enumerate(result.history.values())}
     arrays |= {_state_key(path): leaf for path, leaf in jax.tree.leaves_with_path(state)}
+    if result._stored_warnings:
+        arrays["warnings"] = np.array(result._stored_warnings)
     if result.failures:
         for name in Failure._fields:
             arrays[f"failures/{name}"] = np.array([getattr(failure, name) for failure in result.failures])
@@ -119,7 +122,16 @@ def result_in(arrays: Arrays, plan: Plan) -> Result:
         goal_schedule=plan.goals_followed(history, figures["n_evals"]),
         recheck=_recheck(arrays) if "recheck/method" in arrays else None,
         optimizer=plan.optimizer,
+        _stored_warnings=tuple(map(str, arrays.get("warnings", ()))),
     )
+
+
+def given_in(arrays: Arrays, description: Description) -> GivenDesigns | None:
+    """The designs from which the search started, if it had any. ValueError or KeyError if they are damaged."""
+    if "state/given/u" not in arrays:
+        return None
+    designs = _designs(arrays, "state/given", description)
+    return GivenDesigns(u=arrays["state/given/u"].reshape(designs.x.shape), x=designs.x, f=designs.f, g=designs.g)
 
 
 def state_in(arrays: Arrays, like: Any) -> Any:

@@ -31,6 +31,7 @@ from diffaero.runs.console import Interrupts, ProgressBar
 from diffaero.runs.folder import RunFolder
 from diffaero.runs.plan import Plan
 from diffaero.runs.result import Designs, Failure, Result
+from diffaero.runs.warm_start import GivenDesigns, with_given_x
 
 _SECONDS_PER_CHUNK = 0.3
 _SECONDS_PER_CHECKPOINT = 5.0
@@ -101,6 +102,9 @@ class Run:
     failures: list[Failure] = field(default_factory=list)
     compile_time: float = 0.0
     run_time: float = 0.0
+    given: GivenDesigns | None = None
+    """The designs of a warm start, or those from which the search started again under a changed model."""
+    stored_warnings: tuple[str, ...] = ()
     stop: loop.Stop = field(default=loop.Stop.UNFINISHED, init=False)
     _rounds_per_chunk: int = field(default=1, init=False)
     other_files: ClassVar[tuple[str, ...]] = ()
@@ -108,6 +112,9 @@ class Run:
 
     def __post_init__(self) -> None:
         self._traced_problem = self.traced(self.problem)
+        # An optimiser that was started again counts from 0, while the run's own count goes on.
+        generations = self.history["generation"]
+        self._earlier_generations = int(generations[-1] - self.state.optimizer.generation) if len(generations) else 0
         synchronize(self._shared_task)
 
     @classmethod
@@ -188,7 +195,7 @@ class Run:
             with self.interrupts.deferred():
                 result = result or self.result()
                 try:
-                    self.folder.write_progress(result, self.state)
+                    self.folder.write_progress(result, self.state._asdict() | {"given": self.given})
                 except WriteError as error:
                     error.result = result
                     raise
@@ -202,7 +209,7 @@ class Run:
     @property
     def generation(self) -> int:
         """How many generations are finished."""
-        return int(self.state.optimizer.generation)
+        return self._earlier_generations + int(self.state.optimizer.generation)
 
     @property
     def cost(self) -> int:
@@ -212,19 +219,21 @@ class Run:
     def result(self) -> Result:
         """The run so far."""
         state = self.state
-        front, shortfalls, members = jax.device_get(
-            _in_own_units(self._traced_problem, state.archive, state.optimizer.population, state.goals)
+        front, front_x, shortfalls, members, members_x = jax.device_get(
+            _front_and_members(self._traced_problem, state.archive, state.optimizer.population, state.goals)
         )
+        front_x = with_given_x(front_x, front, self.given)
+        members_x = with_given_x(members_x, members, self.given)
         rows = np.flatnonzero(front.ok)
         # By shortfall from the goals, and then by each objective in turn.
         rows = rows[np.lexsort([*front.f[rows].T[::-1], shortfalls[rows]])]
         n_meeting_goals = np.sum(shortfalls[rows] == 0)
         rows = rows[: n_meeting_goals or _MAX_NEAREST_DESIGNS]
         return Result(
-            x=front.u[rows],
+            x=front_x[rows],
             f=front.f[rows],
             g=front.g[rows],
-            population=Designs(members.u[members.ok], members.f[members.ok], members.g[members.ok]),
+            population=Designs(members_x[members.ok], members.f[members.ok], members.g[members.ok]),
             n_evals=int(self.state.n_evals),
             n_grads=int(self.state.n_grads),
             n_failed=int(self.state.n_failed),
@@ -236,6 +245,7 @@ class Run:
             failures=tuple(self.failures),
             optimizer=self.plan.optimizer,
             goal_schedule=self.plan.goals_followed(self.history, int(state.n_evals)),
+            _stored_warnings=self.stored_warnings,
         )
 
     def _verified(self, result: Result) -> Result:
@@ -256,7 +266,7 @@ class Run:
     def _limits(self) -> loop.Limits:
         return loop.Limits(
             evals=np.int64(self.plan.max_evals or _NO_LIMIT),
-            generations=np.int64(self.plan.max_generations or _NO_LIMIT),
+            generations=np.int64((self.plan.max_generations or _NO_LIMIT) - self._earlier_generations),
         )
 
     @property
@@ -277,7 +287,7 @@ class Run:
         return jax.device_get(loop.change_goals(self._traced_problem, optimizer, self.state, vector))
 
     def _advance(self, state: loop.RunState, rounds: int, until: int) -> Chunk:
-        """Take up to this many rounds from `state`. With none, only compile."""
+        """Take up to this many rounds from `state`, `until` a generation of the optimiser. With none, only compile."""
         # Once the peer processes have synchronised, each counts on the others to enter the loop.
         with self.interrupts.deferred() if has_peers() else nullcontext(), serial_lapack(self.problem.batching):
             if has_peers():
@@ -295,13 +305,14 @@ class Run:
         """
         goals = self._pending_goals
         state = self.state if goals is None else self._state_with_goals(goals)
-        chunk = self._advance(state, rounds, until)
+        chunk = self._advance(state, rounds, until - self._earlier_generations)
         with self.interrupts.deferred():
             self.stop = chunk.stop
             if chunk.rounds:
                 self.state = chunk.state
                 self.failures += chunk.failures
-                self.history.extend(chunk.history)
+                generations = chunk.history["generation"] + self._earlier_generations
+                self.history.extend(chunk.history | {"generation": generations})
                 if self.stop == loop.Stop.MAX_EVALS and self._pending_goals is not None:
                     self.stop = loop.Stop.UNFINISHED  # Under the new goals the next round may cost less.
         return chunk.rounds
@@ -335,12 +346,12 @@ def goal_vector(goals: dict[str, float] | None, description: Description) -> Any
 
 
 @eqx.filter_jit
-def _in_own_units(
+def _front_and_members(
     problem: Problem, archive: Population, members: Population, goals: Array | None
-) -> tuple[Population, Array, Population]:
-    """The front, its shortfalls and the population, with designs in place of points of the unit box."""
+) -> tuple[Population, Array, Array, Population, Array]:
+    """The front, its `x` and its shortfalls; then the population and its `x`."""
     members = loop.candidates(problem, members)
     to_design = problem.space.to_design
     front = archive if len(archive.ok) else admit(Population.empty(problem, len(members.ok)), members)
     shortfalls = jnp.zeros(len(front.ok)) if goals is None else shortfall(front.f, goals)
-    return front._replace(u=to_design(front.u)), shortfalls, members._replace(u=to_design(members.u))
+    return front, to_design(front.u), shortfalls, members, to_design(members.u)

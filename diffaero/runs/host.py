@@ -138,7 +138,7 @@ class HostRun(Run):
 
         failures = self._evaluate_rows(outputs, x, np.flatnonzero(query.live).tolist())
         state, row = jax.device_get(tell(*arguments, query, outputs))
-        finished = int(state.optimizer.generation > self.generation)
+        finished = int(state.optimizer.generation > self.state.optimizer.generation)
         history = {name: np.full(finished, value) for name, value in zip(columns, row, strict=True)}
         return Chunk(state=state, stop=stop, rounds=1, history=history, failures=failures)
 

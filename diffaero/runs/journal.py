@@ -18,7 +18,8 @@ from diffaero.runs.checkpoint import fingerprint
 from diffaero.runs.folder import JOURNAL
 
 FORMAT = 1
-# As a fraction of each variable's range. On another machine a design is generated again only to within rounding.
+# On another machine a design is generated again only to within rounding. This is a fraction of each variable's range;
+# or, since wide bounds would make unlike designs the same, of its value or of 1.
 _SAME_DESIGN = 1e-12
 # In msgspec 0.19 the second is not a kind of the first.
 _UNREADABLE = (ValueError, msgspec.DecodeError)
@@ -48,7 +49,7 @@ class Journal:
         self._path = folder / JOURNAL
         self._header = _Header(FORMAT, fingerprint(description))
         self._shape = len(description.objectives) + len(description.constraints), len(description.variables)
-        self._tolerance = _SAME_DESIGN * np.array([v.upper - v.lower for v in description.variables])
+        self._ranges = np.array([v.upper - v.lower for v in description.variables])
         self._ahead: dict[int, tuple[np.ndarray, Outcome]] = {}
         self._lock = threading.Lock()
         if self._path.exists():
@@ -57,7 +58,8 @@ class Journal:
     def recall(self, job: Job) -> Outcome | None:
         """The outcome of this job, if it was paid for before the run was interrupted."""
         x, outcome = self._ahead.pop(job.number, (job.x, None))
-        return outcome if np.all(np.abs(x - job.x) <= self._tolerance) else None
+        tolerance = _SAME_DESIGN * np.minimum(self._ranges, np.maximum(np.abs(job.x), 1))
+        return outcome if np.all(np.abs(x - job.x) <= tolerance) else None
 
     def record(self, job: Job, outcome: Outcome) -> None:
         """Put an outcome on the disk."""

@@ -1,31 +1,34 @@
 """Opening a new run or a stored one, which has its folder, progress bar and workers for as long as the block lasts.
 
-What the user brings is checked here: a warm start against the problem, and a problem or optimiser against a stored run.
+A problem or an optimiser that the user brings is checked here against the stored run.
 """
 
 import contextlib
+import dataclasses
 import logging
 import os
 import time
 from collections.abc import Iterator
 from concurrent.futures import Executor
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
-import jax.numpy as jnp
 import msgspec
 import numpy as np
 
 from diffaero.config import require_float64
-from diffaero.core.description import Description, design_shapes
+from diffaero.core.description import Description
 from diffaero.core.problem import HostProblem, Problem
-from diffaero.errors import InputError, within_limit
+from diffaero.errors import InputError
+from diffaero.io.files import reading
 from diffaero.numerics.parallel.devices import is_main_process
 from diffaero.optimizers.interface import Optimizer, Population
 from diffaero.optimizers.registry import OPTIMIZERS, get_optimizer, name_of
 from diffaero.problems.registry import get_problem, is_built_in
-from diffaero.runs import loop
+from diffaero.runs import checkpoint, loop
+from diffaero.runs.changed_model import Progress, keep_earlier_run, restart_if_changed
 from diffaero.runs.console import Interrupts, ProgressBar
 from diffaero.runs.driver import History, Run, goal_vector, with_array_settings
 from diffaero.runs.folder import RunFolder, Stored, library_versions
@@ -33,10 +36,9 @@ from diffaero.runs.host import HostRun, ShapeOnlyProblem, n_gradient_rows
 from diffaero.runs.plan import Plan, as_json, as_optimizer, check_problem, identify
 from diffaero.runs.result import Designs
 from diffaero.runs.schedule import GoalsOrSchedule, first_schedule
+from diffaero.runs.stored_values import evaluated_if_changed
+from diffaero.runs.warm_start import GivenDesigns, checked_warm_start, with_true_values
 
-# Selection compares every pair of a warm start's designs.
-MAX_WARM_START = 50_000
-_DESIGNS_COMPARED = 4
 _log = logging.getLogger("diffaero")
 
 
@@ -57,7 +59,7 @@ def new_run(
     optimizer: Optimizer,
     plan: Plan,
     folder: RunFolder | None = None,
-    known: Population | None = None,
+    warm_start: Designs | None = None,
     execution: Execution = _DEFAULT_EXECUTION,
 ) -> Iterator[Run]:
     """A run before its first round. Whatever is refused is refused before a folder is made."""
@@ -65,6 +67,7 @@ def new_run(
         folder = None
     kind = _kind_of_run(problem)
     traced = kind.traced(problem)
+    known = None if warm_start is None else checked_warm_start(problem, warm_start)
     plan = msgspec.structs.replace(plan, warm_start=known is not None)
     if folder is not None:
         folder.check_vacant(plan, kind.other_files)
@@ -76,8 +79,13 @@ def new_run(
     ):
         bar.stage("Compiling")
         started = time.perf_counter()
+        given = None
+        warnings: tuple[str, ...] = ()
+        if known is not None:
+            known, warnings = with_true_values(problem, known, getattr(warm_start, "description", None))
+            given = GivenDesigns.of(problem, known)
         with interrupts.deferred():
-            state = _first_state(traced, optimizer, plan, known)
+            state = _first_state(traced, optimizer, plan, None if given is None else given.population)
             _check_has_derivatives(traced, optimizer, state)
             _check_differentiable(traced, optimizer, state)
             history = History(loop.empty_history(problem, state))
@@ -90,6 +98,8 @@ def new_run(
                 bar=bar,
                 interrupts=interrupts,
                 history=history,
+                given=given,
+                stored_warnings=warnings,
             )
             if folder is not None:
                 until_workers_end.enter_context(folder.held())
@@ -137,32 +147,6 @@ def stored_run(
         yield stack.enter_context(opening)
 
 
-def known_designs(problem: Problem, designs: Designs) -> Population | None:
-    """The designs of a warm start, checked and in the unit box. None if there are none."""
-    try:
-        x = np.asarray(designs.x, float)
-        f = np.asarray(designs.f, float)
-        g = np.asarray(designs.g, float)
-    except (AttributeError, TypeError, ValueError):
-        raise InputError("warm_start has no arrays x, f and g. Give a result, or Designs(x, f, g).") from None
-    shapes = design_shapes(problem.description, x)
-    if [x.shape, f.shape, g.shape] != shapes:
-        raise InputError(f"warm_start's x, f and g have shapes {[x.shape, f.shape, g.shape]}. Give {shapes}.")
-    within_limit(
-        "The number of designs in warm_start", len(x), MAX_WARM_START, "Give fewer, such as result.select(1000)."
-    )
-    for row, design in enumerate(x):
-        for variable, value in zip(problem.description.variables, design, strict=True):
-            if not variable.allows(value):
-                raise InputError(
-                    f"Row {row} of warm_start has {variable.name} = {value:g}. Give {variable.legal_values}."
-                )
-    if not len(x):
-        return None
-    ok = np.isfinite(np.hstack([f, g])).all(axis=1)
-    return Population(u=problem.space.to_unit(jnp.asarray(x)), f=jnp.asarray(f), g=jnp.asarray(g), ok=jnp.asarray(ok))
-
-
 def same_optimizer(plan: Plan, optimizer: str | Optimizer | None) -> Optimizer:
     """A stored run's optimiser: made again by name, or checked if it is given.
 
@@ -183,7 +167,10 @@ def same_optimizer(plan: Plan, optimizer: str | Optimizer | None) -> Optimizer:
 
 
 def same_problem(described: Description, problem: Problem | None, members: Designs | None) -> Problem:
-    """A stored run's problem, which gave the values of `members`: made again by name, or checked if it is given."""
+    """A stored run's problem, made again by name or checked if it is given. Its model may have changed since.
+
+    One of another name or other options passes only if it gives the values of `members`.
+    """
     if problem is None:
         if described.options is None:
             raise InputError(f"The run's problem, {described.name}, cannot be made by name. Pass it as problem=.")
@@ -195,6 +182,7 @@ def same_problem(described: Description, problem: Problem | None, members: Desig
             "were then. Resume with that problem, or start a new run."
         )
     # The checkpoint stays tied to the stored description, whatever the problem is called now.
+    described = dataclasses.replace(described, note=problem.description.note)
     return problem if problem.description == described else problem.described_as(described)
 
 
@@ -219,27 +207,40 @@ def _continued_run(
         template, _ = eqx.filter_eval_shape(loop.initial_state, traced, optimizer, seed, plan.archive, None, goals)
         state = folder.restore(stored, template)
         _check_has_derivatives(traced, optimizer, state)
-        if stored.versions != library_versions():
+        with reading(folder.path, "Restore its checkpoint from a copy."):
+            given = checkpoint.given_in(stored.arrays, plan.problem)
+        progress = Progress(
+            plan=plan, state=state, history=before.history, given=given, warnings=before._stored_warnings
+        )
+        restarted = restart_if_changed(problem, optimizer, progress)
+        if restarted is None and stored.versions != library_versions():
             _log.warning(
                 "The run was made with other versions (%s), so it may not go on exactly as it would have.",
                 ", ".join(f"{name} {version}" for name, version in stored.versions.items()),
             )
+        progress = restarted or progress
         with kind.constructor(problem, execution.executor, execution.workers) as make:
             run = make(
                 problem=problem,
                 optimizer=optimizer,
-                plan=plan,
+                plan=progress.plan,
                 folder=folder if is_main_process() else None,
-                state=state,
+                state=progress.state,
                 bar=bar,
                 interrupts=interrupts,
-                history=History(before.history),
+                history=History(progress.history),
                 failures=list(before.failures),
                 compile_time=before.compile_time,
                 run_time=before.run_time,
+                given=progress.given,
+                stored_warnings=progress.warnings,
             )
             if is_main_process():
-                folder.write_plan(plan)
+                if restarted is not None:
+                    keep_earlier_run(folder, before.n_evals)
+                folder.write_plan(run.plan)
+            if restarted is not None:
+                run.save()
             yield run
 
 
@@ -298,7 +299,9 @@ def _is_same_problem(problem: Problem, described: Description, members: Designs 
         return False
     if is_built_in(described):
         return _has_options(problem.description, described)
-    return _gives_values(problem, members)
+    if _has_origin(problem.description, described) or members is None:
+        return True
+    return evaluated_if_changed(problem, members) is None
 
 
 def _columns(description: Description) -> Any:
@@ -312,11 +315,9 @@ def _has_options(found: Description, described: Description) -> bool:
     return found.name == described.name and stored.items() <= options.items()
 
 
-def _gives_values(problem: Problem, members: Designs | None) -> bool:
-    """A user's function can change under the same name. A host problem's solver is too costly to ask."""
-    if isinstance(problem, HostProblem) or members is None or not len(members.x):
-        return True
-    now = problem.evaluate(members.x[:_DESIGNS_COMPARED])
-    stored = np.hstack([members.f, members.g])
-    tolerance = 1e-9 * np.abs(stored).max(axis=0)
-    return np.allclose(np.hstack([now.f, now.g]), stored[:_DESIGNS_COMPARED], rtol=1e-6, atol=tolerance)
+def _has_origin(found: Description, described: Description) -> bool:
+    """Whether a user's problem comes from the run's function or file, wherever that is now, with the run's options."""
+    options = as_json(dict(described.options or ()))
+    if as_json(dict(found.options or ())) != options:
+        return False
+    return "checksum" in options or Path(found.name).name == Path(described.name).name

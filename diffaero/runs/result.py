@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from diffaero.core.description import Description
+from diffaero.core.variables import wide_bounds_warnings
 from diffaero.core.verification import TOLERATED_LOSS, Recheck
 from diffaero.errors import whole_number, within_limit
 from diffaero.optimizers.registry import OPTIMIZERS
@@ -78,6 +79,8 @@ class Result(Designs):
     """For a finished run of a wing or a section, the verification of its designs by a finer model."""
     optimizer: str = ""
     """The name of the one that ran."""
+    _stored_warnings: tuple[str, ...] = field(default=(), repr=False)
+    """Those that the designs do not show: of a changed model, or of a warm start's values."""
 
     @property
     def goals(self) -> dict[str, float]:
@@ -104,7 +107,7 @@ class Result(Designs):
             return [f"Every design of the first batch failed.{cause}" if designs else "Nothing has been evaluated yet."]
         if not len(self.x):
             return [f"All {self.n_evals:,} evaluations failed. Check the problem for NaN or infinity."]
-        found = []
+        found = [*self._stored_warnings, *wide_bounds_warnings(self.description.variables, self.x)]
         if not self.feasible:
             found.append("No design was feasible. Those given violate the constraints least.")
         if misses := self._misses():

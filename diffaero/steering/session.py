@@ -27,7 +27,7 @@ from diffaero.runs.auto import choose
 from diffaero.runs.driver import Run, goal_vector
 from diffaero.runs.folder import RunFolder
 from diffaero.runs.loop import Stop
-from diffaero.runs.opening import Execution, known_designs, new_run, same_problem, stored_run
+from diffaero.runs.opening import Execution, new_run, same_problem, stored_run
 from diffaero.runs.plan import DEFAULT_ARCHIVE, plan_for
 from diffaero.runs.result import Result
 from diffaero.runs.schedule import GoalsOrSchedule
@@ -214,12 +214,12 @@ def new_session(
     From the run in `source` it takes the problem, and the designs as a warm start.
     """
     folder = _absolute_folder(path)
-    known = None
+    warm_start = None
     if source is not None:
         stored = RunFolder(source).read()
         _check_stored_problem(stored.plan.problem, problem)
         problem = same_problem(stored.plan.problem, problem, stored.result.population)
-        known = known_designs(problem, all_designs(stored.result))
+        warm_start = all_designs(stored.result)
     if problem is None:
         raise InputError(f"{path} holds no run. Give a run's folder, or start a new run with --problem or --from.")
     _check_objectives(problem.description)
@@ -235,7 +235,7 @@ def new_session(
         goals={} if goals is None else goals,
     )
     execution = Execution(progress=False, executor=executor, workers=workers)
-    with new_run(problem, method, plan, folder, known, execution) as run:
+    with new_run(problem, method, plan, folder, warm_start, execution) as run:
         yield Session(run, folder)
 
 

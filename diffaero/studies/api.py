@@ -1,6 +1,8 @@
 """Running a study, or what is left of it."""
 
 import contextlib
+import itertools
+import json
 import logging
 import os
 from pathlib import Path
@@ -8,13 +10,16 @@ from pathlib import Path
 import numpy as np
 
 from diffaero.core.external.dispatch import check_workers
+from diffaero.core.variables import wide_bounds_warnings
 from diffaero.io.files import user_path, write_atomically
 from diffaero.numerics.parallel.devices import require_single_process
 from diffaero.runs.console import ProgressBar
+from diffaero.runs.result import Designs
+from diffaero.runs.stored_values import evaluated_if_changed
 from diffaero.studies.cell import Cell, run_cells
 from diffaero.studies.comparison import Comparison, Findings
 from diffaero.studies.folder import StudyFolder
-from diffaero.studies.plan import Pair, Study
+from diffaero.studies.plan import Case, Pair, Study
 from diffaero.studies.study_file import read_study
 from diffaero.studies.tables import RESULT_COLUMNS, csv_files
 
@@ -72,7 +77,13 @@ def _run_missing_cells(plan: Study, folder: StudyFolder, workers: int | None, ba
     """Run and store the cells that are missing. Returns what went wrong, by the path of each failed one."""
     # Two labels for one recipe share their cells.
     pairs = {pair.recipe: pair for row in plan.pairs.values() for pair in row}.values()
-    wanted = {pair: [seed for seed in plan.seeds if folder.read(pair, seed) is None] for pair in pairs}
+    bar.stage("Checking the stored cells")
+    by_problem: dict[str, list[Pair]] = {}
+    for pair in pairs:
+        by_problem.setdefault(json.dumps(pair.case.identity, sort_keys=True, default=str), []).append(pair)
+    wanted = {}
+    for group in by_problem.values():
+        wanted |= _seeds_to_run(group, plan.seeds, folder)
     count = sum(map(len, wanted.values()))
     total = len(pairs) * len(plan.seeds)
     for versions in sorted(folder.versions_read - {folder.versions}):
@@ -101,13 +112,42 @@ def _run_missing_cells(plan: Study, folder: StudyFolder, workers: int | None, ba
     return errors
 
 
+def _seeds_to_run(pairs: list[Pair], seeds: tuple[int, ...], folder: StudyFolder) -> dict[Pair, list[int]]:
+    """The missing seeds of one problem's pairs; or all, if any stored cell shows that its model has changed."""
+    missing: dict[Pair, list[int]] = {pair: [] for pair in pairs}
+    for pair, seed in itertools.product(pairs, seeds):
+        cell = folder.read(pair, seed)
+        if cell is None:
+            missing[pair].append(seed)
+        elif evaluated_if_changed(pair.case.problem, Designs(cell.x, cell.f, cell.g)) is not None:
+            place = folder.set_aside(pairs, folder.cell_path(pair, seed))
+            _log.warning(
+                "Changed model: %s no longer gives the values of its stored cells, so all are run again. "
+                "The earlier ones are in %s.",
+                pair.case.label,
+                place,
+            )
+            return {pair: list(seeds) for pair in pairs}
+    return missing
+
+
+def _warn_of_wide_bounds(case: Case, cells: list[Cell]) -> None:
+    variables = case.problem.description.variables
+    for cell in cells:
+        for warning in wide_bounds_warnings(variables, cell.x):
+            _log.warning("%s: %s", case.label, warning)
+            return
+
+
 def _findings(plan: Study, folder: StudyFolder, errors: dict[Path, str]) -> Findings:
     def cell(pair: Pair, seed: int) -> Cell | str:
         return errors.get(folder.cell_path(pair, seed)) or folder.read(pair, seed) or "Its file was removed meanwhile."
 
     comparisons = []
     for case, pairs in plan.pairs.items():
-        comparison = Comparison(case, {pair.label: {seed: cell(pair, seed) for seed in plan.seeds} for pair in pairs})
+        cells = {pair.label: {seed: cell(pair, seed) for seed in plan.seeds} for pair in pairs}
+        _warn_of_wide_bounds(case, [one for row in cells.values() for one in row.values() if isinstance(one, Cell)])
+        comparison = Comparison(case, cells)
         paths = (folder.cell_path(pair, seed) for pair in pairs for seed in plan.seeds)
         for row, path in zip(comparison.rows, paths, strict=True):
             row["file"] = "" if row["error"] else path.as_posix()

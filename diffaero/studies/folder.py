@@ -2,6 +2,7 @@
 
 import contextlib
 import hashlib
+import itertools
 import json
 import logging
 import os
@@ -73,6 +74,27 @@ class StudyFolder:
             if not recipe.exists():
                 write_atomically(recipe, pair.recipe.encode())
         write_arrays(path, {"versions": self.versions, **cell._asdict()})
+
+    def set_aside(self, pairs: list[Pair], changed: Path) -> Path:
+        """Move every cell of these pairs' problem, of whatever settings, to a new folder, which is returned.
+
+        The cell at `changed` shows that the model has changed. It goes last, to show that again after a kill.
+        """
+        places = (self.path / f"earlier-model-{number}" for number in itertools.count(1))
+        place = next(place for place in places if not place.exists())
+        folders = {self.path / self.cell_path(pair, 0).parent for pair in pairs}
+        problem = json.loads(pairs[0].recipe)["problem"]
+        for recipe in self.path.glob("cells/*/recipe.json"):
+            with contextlib.suppress(OSError, ValueError, KeyError, TypeError):
+                if json.loads(recipe.read_bytes())["problem"] == problem:
+                    folders.add(recipe.parent)
+        cells = [cell for folder in folders for cell in folder.glob("*.npz")]
+        with writing(place):
+            for cell in sorted(cells, key=lambda cell: cell == self.path / changed):
+                target = place / cell.parent.name
+                target.mkdir(parents=True, exist_ok=True)
+                cell.replace(target / cell.name)
+        return place
 
     def _open(self) -> None:
         marker = self.path / "study.json"

@@ -23,7 +23,7 @@ import diffaero as da
 from diffaero.cli.app import app
 from diffaero.optimizers.registry import get_optimizer
 from diffaero.report.pages import write_run_report
-from diffaero.runs.opening import known_designs, new_run
+from diffaero.runs.opening import new_run
 from diffaero.runs.plan import plan_for
 
 FACTOR = 10
@@ -56,7 +56,7 @@ def steps(name: str, n_obj: int, population: int | None, archive: int) -> Jobs:
     problem, known = on_the_front(n_obj, archive)
     optimizer = get_optimizer(name, population_size=population)
     plan = plan_for(problem, optimizer, 0, archive, None, 10**6)
-    with new_run(problem, optimizer, plan, known=known_designs(problem, known)) as run:
+    with new_run(problem, optimizer, plan, warm_start=known) as run:
         yield lambda: run.take(10**6, until=run.generation + GENERATIONS_TIMED)
         assert run.state.optimizer.population.ok.all()
         # An eighth may be freed at once.

@@ -87,10 +87,11 @@ def test_a_problem_from_a_file_runs_resumes_and_keeps_its_names_as_text(diffaero
     assert "300 evaluations" in diffaero("resume make --max-evals 300").stdout
     assert da.load("make").f.max() < 0.8
     (tmp_path / "mine.py").write_text(OWN_PROBLEM.replace("x @ x", "2 * x @ x"))
-    assert "another problem" in diffaero("resume make --max-evals 400", status=2).stderr
+    assert "Changed model:" in diffaero("resume make --max-evals 400").stderr
 
     (tmp_path / "mine.py").unlink()
     page = (tmp_path / "runs" / diffaero("report make").stdout.strip()).read_text()
+    assert "Changed model:" in page
     assert "<b>" not in page
     assert html.escape("<b>$\\oops$") in page
 

@@ -18,6 +18,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import diffaero as da
+from diffaero.core.problem import HostProblem
 from diffaero.interop.scipy import minimize_arguments
 from diffaero.optimizers import MOHA, TANDEM
 from diffaero.runs.checkpoint import FORMAT
@@ -41,6 +42,7 @@ FIXTURES = {
 RUNS = {
     "run-format-2": ("moha", 54, 24, 5),
     "run-format-3": ("tandem", 190, 2, 3),
+    "run-format-4": ("nsga2", 48, 0, 6),
     "tandem-run-format-1": ("tandem", 190, 2, 3),
     "warm-run-format-1": ("nsga2", 20, 0, 3),
     "goland-run-format-1": ("nsga2", 40, 0, 5),
@@ -95,6 +97,11 @@ def test_a_stored_run_keeps_its_goals():
     result = da.load(DATA / "run-format-2")
     assert result.goal_schedule == {0: {"f1": 0.6}, 3: {"f1": 0.4, "f2": 0.8}}
     assert result.goals_met
+
+
+def test_a_stored_run_keeps_the_warning_that_its_model_changed():
+    [warning] = da.load(DATA / "run-format-4").warnings
+    assert warning.startswith("Changed model: after generation 3 ")
 
 
 def test_a_stored_run_keeps_its_second_check():
@@ -157,7 +164,15 @@ def test_a_stored_run_resumes(name, tmp_path, monkeypatch):
     after = da.resume(folder or ".", max_generations=13 if before.goals else done + 1)
     assert [version_in(Path(folder, file)) for file in ("run.json", "checkpoint.npz")] == [FORMAT, FORMAT]
     assert after.n_evals > before.n_evals
-    np.testing.assert_equal({key: column[:done] for key, column in after.history.items()}, before.history)
+    kept = before.history
+    if len(after._stored_warnings) > len(before._stored_warnings):
+        # Only the models of wings have been corrected since a release.
+        assert name.startswith(("wing", "goland"))
+        kept = {key: column * (1 if column.dtype == int else np.nan) for key, column in kept.items()}
+    np.testing.assert_equal({key: column[:done] for key, column in after.history.items()}, kept)
+    problem = da.get_problem(after.description.name, **dict(after.description.options))
+    if not isinstance(problem, HostProblem):
+        assert_allclose(np.hstack([after.f, after.g]), np.hstack(problem.evaluate(after.x)[:2]), rtol=1e-6, atol=1e-9)
     # That run has a change of goals still to come.
     assert after.goals == ({"f1": 0.2} if before.goals else {})
 

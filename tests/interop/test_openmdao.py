@@ -118,3 +118,8 @@ def test_mistakes_are_named(plate):
         ProblemComponent(twins)
     with pytest.raises(da.InputError, match="Did you mean area"):
         ProblemComponent(plate).declare_optimization("arae")
+
+
+def test_very_wide_bounds_lose_neither_the_design_nor_its_differences():
+    problem = da.Problem.from_callable(lambda x: ((x - 3) ** 2).sum(), [-1e20], [1e20], n_obj=1)
+    assert optimised(problem)["x1"] == pytest.approx(3, abs=1e-3)

@@ -160,11 +160,11 @@ class TestChanges:
     def test_only_a_run_with_goals_stores_any(self, problem, tmp_path):
         da.minimize(problem, SMALL, max_generations=2, out=tmp_path)
         record = json.loads((tmp_path / "run.json").read_text())
-        assert (record["format"], "goals" in record | record["settings"]) == (3, False)
+        assert (record["format"], "goals" in record | record["settings"]) == (4, False)
         assert not [key for key in np.load(tmp_path / "checkpoint.npz") if "goals" in key]
         da.resume(tmp_path, problem=problem, goals=LIGHT, max_generations=3)
         record = json.loads((tmp_path / "run.json").read_text())
-        assert (record["format"], record["goals"]) == (3, {"2": LIGHT})
+        assert (record["format"], record["goals"]) == (4, {"2": LIGHT})
         (tmp_path / "run.json").write_text(json.dumps(record | {"goals": {"2": {"cost": 1}}}))
         with pytest.raises(da.InputError, match=r"damaged .*Unknown objective 'cost'"):
             da.load(tmp_path)

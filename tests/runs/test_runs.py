@@ -15,7 +15,6 @@ from numpy.testing import assert_allclose, assert_array_equal
 import diffaero as da
 from diffaero.optimizers import NSGA2, Query
 from diffaero.runs.console import Interrupts
-from diffaero.runs.opening import same_problem
 
 pytestmark = pytest.mark.usefixtures("quick_compiles")
 
@@ -179,18 +178,6 @@ def test_ctrl_c_waits_for_a_deferred_block():
         press_while_saving()
     assert finished
     assert signal.signal(signal.SIGINT, previous) is signal.default_int_handler
-
-
-def test_a_large_objective_does_not_hide_a_changed_constraint():
-    def problem(limit):
-        return da.Problem.from_function(lambda x: (7e10 * (1 + x), x[0] - limit), [0, 0], [1, 1])
-
-    x = np.array([[0.25, 0.5], [0.75, 0.125]])
-    members = da.Designs(x, 7e10 * (1 + x), x[:, :1] - 0.9)
-    unchanged = problem(0.9)
-    assert same_problem(unchanged.description, unchanged, members) is unchanged
-    with pytest.raises(da.InputError, match="another problem"):
-        same_problem(unchanged.description, problem(0.2), members)
 
 
 def test_a_function_with_no_reverse_derivative_is_refused_before_a_folder_is_made(tmp_path):

@@ -13,8 +13,8 @@ from jax import Array
 from numpy.typing import ArrayLike
 
 from diffaero.config import require_float64
+from diffaero.core.batches import in_padded_batches
 from diffaero.errors import InputError, true_or_false
-from diffaero.interop.evaluation import in_padded_batches
 from diffaero.interop.hpa.tables import distribution_table, performance_table
 from diffaero.io.files import user_path, write_atomically, writing
 from diffaero.io.tables import MAX_BYTES

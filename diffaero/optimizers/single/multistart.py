@@ -68,7 +68,7 @@ class Multistart(SingleObjective):
         sizes = jnp.zeros(1 + problem.n_con)
         idle = self._launch(problem.space, empty, jnp.zeros(self.starts, int), sizes, zero)
         return MultistartState(
-            key=key, n_evals=zero, population=empty, sample=sample, n_samples=zero, sizes=sizes, searches=idle
+            key=key, n_evals=zero, population=sample, sample=sample, n_samples=zero, sizes=sizes, searches=idle
         )
 
     def ask(self, problem: Problem, state: MultistartState) -> Query:

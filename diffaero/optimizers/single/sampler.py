@@ -58,11 +58,10 @@ class Sampler(SingleObjective):
         sample = self._first_sample(problem, sample_key, known)
         model = jax.tree.map(jnp.zeros_like, jax.eval_shape(self._first_model, key, sample))
         seen = jnp.zeros(_REMEMBERED if problem.space.has_discrete else 0, int)
-        empty = sample._replace(ok=jnp.zeros_like(sample.ok))
         return SamplerState(
             key=key,
             generation=jnp.zeros((), int),
-            population=empty,
+            population=sample,
             batch=sample,
             restarting=jnp.ones((), bool),
             model=model,

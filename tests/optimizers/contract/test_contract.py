@@ -302,13 +302,21 @@ class TestRuns:
     def test_a_checkpoint_is_plain_arrays_and_is_refused_for_another_problem(self, optimizer, bowls, tmp_path):
         run(bowls(), optimizer, max_evals=100, out=tmp_path)
         assert {array.dtype.kind for array in RunFolder(tmp_path).read().arrays.values()} <= set("biufU")
-        for other in (
-            bowls(scales=(1, 2)),
-            bowls(box=((0, 0, 0), (1, 1, 2))),
-            da.get_problem("zdt1", n_var=3),
-        ):
+        for other in (bowls(box=((0, 0, 0), (1, 1, 2))), da.get_problem("zdt1", n_var=3)):
             with pytest.raises(da.InputError, match="another problem"):
                 da.resume(tmp_path, problem=other)
+
+    @pytest.mark.compiles
+    @pytest.mark.slow
+    def test_no_value_of_a_changed_model_outlives_a_resume(self, optimizer, bowls, tmp_path):
+        """The old values are far better than any new one, so they would win wherever they were left."""
+        run(bowls(scales=(1e-6, 1e-6)), optimizer, max_evals=100, archive=0, out=tmp_path)
+        for budget in (None, 400):
+            result = da.resume(tmp_path, problem=bowls(), max_evals=budget)
+            assert sum(warning.startswith("Changed model:") for warning in result.warnings) == 1
+            for designs in (result, result.population):
+                assert len(designs.x)
+                assert_allclose(designs.f, bowls().evaluate(designs.x).f, rtol=1e-12)
 
     @pytest.mark.compiles
     @pytest.mark.slow
