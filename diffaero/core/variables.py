@@ -13,6 +13,7 @@ from jax import Array, lax
 
 from diffaero.errors import InputError, real_number, whole_number, within_limit
 from diffaero.numerics.roots import zero_with_derivative
+from diffaero.numerics.xla.rounding import product
 
 _MAX_INTEGER = 10**9
 _MAX_VALUES = 100_000
@@ -212,7 +213,9 @@ class Space(eqx.Module):
 
     def _between(self, lower: Array, upper: Array, u: Array) -> Array:
         """A subclass may round otherwise, to match another program to the last bit."""
-        return (1 - u) * lower + u * upper
+        # If one program fused a product into the sum and another did not, a result's design would not be the one that
+        # was evaluated. They would differ by the last bit of a bound, which between wide bounds may be all of it.
+        return product(1 - u, lower) + product(u, upper)
 
     def _bins(self, u: Array) -> Array:
         levels = jnp.broadcast_to(self.levels, u.shape)
