@@ -81,7 +81,7 @@ def _run_missing_cells(plan: Study, folder: StudyFolder, workers: int | None, ba
     by_problem: dict[str, list[Pair]] = {}
     for pair in pairs:
         by_problem.setdefault(json.dumps(pair.case.identity, sort_keys=True, default=str), []).append(pair)
-    wanted = {}
+    wanted: dict[Pair, list[int]] = {}
     for group in by_problem.values():
         wanted |= _seeds_to_run(group, plan.seeds, folder)
     count = sum(map(len, wanted.values()))
