@@ -10,7 +10,7 @@ from diffaero.core.batches import batch_values
 from diffaero.core.problem import HostProblem, Problem
 from diffaero.runs.result import Designs
 
-# Of a value, and of its change over a long step. Rounding in the wing analyses stays well below this.
+# Of a value, and of its change over a long step. The values of `goland` differ by up to 2e-9 between programs.
 _TOLERANCE = 1e-7
 # Fractions of each variable's size. The short step changes only the rounding; the long one shows a value's scale.
 _SHORT_STEP = 1e-11

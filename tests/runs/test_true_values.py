@@ -113,7 +113,7 @@ def test_a_function_gives_the_values_of_the_result_and_of_the_checkpoint(name, t
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", ["re22", "hpa201-0"])
+@pytest.mark.parametrize("name", ["re22", "hpa201"])
 def test_surrogate_gradients_leave_the_values_alone(name, tmp_path):
     problem = da.get_problem(name)
     assert problem.has_search_directions
