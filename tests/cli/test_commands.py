@@ -78,7 +78,7 @@ def test_the_main_job(diffaero, tmp_path, paper_designs, read_back):
 
 
 @pytest.mark.usefixtures("quick_compiles")
-def test_a_problem_from_a_file_runs_resumes_and_keeps_its_names_as_text(diffaero, tmp_path, monkeypatch):
+def test_a_problem_from_a_file_runs_resumes_and_keeps_its_names_as_text(diffaero, tmp_path, monkeypatch, caplog):
     (tmp_path / "mine.py").write_text(OWN_PROBLEM)
     diffaero("optimize mine.py:make --set offset=0.5 --set population_size=10 --optimizer nsga2 --max-evals 100")
     assert diffaero("evaluate mine.py:problem runs/make/front.csv").stdout.startswith("<b>$\\oops$,'=y,f1,f2,ok")
@@ -87,7 +87,8 @@ def test_a_problem_from_a_file_runs_resumes_and_keeps_its_names_as_text(diffaero
     assert "300 evaluations" in diffaero("resume make --max-evals 300").stdout
     assert da.load("make").f.max() < 0.8
     (tmp_path / "mine.py").write_text(OWN_PROBLEM.replace("x @ x", "2 * x @ x"))
-    assert "Changed model:" in diffaero("resume make --max-evals 400").stderr
+    diffaero("resume make --max-evals 400")
+    assert "Changed model:" in caplog.text
 
     (tmp_path / "mine.py").unlink()
     page = (tmp_path / "runs" / diffaero("report make").stdout.strip()).read_text()
