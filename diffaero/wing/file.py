@@ -7,10 +7,14 @@ from pathlib import Path
 from typing import Any
 
 import msgspec
+from msgspec.structs import replace
 
 from diffaero.errors import InputError, unknown_name
 from diffaero.io.toml import convert, read_toml, within, without_format
 from diffaero.wing.schema import FORMAT, GivenWing, Wing
+
+# Stored runs hold digests in which this many `modes` count as left out. A resumed run compares values too.
+_UNSTATED_MODES = 8
 
 SHIPPED = ("starter", "goland", "sailplane", "transport")
 
@@ -53,6 +57,8 @@ def wing_text(wing: Wing) -> str:
 
 def checksum_of(wing: Wing) -> str:
     """A digest of what a wing says. Comments, layout, and the keys that it leaves out have no part in it."""
+    if wing.flutter is not None and wing.flutter.modes == _UNSTATED_MODES:
+        wing = replace(wing, flutter=replace(wing.flutter, modes=None))
     return "w" + hashlib.sha256(msgspec.json.encode(wing)).hexdigest()[:16]
 
 
