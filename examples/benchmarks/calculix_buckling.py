@@ -295,8 +295,14 @@ def support(model: Model, points: np.ndarray, grid: np.ndarray, n_panels: int, h
     """The stringers of one wall, and the line of the rib at its outer end if that has no elements."""
     normal = unit(np.cross(points[grid[-1, -1]] - points[grid[0, 0]], points[grid[0, -1]] - points[grid[-1, 0]]))
     step = (len(grid) - 1) // n_panels
-    for line in grid.T[1:-1]:
-        model.keep_straight(line, normal, range(step, len(grid) - 1, step))
+    last = grid.shape[1] - 1
+    for row in range(1, last):
+        for index in range(step, len(grid) - 1, step):
+            # A stringer follows the spars, and the bow of the ribs at its ends.
+            across = index / (len(grid) - 1)
+            rows = {row: 1, 0: row / last - 1, last: -row / last} if has_ribs else {row: 1}
+            columns = {index: 1, 0: across - 1, -1: -across}
+            model.tie(normal, {grid[i, j]: a * b for j, b in rows.items() for i, a in columns.items()})
     if not has_ribs:
         model.keep_straight(grid[:, -1], normal, range(1, len(grid) - 1))
 

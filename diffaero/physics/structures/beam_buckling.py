@@ -12,7 +12,9 @@ from diffaero.physics.structures.tube_buckling import tube_buckling
 from diffaero.physics.structures.wall_buckling import SKIN, WEB, Panels, restrained, simply_supported
 
 
-def beam_buckling(contour: Contour, strains: Array, lengths: Array, rib_pitches: Array, stringer_pitch: ArrayLike) -> Array:
+def beam_buckling(
+    contour: Contour, strains: Array, lengths: Array, rib_pitches: Array, stringer_pitch: ArrayLike
+) -> Array:
     """`Structure.buckling`, from `Structure.strains`. The `contour` has a leading axis of bays.
 
     A box has a panel for each straight side, which is tried under the loads at each of its points, at both ends of the

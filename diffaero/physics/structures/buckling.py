@@ -5,7 +5,7 @@ out can overstate the buckling load twofold. So the panel is taken in sheared co
 which D26 is zero. What is left of D16 acts as a shear load does.
 
 The load ratios interact as Rc + Rs² + Rb² = 1. The other terms vanish for an orthotropic panel under one load, or
-under shear and compression along it. Their coefficients are the least that keep the index above that of Rayleigh-Ritz
+under shear and compression along it. Their coefficients are fitted to keep the index above that of Rayleigh-Ritz
 solutions, in a search for the worst laminate, aspect ratio and loads: see docs/structures.md.
 """
 
@@ -98,7 +98,7 @@ def _interaction(
     endless = 3.28 + 2.23 * torsion - 0.183 * torsion**2
     from_ends = (sides.min() / sides.max()) ** 2.3 * (1.46 + 2.47 * torsion + 0.06 * torsion**2)
     squareness = from_ends / (endless + from_ends)
-    shear = forces[2] * per_load / (endless + from_ends / (1 + 1.66 * skew**2))
+    shear = forces[2] * per_load / (endless + from_ends / (1 + 1.33 * skew**2))
     uneven = jnp.sqrt(shear**2 + bending**2 + FLOOR)
 
     # Tension along the panel delays a buckle in shear or bending, up to a point. The rest acts against compression.
@@ -110,24 +110,24 @@ def _interaction(
     # The critical mode has a single half wave one way or the other.
     each_way = jax.vmap(_compression_index, (0, 0, 0, 0, None))
     compression = each_way(pressures, pressures[::-1], sides, sides[::-1], stiffnesses[0]).max(axis=0, initial=0)
-    relief = tension * (1 - 0.44 * squareness + 2.14 * skew**2) * uneven / (uneven + 4.03 * across)
+    relief = 0.72 * tension * (1 - 0.74 * squareness + 2.84 * skew**2) * uneven / (uneven + 3.83 * across)
 
     # Where two modes have nearly the same load, a second load couples them at first order.
-    products = 0.7 * (shear * across) ** 2
-    products += bending**2 * (3.19 * across_bending**2 + 0.12 * squareness * shear**2 + 0.03 * compression**2)
+    products = shear**2 * (0.78 * across**2 + 0.47 * squareness * (skew * compression) ** 2)
+    products += bending**2 * (3.21 * across_bending**2 + 0.55 * squareness * shear**2 + 0.04 * compression**2)
     products *= lax.rsqrt(products + (_ROUNDING * (uneven**2 + compression**2)) ** 2)
-    squares = uneven**2 * (1 + 1.07 * skew**2) + products
+    squares = uneven**2 * (1 - 0.12 * skew**2) + products
 
     # With D16 the shear ratio is offset: Rc + (Rs + offset)² + Rb² = 1, solved for the index.
-    offset = 2 * d16 / endless * (1 + 1.66 * squareness)
-    half = (compression - relief) / 2 + 1.2 * offset * shear
-    softening = 1 + 0.74 * offset**2
+    offset = 2 * d16 / endless * (1 + 1.45 * squareness)
+    half = (compression - relief) / 2 + 0.93 * offset * shear
+    softening = 1 + 0.1 * offset**2
     index = softening * (half + jnp.sqrt(half**2 + squares / softening))
 
     # The panel's ends do not follow the skewed buckles, and a mode next to one is weaker.
     residual = d16**2 / (1 + torsion)
     anisotropy = skew**2 + residual
-    at_ends = (0.15 - 0.29 * squareness) * skew**2 + 0.49 * skew * d16 + 0.77 * residual
+    at_ends = (0.75 + 0.96 * squareness) * skew**2 + 0.74 * skew * d16 + 1.05 * residual
     return index * (1 + at_ends + 0.03 * anisotropy / (0.01 + anisotropy))
 
 
