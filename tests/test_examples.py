@@ -175,6 +175,12 @@ def test_three_wings_agree_with_openaerostruct(run):
     assert "times faster" in out
 
 
+@pytest.mark.skipif(not shutil.which("ccx"), reason="CalculiX is not installed")
+@example("benchmarks/calculix_buckling.py", uses=["calculix_model.py"], FINENESS=4.0)
+def test_calculix_buckles_the_same_web_of_the_sailplane(run):
+    assert run(ROOT / "tests" / "data" / "sailplane_optimum.toml").count("in the front_spar") == 2
+
+
 @example("benchmarks/device_speed.py", PROBLEMS="{'hpa201': PROBLEMS['hpa201']}", SECONDS=0.1)
 def test_device_speed_gives_a_rate_for_each_batch_and_a_run(run):
     out = run("--sizes", 16, "--max-evals", 300)

@@ -22,7 +22,7 @@ FLOOR = 1e-30
 """Added to the square of an index or a load, to keep derivatives finite under no load."""
 
 # Where a load changes sign, kinks are rounded over this fraction of the other loads. Symmetry puts many designs there.
-_ROUNDING = 0.01
+_ROUNDING = 0.002
 # No laminate of fibres has more (D12 + 2 D66) / √(D11 D22), and the fits for shear and bending end here.
 _MOST_TORSION = 3.0
 

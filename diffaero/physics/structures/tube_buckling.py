@@ -8,7 +8,6 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from diffaero.numerics.aggregates import p_norm
 from diffaero.numerics.dense import unpivoted_inverse
 from diffaero.physics.structures.buckling import FLOOR
 from diffaero.physics.structures.laminate import ShellSection
@@ -26,7 +25,8 @@ def tube_buckling(section: ShellSection, radius: Array, loads: Array) -> Array:
     """The inverse of the buckling load factor, shape (cases,).
 
     `loads` are the membrane forces (xx, yy, xy), N/m, at even steps round the tube: shape (points, 3, cases).
-    Ovalisation flattens the compressed side, so the local and Brazier's ratios combine. Shear adds to them linearly.
+    Ovalisation flattens the compressed side, so the local and Brazier's ratios combine. Transverse shear peaks
+    where bending is zero, and counts in quadrature. Torsion adds linearly.
     """
     compliance = unpivoted_inverse(section.a)
     coupling = compliance @ section.b
@@ -49,9 +49,8 @@ def tube_buckling(section: ShellSection, radius: Array, loads: Array) -> Array:
     torsion = loads[:, 2].mean(axis=0)
     transverse = jnp.sqrt(2 * jnp.mean((loads[:, 2] - torsion[None]) ** 2, axis=0) + FLOOR) / _TRANSVERSE_SHEAR
     critical = _TORSION_KNOCK_DOWN * _classical_shear(compliance, coupling, d, radius)
-    senses = jnp.stack([transverse + torsion, transverse - torsion]) / critical[:, None]
-    shear = p_norm(jnp.maximum(senses, 0))
-    return jnp.cbrt(local**3 + brazier**3) + shear
+    in_torsion = jnp.maximum(torsion / critical[0], -torsion / critical[1])
+    return jnp.sqrt(jnp.cbrt(local**3 + brazier**3) ** 2 + (transverse / critical.min()) ** 2) + in_torsion
 
 
 def _classical_compression(compliance: Array, coupling: Array, d: Array, radius: Array) -> Array:

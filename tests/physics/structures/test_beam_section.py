@@ -110,7 +110,7 @@ def test_a_laminated_box_beam_agrees_with_the_shell_box():
         halfway = (jnp.abs(y - 4.2) < 0.2) & (wing.mesh.walls != 2)
         failure = jnp.where(halfway, wing.failure(moved).max(axis=(1, 2, 3)), 0).max()
         buckling = wing.buckling(moved)[10, :, 0]
-        upper = buckling[len(buckling) // 2 :].mean()
+        upper = buckling[1]
         statics = [wing.deflection(moved)[-1, 0], wing.twist(moved)[-1, 0], failure, upper]
         return jnp.r_[jnp.array(statics), wing.modes(3).frequencies]
 

@@ -68,7 +68,11 @@ def test_the_strains_buckling_and_fuel_of_a_slender_box_follow_beam_theory():
     assert_allclose(strains[halfway, :, 0, 0], expected[halfway], atol=0.02 * expected[halfway].max())
 
     stress, plate = force * (span - 2.7) * depth / 2 / inertia, np.pi**2 * 70e9 * gauge**2 / (12 * 0.91)
-    assert_allclose([free[4, 1, 0], stiffened[4, 1, 0]], stress * np.array([width, 0.1]) ** 2 / (4 * plate), rtol=0.02)
+    # The load is taken a quarter of a panel's width from the bay's inner rib. The webs hold the edges of a whole skin.
+    peaks = stress * (span - 2.4 - np.array([width, 0.1]) / 4) / (span - 2.7)
+    simply_supported = peaks * np.array([width, 0.1]) ** 2 / (4 * plate)
+    assert_allclose(stiffened[4, 1, 0], simply_supported[1], rtol=0.02)
+    assert 1.1 < simply_supported[0] / free[4, 1, 0] < 1.3
     assert free[4, 0, 0] < 0.01 * free[4, 1, 0]
     assert_allclose(volumes, 0.6 * width * (depth - gauge))
     assert_allclose(reciprocal, reciprocal.T, rtol=1e-6)
@@ -213,3 +217,25 @@ def test_the_swept_box_matches_calculix(skins, tmp_path):
     compare(ours, theirs)
     for name, stored in json.loads(CALCULIX.read_text())[skins].items():
         assert_allclose(theirs[name], stored, rtol=1e-3)
+
+
+@pytest.mark.slow
+def test_one_element_in_a_cell_gives_the_bending_of_a_web_and_the_crushing_of_a_rib():
+    width, depth, pitch, skin, web, rib, moment = 0.6, 0.05, 0.5, 1e-3, 1e-3, 2e-4, 500.0
+
+    @jax.jit
+    def analyse():
+        skins, webs, ribs = (Layup.sheet(Material.isotropic(70e9, 0.0, 2700.0), t) for t in (skin, web, rib))
+        planform = Planform.trapezoid(width, width, 8 * pitch).at(np.linspace(0, 1, 9))
+        box = BoxWing(planform, [0, 1], depth, Walls(skins, skins, ribs, (webs, webs)))
+        couple = box.point_loads([[width / 2, 8 * pitch, 0]], moment * np.eye(6)[3:4])
+        return box.buckling(box.displacements(couple[:, None]))[3, :, 0]
+
+    # The upper skin buckles first, so it holds no other wall's edges.
+    _, _, front, rear, crushed = analyse()
+    curvature = moment / (70e9 * depth**2 * (skin * width / 2 + web * depth / 6))
+    stress = 70e9 * curvature * depth / 2
+    euler = np.pi**2 * 70e9 / (12 * depth**2)
+    assert_allclose([front, rear], stress / (23.9 * euler * web**2), rtol=0.04)
+    wide_column = euler * rib**3 * (1 + (depth / width) ** 2) ** 2
+    assert_allclose(crushed, (stress * skin * curvature * pitch / wide_column) ** 0.5, rtol=0.03)

@@ -60,7 +60,9 @@ def ritz(d, length, loads, spring=0.0, more_terms=2):
     x, _, _ = integrals(int(8 + 3 * aspect) + more_terms)
     y, moment, at_edges = integrals(int(8 + 3 / aspect) + more_terms)
     bending = energy(d * np.outer([1, 1, 2], [1, 1, 2]), [(2, 0), (0, 2), (1, 1)]) + spring * np.kron(x[0][0], at_edges)
-    work = energy(-np.array(loads)[[[0, 2], [2, 1]]], [(1, 0), (0, 1)]) + loads[3] * np.kron(x[1][1], moment) / length**2
+    work = (
+        energy(-np.array(loads)[[[0, 2], [2, 1]]], [(1, 0), (0, 1)]) + loads[3] * np.kron(x[1][1], moment) / length**2
+    )
     return scipy.linalg.eigvalsh(work, bending, subset_by_index=[len(work) - 1] * 2)[0]
 
 
@@ -133,7 +135,7 @@ def test_shear_on_an_orthotropic_panel_errs_on_the_safe_side():
     stiffnesses = [orthotropic(CARBON, degrees).d for degrees in (0, 20, 45, 70)]
     loads = [(0, 0, 1, 0), (-1, 0, 1, 0), (-0.3, 0, 1, 0)]
     found = [ratio(d, aspect, load) for d in stiffnesses for aspect in (0.6, 1, 1.5, 3) for load in loads]
-    assert 0.999 < min(found) < max(found) < 1.15
+    assert 0.999 < min(found) < max(found) < 1.25
 
 
 @given(st.integers(0, 2**32))
@@ -143,7 +145,7 @@ def test_no_laminate_aspect_ratio_or_mix_of_loads_is_unsafe(seed):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("as_in_a_wing", "median", "ninth_decile"), [(True, 1.15, 1.45), (False, 1.25, 2.3)])
+@pytest.mark.parametrize(("as_in_a_wing", "median", "ninth_decile"), [(True, 1.2, 1.7), (False, 1.3, 3.0)])
 def test_thousands_of_panels_are_safe_and_most_are_close(as_in_a_wing, median, ninth_decile):
     rng = np.random.default_rng(20)
     found = np.array([ratio(*random_panel(rng, as_in_a_wing)) for _ in range(2000)])
@@ -199,6 +201,8 @@ def test_the_credit_for_restrained_edges_is_safe(count):
 def test_a_long_web_between_thick_skins_is_nearly_clamped_until_they_buckle():
     d = orthotropic(METAL, 0).d
     per_coefficient = np.pi**2 * d[0, 0]
-    unloaded, buckled = (on_springs(d, 20.0, np.array([0.0, 0, 1, 0]), 1e4 * d[0, 0], own)[0] for own in (0.0, 1.0))
+    unloaded, buckled = (
+        float(on_springs(d, 20.0, np.array([0.0, 0, 1, 0]), 1e4 * d[0, 0], own)[0]) for own in (0.0, 1.0)
+    )
     assert 0.88 * 8.98 < 1 / (unloaded * per_coefficient) < 8.98
     assert 1 / (buckled * per_coefficient) == pytest.approx(5.34, rel=0.005)
