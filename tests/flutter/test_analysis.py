@@ -236,3 +236,15 @@ def test_a_planform_in_millimetres_gets_a_warning(typical_section, caplog):
 def test_wrong_trapezoids_are_refused(sizes, message):
     with pytest.raises(da.InputError, match=message):
         flutter.trapezoid(*sizes)
+
+
+def test_modes_without_torsion_get_a_warning_and_a_flag(goland_beam, caplog):
+    """A uniform beam's first torsion mode holds 96 / pi⁴ of its flexibility under an even moment."""
+    slender = goland_beam | {"centre_of_mass": 0.33, "elements": 8, "modes": 2}
+    options = {"aero": "strips", "max_speed": 100}
+    sound = flutter.beam_wing(**slender)
+    assert sound.held_twist == pytest.approx(96 / np.pi**4, rel=0.02)
+    assert flutter.analyze(sound, **options).reliable
+    assert not caplog.text
+    assert not flutter.analyze(flutter.beam_wing(**slender | {"bending": 1e4}), **options).reliable
+    assert "Too few modes: the 2 that are kept hold 0 % of the wing's flexibility in twist" in caplog.text

@@ -10,10 +10,8 @@ from hypothesis import strategies as st
 import diffaero as da
 from diffaero.runs.auto import choose
 from diffaero.wing import (
-    Aero,
     Box,
     Case,
-    Flutter,
     Free,
     Mesh,
     Planform,
@@ -243,25 +241,3 @@ def test_the_second_check_stays_within_the_limits_of_the_mesh(ribs, finer):
 
 def test_the_second_check_refines_a_beam_up_to_the_limit():
     assert _refined(WingProblem(replace(TUBE, mesh=Mesh(elements=600))).wing).mesh.elements == 1000
-
-
-@pytest.mark.parametrize(("found", "hertz", "warned"), [(True, 20, False), (True, 40, True), (False, 0, True)])
-def test_too_few_boxes_are_pointed_out(caplog, found, hertz, warned):
-    outputs = {"flutter_found": found, "flutter_frequency": hertz, "flutter_speed": 100, "frequencies": np.array([90])}
-    WingProblem(replace(TUBE, flutter=Flutter())).log_warnings(np.ones((1, 1)), [outputs])
-    assert ("Too few boxes" in caplog.text) == warned
-
-
-def test_strips_warn_of_the_designs_that_are_too_fast_for_them(caplog):
-    cases = {"dive": Case(speed=Free(20, 180), angle_of_attack=1)}
-    problem = WingProblem(replace(TUBE, cases=cases, aero=Aero(method="strips"), flutter=Flutter("strips")))
-    slow = {"flutter_found": True, "divergence_found": False, "critical_speed": 90.0}
-    problem.log_warnings(np.array([[1.0, 100]]), [slow])
-    assert not caplog.text
-    problem.log_warnings(np.array([[1.0, 100], [1, 170]]), [slow, slow | {"critical_speed": 128.0}])
-    problem.log_warnings(np.array([[1.0, 100]]), [slow | {"flutter_found": False, "critical_speed": 306.0}])
-    assert [message.partition(". ")[0] for message in caplog.messages] == [
-        "The critical speed is at Mach 0.38",
-        "cases.dive is at Mach 0.50",
-        "The end of the flutter search is at Mach 0.90",
-    ]

@@ -102,7 +102,6 @@ def test_mistakes_about_a_design_are_refused(problem):
         r"give `problem.design\(x\)`": lambda: flutter.analyze(problem),
         "None for mach and max_speed": lambda: flutter.analyze(problem.design(X), aero="quasi-steady"),
         "too large": lambda: flutter.analyze(problem.design(X), boxes=(8, 600)),
-        "margins need the p-k": lambda: WingProblem(replace(DRONE, flutter=Flutter("quasi-steady", margins=True))),
     }
     for message, mistake in mistakes.items():
         with pytest.raises(da.InputError, match=message):

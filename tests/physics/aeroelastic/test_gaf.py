@@ -2,13 +2,25 @@ import equinox as eqx
 import jax
 import numpy as np
 import pytest
+from scipy.linalg import eigh
 from scipy.special import hankel2
 
 import diffaero as da
 from diffaero.physics.aero.lattice import Lattice, Motion
 from diffaero.physics.aero.strips import theodorsen
-from diffaero.physics.aeroelastic.gaf import doublet_lattice_gaf, frequency_knots, mach_knots, strip_gaf
+from diffaero.physics.aeroelastic.gaf import (
+    Air,
+    QuasiSteadyGAF,
+    doublet_lattice_gaf,
+    frequency_knots,
+    harmonic_gaf,
+    mach_knots,
+    strip_gaf,
+)
+from diffaero.physics.aeroelastic.pk import PKSystem
+from diffaero.physics.aeroelastic.quasi_steady import QuasiSteadySystem
 from diffaero.physics.aeroelastic.spline import spline_motion
+from diffaero.physics.aeroelastic.system import Onset
 from diffaero.physics.geometry.planform import Planform
 from diffaero.problems import goland
 
@@ -69,3 +81,21 @@ def test_the_default_knots_give_the_flutter_speeds_of_a_fine_table():
     errors = np.abs(speeds(problem, x) / speeds(eqx.tree_at(lambda p: p.aerodynamics.unsteady, problem, fine), x) - 1)
     print(np.median(errors), errors.max())
     assert errors.max() < 2e-3
+
+
+def test_quasi_steady_forces_in_harmonic_motion_give_p_k_the_flutter_of_the_p_method(quick_compiles):
+    @jax.jit
+    def flutters():
+        lattice = Lattice.rectangle(1.0, 4.0, chordwise=2, spanwise=3)
+        gaf = QuasiSteadyGAF.from_lattice(lattice, heave_and_pitch(lattice)).project(shapes)
+        by_p = QuasiSteadySystem(np.sqrt(squares), 0.01, Air(), gaf)
+        by_pk = PKSystem(np.sqrt(squares), 0.01, Air(), harmonic_gaf(gaf, 0.5))
+        return by_p.flutter(), by_pk.flutter()
+
+    # Heave, and pitch about 0.3 of the chord, with the centre of mass 0.15 behind that.
+    about_axis = np.array([[1, 0.3], [0, 1]])
+    squares, vectors = eigh(np.diag([4e4, 2e4]), 60 * np.array([[1, -0.15], [-0.15, 0.08]]))
+    shapes = about_axis @ vectors
+    by_p, by_pk = flutters()
+    assert by_p.onset == by_pk.onset == Onset.CROSSING
+    np.testing.assert_allclose(by_pk[:2], by_p[:2], rtol=1e-3)
