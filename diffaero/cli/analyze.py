@@ -37,7 +37,8 @@ def analyze(
         warnings = analysis.warnings + warnings_from_run(design, x, flag_only=True)
         page = design_page(analysis, warnings)
     print_facts(design_facts(analysis))
-    warn(*warnings)
+    # Those of units were given as the file was read.
+    warn(*(warning for warning in warnings if not warning.startswith("Units:")))
     out = out or unused_path(Path(f"{short_name(built.description.name)}-analysis.html"))
     write_atomically(out, page.encode())
     say(f"\nPage: {out}")

@@ -148,7 +148,7 @@ def _run_and_report(folder: Path, run: Callable[[], "Result"]) -> None:
             result = run()
         _print_summary(result)
         with waiting("Writing the report"):
-            page = write_run_report(folder)
+            page = write_run_report(folder, has_just_run=True)
         say(f"\nDesigns: {folder / 'front.csv'}\nReport:  {page}")
     except (KeyboardInterrupt, ExecutorError, WriteError) as stop:
         if isinstance(stop, WriteError) and stop.result is not None:

@@ -39,7 +39,8 @@ from diffaero.report.summary import (
 from diffaero.report.wing_figures import wing_figures
 from diffaero.runs.folder import RunFolder
 from diffaero.runs.plan import Plan
-from diffaero.runs.result import Result
+from diffaero.runs.result import Designs, Result
+from diffaero.runs.stored_values import evaluated_if_changed
 from diffaero.wing.problem import WingProblem
 
 _DESIGNS_IN_DETAIL = 3
@@ -50,8 +51,11 @@ Figures = Mapping[str, Any]
 """By their captions."""
 
 
-def write_run_report(folder: str | os.PathLike[str], out: Path | None = None) -> Path:
-    """Write a run's report, by default as report.html in its folder, and return the path."""
+def write_run_report(folder: str | os.PathLike[str], out: Path | None = None, *, has_just_run: bool = False) -> Path:
+    """Write a run's report, by default as report.html in its folder, and return the path.
+
+    Unless it `has_just_run`, its stored values may be those of another model. The page then shows no new ones.
+    """
     place = RunFolder(folder)
     plan, result, *_ = place.read()
     description = result.description
@@ -64,6 +68,12 @@ def write_run_report(folder: str | os.PathLike[str], out: Path | None = None) ->
     chosen = chosen_rows(result, _DESIGNS_IN_DETAIL)
     if result.goals and not result.goals_met:
         chosen = np.arange(len(chosen))  # The nearest come first.
+    if problem is not None and not has_just_run and _has_changed(problem, result, chosen):
+        problem = None
+        warnings.append(
+            "Changed model: the problem no longer gives the values that this run stored, so the designs are shown "
+            "without their analysis. `diffaero resume` evaluates them again."
+        )
     parts = list(_run_parts(plan, result, chosen))
     for row in chosen:
         analysis = None if problem is None else Analysis.of(problem, result.x[row])
@@ -80,6 +90,10 @@ def design_page(analysis: Analysis, warnings: list[str] | None = None) -> str:
     description = analysis.problem.description
     part = _design_part("Design", description, analysis.x, analysis)
     return _render(description, "analysis", analysis.warnings if warnings is None else warnings, [part])
+
+
+def _has_changed(problem: Problem, result: Result, rows: np.ndarray) -> bool:
+    return evaluated_if_changed(problem, Designs(result.x[rows], result.f[rows], result.g[rows])) is not None
 
 
 def _design_warnings(result: Result, row: int, analysis: Analysis | None) -> list[str]:

@@ -159,10 +159,14 @@ def _verified(finer: WingProblem, x: np.ndarray, outputs: tuple[Objective, ...])
 
 
 def _refined(wing: Wing) -> Wing:
-    """With the doublet lattice, twice the elements each way and twice the boxes in a strip, as the limits allow."""
+    """With the doublet lattice, twice the elements each way and twice the boxes in a strip, as the limits allow.
+
+    Its strength is checked at the ends of its elements, where the stress is highest.
+    """
     if wing.flutter is not None:
         wing = replace(wing, flutter=replace(wing.flutter, aero=DOUBLET_LATTICE))
-    mesh = wing.mesh
+    mesh = replace(wing.mesh, strength_at="ends")
+    wing = replace(wing, mesh=mesh)
     doubled: dict[str, Any] = {
         "boxes": max(mesh.boxes, min(2 * mesh.boxes, _FINE_ENOUGH, MAX_BOXES // mesh.strips)),
         "elements": min(2 * mesh.elements, MAX_BEAM_ELEMENTS),

@@ -4,6 +4,7 @@ Of diffaero it takes the structure's flexibility and mass, and the doublet latti
 and the matching of the Mach number are its own.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -44,11 +45,11 @@ def finer(problem: WingProblem) -> Parametrization:
     return Parametrization(replace(wing, mesh=mesh, flutter=replace(wing.flutter, aero="doublet-lattice")))
 
 
-def reader(parametrization: Parametrization):
+def reader(parametrization: Parametrization) -> Callable[[np.ndarray], dict]:
     """A compiled function from a design to its matrices."""
 
     @jax.jit
-    def read(x):
+    def read(x: jax.Array) -> dict:
         stability = WingAnalysis(parametrization, Precomputed(), x)[Stability]
         structure = stability.structure
         rows = structure.masses.rows[1:].ravel()
@@ -91,7 +92,9 @@ def speeds(data: dict) -> Speeds:
     return Speeds(*(matched(speed_at, speed_of_sound, data["max_speed"]) for speed_at in (flutter_at, divergence_at)))
 
 
-def lowest_crossing(frequencies, damping_ratio, forces, density, semichord) -> float:
+def lowest_crossing(
+    frequencies: np.ndarray, damping_ratio: float, forces: CubicSpline, density: float, semichord: float
+) -> float:
     """The lowest speed at which a harmonic motion needs no added damping, over all reduced frequencies."""
     identity = np.eye(len(frequencies))
 
@@ -124,7 +127,7 @@ def lowest_crossing(frequencies, damping_ratio, forces, density, semichord) -> f
     return lowest
 
 
-def matched(speed_at, speed_of_sound: float, max_speed: float) -> float:
+def matched(speed_at: Callable[[float], float], speed_of_sound: float, max_speed: float) -> float:
     """The lowest speed that is unstable at its own Mach number."""
     below = 0.0
     excess_below = speed_at(0.0)

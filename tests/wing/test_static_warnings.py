@@ -291,3 +291,27 @@ def test_an_optimum_past_the_stall_warns_and_the_remedy_mends_it(quick_compiles)
     result = da.minimize(mended, max_evals=500)
     assert result.feasible
     assert "Stall" not in subjects(mended.warnings(result.x[0]))
+
+
+def test_a_box_beam_that_deepens_outboard_warns_of_its_webs():
+    def found(thickness_ratio):
+        planform = replace(WING.planform, thickness_ratio=thickness_ratio)
+        return warnings_of(replace(WING, planform=planform, structure=Box(), walls=BOX_WALLS))
+
+    assert found([0.15, 0.1]) == found([0.15, 0.16]) == []
+    # At the root, the moment over the shear is half the semispan, in which the depth grows by 25 %.
+    assert subjects(found([0.1, 0.15])) == ["Deepening box"]
+    assert "about 24 %" in found([0.1, 0.15])[0]
+
+
+@pytest.mark.parametrize(("lift", "expected"), [(3600.0, []), (3000.0, ["Not trimmed"]), (5000.0, ["Not trimmed"])])
+def test_a_range_at_a_lift_that_is_not_the_weight_warns(lift, expected):
+    cases = {"cruise": Case(speed=40, lift_coefficient=0.4)}
+    wing = replace(WING, cases=cases, fuel=Fuel(mass=50, consumption=1e-5))
+    assert subjects(warnings_of(wing, cruise_lift=lift, gross_mass=400.0)) == expected
+
+
+def test_strips_warn_of_a_case_that_is_too_fast_for_them():
+    cases = {"cruise": Case(speed=100), "dive": Case(speed=170)}
+    (found,) = warnings_of(replace(WING, cases=cases, aero=Aero(method="strips")))
+    assert found.startswith("Compressibility: cases.dive is at Mach 0.50")

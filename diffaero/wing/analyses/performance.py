@@ -25,7 +25,7 @@ from diffaero.wing.analyses.statics import Statics
 from diffaero.wing.geometry import along, sweep_cosines
 from diffaero.wing.parameters import Parametrization, PlainDesign
 from diffaero.wing.schema import Fuel, require_all_or_none, require_one
-from diffaero.wing.validity.flight import drag_divergence, fuel_warnings, reynolds_number, stall
+from diffaero.wing.validity.flight import drag_divergence, fuel_warnings, reynolds_number, stall, untrimmed_cruise
 
 _NEEDS_FUEL = Need(lambda wing: wing.fuel, "Add a [fuel] table.")
 _NEEDS_CONSUMPTION = Need(lambda wing: wing.fuel and wing.fuel.consumption, "Give fuel.consumption.")
@@ -119,6 +119,7 @@ class Performance(Analysis):
             *drag_divergence(design, result.outputs),
             *reynolds_number(design),
             *fuel_warnings(design, result.outputs),
+            *untrimmed_cruise(design, result.outputs),
         ]
 
     @cached_property

@@ -4,8 +4,10 @@ import math
 
 from diffaero.physics.aero.drag import divergence_mach
 from diffaero.physics.aero.stall import stall_lift
+from diffaero.physics.flight.atmosphere import GRAVITY
 from diffaero.wing.aerodynamics import atmosphere_of, mach_of
 from diffaero.wing.parameters import PlainDesign
+from diffaero.wing.schema import given_keys
 from diffaero.wing.validity.common import (
     MeanSection,
     Outputs,
@@ -39,6 +41,7 @@ _BOXES_FOR_CAMBER = 3
 
 # CS 25.629 asks for this margin on speed.
 _DIVERGENCE_MARGIN = 1.15
+_TRIM_TOLERANCE = 0.05
 
 
 def stall(design: PlainDesign, outputs: Outputs) -> list[str]:
@@ -191,6 +194,25 @@ def fuel_warnings(design: PlainDesign, outputs: Outputs) -> list[str]:
             "forbids that. Put fuel_fill = { at_most = 1 } in [constraints], or give fuel.in_wing = false."
         ]
     return []
+
+
+def untrimmed_cruise(design: PlainDesign, outputs: Outputs) -> list[str]:
+    """If the range rests on a case whose lift is given, and is not the weight at any point of the flight."""
+    if design.fuel is None or design.fuel.consumption is None:
+        return []
+    name = _cruise(design)
+    if not given_keys(design.cases[name], "angle_of_attack", "lift_coefficient"):
+        return []
+    lift = float(outputs[f"{name}_lift"])
+    at_start = GRAVITY * float(outputs["gross_mass"])
+    at_end = at_start - GRAVITY * float(outputs["fuel_burn"])
+    if not (lift < (1 - _TRIM_TOLERANCE) * at_end or lift > (1 + _TRIM_TOLERANCE) * at_start):
+        return []
+    return [
+        f"Not trimmed: the lift is {lift:,.0f} N in cases.{name}, and the weight falls from {at_start:,.0f} to "
+        f"{at_end:,.0f} N. The range and fuel rest on a lift-to-drag ratio that this flight does not have. "
+        "Remove that case's angle_of_attack or lift_coefficient."
+    ]
 
 
 def _reynolds(design: PlainDesign, name: str) -> float:

@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from diffaero.numerics.interpolation import midpoints
+from diffaero.wing.geometry import along, end_chords, section_ends
 from diffaero.wing.parameters import Parametrization, PlainDesign
 from diffaero.wing.schema import Box, Shell
 from diffaero.wing.structures.room import tightest_fit
@@ -28,6 +30,7 @@ _LARGE_TWIST = 15.0
 _FEWEST_ELEMENTS = 4
 # At this aspect ratio a rectangular wing's box beam has 13 % less stress than its box of shells, and at 3, 24 %.
 _STUBBIEST_BOX = 5
+_ADDED_WEB_SHEAR = 0.1
 # Of the distance between opposite walls. Skins this thick, at the default depth, make the wing 8 % thicker.
 _THICKEST_SHELL = 0.2
 
@@ -69,7 +72,7 @@ def thick_walls(parametrization: Parametrization, x: np.ndarray) -> list[str]:
 
 
 def beam_theory(design: PlainDesign) -> list[str]:
-    """If a box beam is too short for its chord, or any beam has too few elements."""
+    """If a box beam is too short for its chord or deepens outboard, or any beam has too few elements."""
     found = []
     aspect_ratio = 2 * semispan(design) / mean_chord(design)
     if isinstance(design.structure, Box) and aspect_ratio < _STUBBIEST_BOX:
@@ -77,12 +80,31 @@ def beam_theory(design: PlainDesign) -> list[str]:
             f"Short beam: the aspect ratio is {aspect_ratio:.2g}. Below {_STUBBIEST_BOX:g} a box beam's deflection "
             'and stress are too low, as it has no shear deformation or shear lag. Give kind = "shell".'
         )
+    if isinstance(design.structure, Box) and design.cases:
+        found += _deepening(design)
     if not isinstance(design.structure, Shell) and design.mesh.elements < _FEWEST_ELEMENTS:
         found.append(
             f"Coarse mesh: mesh.elements is {design.mesh.elements}, so stress and deflection may be over 20 % off. "
             f"Give {_FEWEST_ELEMENTS} at least, and better 16."
         )
     return found
+
+
+def _deepening(design: PlainDesign) -> list[str]:
+    """Skins that spread apart add the moment times their slope over the depth to the shear in the webs."""
+    places = np.linspace(0, 1, 21)
+    chords = np.interp(places, section_ends(design), end_chords(design.planform))
+    depths = chords * along(design.planform.thickness_ratio, places)
+    middles = midpoints(places)
+    # Under an even load, the moment is the shear times half of the span that is left.
+    added = np.diff(np.log(depths)) / np.diff(places) * (1 - middles) / 2
+    if added.max() <= _ADDED_WEB_SHEAR:
+        return []
+    return [
+        f"Deepening box: at {middles[added.argmax()]:.2f} of the semispan the wing grows thicker outboard, which adds "
+        f"about {100 * added.max():.0f} % to the shear in its webs. A beam leaves that out, and holds to "
+        f'{100 * _ADDED_WEB_SHEAR:.0f} %. Give kind = "shell".'
+    ]
 
 
 def large_deflection(design: PlainDesign, outputs: Outputs) -> list[str]:
