@@ -119,7 +119,8 @@ def compare(problem: WingProblem, x: np.ndarray | None = None, bay: int | None =
             cells = data["indices"].shape[1] // 2 - 1
             names = ["lower_skin"] * cells + ["upper_skin"] * cells + spar_names(2)
             stretch = beam_stretch(Beam(data), walls, bay, table.rib_pitch, pitch)
-        theirs = buckle_box(stretch, pitch, ours)
+        on_ribs = data["indices"][bay, np.array(names) == "ribs", case]
+        theirs = buckle_box(stretch, pitch, ours, on_ribs.max(initial=0))
     our_wall = names[data["indices"][bay, :, case].argmax()]
     return Comparison(float(ours), float(theirs[0]), list(design.cases)[case], bay, our_wall, theirs[1])
 
@@ -198,7 +199,8 @@ def beam_stretch(beam: Beam, walls: list[dict[str, Wall]], bay: int, rib_pitch: 
     )
 
 
-def buckle_box(stretch: Stretch, pitch: float, estimate: float) -> tuple[float, str]:
+def buckle_box(stretch: Stretch, pitch: float, estimate: float, rib_index: float) -> tuple[float, str]:
+    """The lowest factor and its wall. Our `estimate` scales the loads, and our `rib_index` says if crushing matters."""
     for fineness in np.arange(FINENESS, 2.9, -0.5):
         model, clamped, forces, crushing, n_solids = box_model(stretch, pitch, fineness)
         if n_solids <= MOST_SOLIDS:
@@ -212,7 +214,11 @@ def buckle_box(stretch: Stretch, pitch: float, estimate: float) -> tuple[float, 
 
     first, wall = with_crushing_at(estimate)
     if not wall.startswith("ribs"):
-        return first, wall
+        if first * rib_index < 1:
+            return first, wall
+        # The ribs had too little crushing for this factor. Where crushing governs, the geometric mean is exact.
+        second, wall = with_crushing_at(first)
+        return ((first * second) ** 0.5 if wall.startswith("ribs") else second), wall
     # The answer is the factor that gives itself back. A secant step in logarithms finds it.
     guess = (first * estimate) ** 0.5
     second, wall = with_crushing_at(guess)
