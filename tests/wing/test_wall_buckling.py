@@ -69,3 +69,11 @@ def test_calculix_gives_the_stored_load(row, monkeypatch):
     found = importlib.import_module("calculix_buckling").compare(problem_of(row["kind"]), np.array(row["x"], float))
     assert found.calculix == pytest.approx(row["calculix"], rel=0.05)
     assert found.calculix_wall == row["calculix_wall"]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("name", "handbook"), [("sailplane_optimum", 49.9 / 5.1), ("starter_row1", 1.5)])
+def test_webs_that_the_handbook_finds_buckled_are_found_so(name, handbook):
+    """The handbook's plate is simply supported and has no D16, and these webs are restrained and have much."""
+    webs = examine(problem_of(name), np.zeros(1), indices)[:, 2:4].max()
+    assert 1 < webs == pytest.approx(handbook, rel=0.4)
