@@ -19,7 +19,7 @@ from diffaero.numerics.interpolation import midpoints
 from diffaero.numerics.trees import is_traced
 from diffaero.physics.aero.lattice import Lattice, Mirror, Motion
 from diffaero.physics.aero.limits import check_box_count
-from diffaero.physics.aeroelastic.basis import twist_fractions
+from diffaero.physics.aeroelastic.basis import held_twist
 from diffaero.physics.aeroelastic.gaf import Knots
 from diffaero.physics.aeroelastic.spline import spline_motion
 from diffaero.physics.aeroelastic.stability import QUASI_STEADY, Aerodynamics, ModalStructure
@@ -251,7 +251,7 @@ def _in_modes(planform: Planform, structure: Structure, count: int) -> Wing:
         planform=planform,
         frequencies=modes.frequencies / (2 * np.pi),
         motion=Partial(_structure_motion, structure, structure.surface(modes.shapes)),
-        twist_fraction=twist_fractions(structure, modes).sum(),
+        twist_fraction=held_twist(structure, modes),
     )
 
 

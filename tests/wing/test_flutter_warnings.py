@@ -35,7 +35,7 @@ TUBE = Wing(Planform(1.0, [Section(5.0)]), Tube(), {"tube": Wall("aluminium-7075
 END = 0.9 * 340.294
 
 
-def warnings(table=None, speed=100.0, checked=None, divergence=END, hertz=10.0, torsion=20.0, damping=-1.0, **changes):
+def warnings(table=None, speed=100.0, checked=None, divergence=END, hertz=10.0, damping=-1.0, **changes):
     """Of a tube whose search and check give these numbers."""
     table = table or Flutter()
     end = table.max_speed or END
@@ -49,11 +49,12 @@ def warnings(table=None, speed=100.0, checked=None, divergence=END, hertz=10.0, 
         "divergence_speed": min(divergence, end),
         "divergence_found": divergence < end,
         "critical_speed": min(speed, divergence),
+        "frequencies": np.array([5.0, 500.0]),
         "g_damping": damping,
         "g_stiffness": -1.0,
     }
     onset = Onset.CROSSING if checked < end else Onset.NONE
-    return flutter_warnings(design, outputs, FlutterCheck(20, checked, hertz, onset, torsion, damping, -1.0))
+    return flutter_warnings(design, outputs, FlutterCheck(20, checked, hertz, onset, damping, -1.0))
 
 
 @pytest.mark.parametrize(
@@ -76,7 +77,7 @@ def warnings(table=None, speed=100.0, checked=None, divergence=END, hertz=10.0, 
         ({"speed": END, "table": Flutter(required_speed=100.0)}, []),
         ({"hertz": 40.0}, ["Too few boxes"]),
         ({"hertz": 90.0, "mesh": Mesh(boxes=16)}, ["Reduced frequency"]),
-        ({"speed": END, "divergence": 200.0, "torsion": 120.0}, ["Too few boxes"]),
+        ({"speed": END, "divergence": 200.0, "mesh": Mesh(boxes=3)}, ["Too few boxes"]),
         ({"table": Flutter("strips")}, []),
         ({"table": Flutter("strips"), "speed": 128.0}, ["Compressibility"]),
         ({"damping": 0.3}, ["Hump mode"]),

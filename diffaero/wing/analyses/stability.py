@@ -15,7 +15,7 @@ from diffaero.core.description import Objective
 from diffaero.errors import InputError
 from diffaero.io.toml import within
 from diffaero.numerics.modes import Modes
-from diffaero.physics.aeroelastic.basis import DEFAULT_BASIS, Basis, air_loads, twist_fractions
+from diffaero.physics.aeroelastic.basis import DEFAULT_BASIS, Basis, air_loads
 from diffaero.physics.aeroelastic.gaf import MAX_MACH, Air
 from diffaero.physics.aeroelastic.stability import DOUBLET_LATTICE, QUASI_STEADY, STRIPS, Margins, StabilityAnalysis
 from diffaero.physics.aeroelastic.system import Onset
@@ -236,13 +236,11 @@ def _check_flutter(wing: Wing, precomputed: Precomputed, x: np.ndarray, divergen
     margins = Margins(damping=jnp.zeros(()), stiffness=jnp.zeros(()))
     if not stability.table.margins:
         margins = stability.chain.margins_below(jnp.minimum(flutter.speed, divergence_speed))
-    torsion = jnp.argmax(twist_fractions(stability.structure, stability.vectors))
     return FlutterCheck(
         n_vectors=len(stability.frequencies),
         speed=flutter.speed,
         frequency=_hertz(flutter.frequency),
         onset=flutter.onset,
-        torsion_frequency=_hertz(stability.frequencies[torsion]),
         g_damping=margins.damping,
         g_stiffness=margins.stiffness,
     )

@@ -1,5 +1,6 @@
 """Warnings about the flutter search: its modes, its aerodynamics, its range, and instabilities that it nearly found."""
 
+import math
 from typing import NamedTuple
 
 from jax.typing import ArrayLike
@@ -20,6 +21,8 @@ from diffaero.wing.validity.common import Outputs, mean_chord
 _CRITICAL_TOLERANCE = 0.02
 # For a flutter speed beyond divergence, and for quasi-steady aerodynamics, which are only ever an estimate.
 _LOOSE_TOLERANCE = 0.05
+# A reduced frequency. Flutter above it is rare, so a lattice need not resolve such modes to rule flutter out.
+_FASTEST_FLUTTER = 1.0
 _SPEEDS = ("critical_speed", "flutter_speed", "divergence_speed")
 
 
@@ -32,8 +35,6 @@ class FlutterCheck(NamedTuple):
     frequency: ArrayLike
     """Hz, or zero without flutter."""
     onset: ArrayLike
-    torsion_frequency: ArrayLike
-    """Of the vector that a pitching moment excites most, Hz."""
     g_damping: ArrayLike
     g_stiffness: ArrayLike
 
@@ -52,7 +53,7 @@ def flutter_warnings(design: PlainDesign, outputs: Outputs, check: FlutterCheck)
     if table.aero == STRIPS:
         found += _compressibility(table, outputs)
     if table.aero == DOUBLET_LATTICE:
-        found += _resolution(design, outputs, check)
+        found += _resolution(design, outputs)
     return found + _margins(table, outputs, check)
 
 
@@ -117,11 +118,13 @@ def _compressibility(table: Flutter[float], outputs: Outputs) -> list[str]:
     return compressibility_warnings(subject, mach, 'Give flutter.aero = "doublet-lattice".')
 
 
-def _resolution(design: PlainDesign, outputs: Outputs, check: FlutterCheck) -> list[str]:
-    """If the flutter is too fast for the lattice, or without flutter the torsion that could cause it."""
+def _resolution(design: PlainDesign, outputs: Outputs) -> list[str]:
+    """If the flutter is too fast for the lattice, or without flutter any that the wing could have had."""
     speed = float(outputs["flutter_speed"])
-    frequency = float(outputs["flutter_frequency"] if outputs["flutter_found"] else check.torsion_frequency)
     chord = float(end_chords(design.planform).max())
+    frequency = float(outputs["flutter_frequency"])
+    if not outputs["flutter_found"]:
+        frequency = min(float(outputs["frequencies"].max()), _FASTEST_FLUTTER * speed / (math.pi * chord))
     remedy = 'Check it with flutter.aero = "strips".'
     highest = REDUCED_FREQUENCIES[-1]
     return [
