@@ -1,7 +1,8 @@
 """Buckling of the skins, webs and ribs of a box of shells, from the loads in its elements.
 
-A *cell* is a wall between four junctions. An element's loads are constant along it, and the default mesh has one
-element in a cell. So equilibrium carries them to the cell's ends and edges, where they peak.
+A *cell* is a wall between four junctions, where all the loads are applied. Its elements' loads are averaged along it,
+and equilibrium carries them to its ends and edges, where they peak. A finer mesh also finds a peak in the corners of a
+clamped root, which has no limit and is far smaller than a buckle: taken for a panel's load, it would never converge.
 """
 
 from typing import NamedTuple
@@ -33,7 +34,7 @@ class _Cells(NamedTuple):
     counts: np.ndarray
     """Shape (cells, 2): of elements along the wall's x axis, and across it."""
     rows: np.ndarray
-    """Shape (bays, cells, 2 ends, most across): the elements at each end, with the last repeated to fill the row."""
+    """Shape (bays, cells, most along, most across): the elements, with the last repeated to fill each axis."""
     corners: np.ndarray
     """Shape (bays, cells, 2 ends, 2 edges, 2 ends, 2 edges): the nodes of the element in each corner."""
 
@@ -52,10 +53,11 @@ class _Cells(NamedTuple):
             ribs.reshape(n_bays + 1, n_cells, chordwise, vertical)[1:],
         ]
         filled = np.arange(max(chordwise, vertical))
-        rows = np.hstack([grid[:, :, [0, -1]].take(filled, axis=3, mode="clip") for grid in grids])
+        along = np.arange(max(spanwise, chordwise))
+        rows = np.hstack([grid.take(along, axis=2, mode="clip").take(filled, axis=3, mode="clip") for grid in grids])
         kinds = np.repeat([SKIN, WEB, RIB], [grid.shape[1] for grid in grids])
         # A rib's elements go round from their x axis, and the others' from across it.
-        nodes = mesh.elements[rows[..., [0, -1]]]
+        nodes = mesh.elements[rows[:, :, [0, -1]][..., [0, -1]]]
         is_rib = (kinds == RIB).reshape(-1, 1, 1, 1, 1)
         corners = np.where(is_rib, nodes[..., [[0, 3], [1, 2]]], nodes[..., [[0, 1], [3, 2]]])
         return cls(kinds=kinds, counts=np.array([grid.shape[2:] for grid in grids])[kinds], rows=rows, corners=corners)
@@ -137,8 +139,9 @@ def _loads(
         those over the cells' own; and `_crushing`.
     """
     n_along, n_across = cells.counts.T
-    in_rows = strains.mean(axis=1)[cells.rows]
-    forces = jnp.einsum("bcij,bcenjk->bceink", jnp.concatenate([walls.a, walls.b], axis=3), in_rows)
+    row_weights = (np.arange(cells.rows.shape[2])[None] < n_along[:, None]) / n_along[:, None]
+    averaged = jnp.einsum("cm,bcmnjk->bcnjk", row_weights, strains.mean(axis=1)[cells.rows])[:, :, None]
+    forces = jnp.einsum("bcij,bcenjk->bceink", jnp.concatenate([walls.a, walls.b], axis=3), averaged)
     weights = (np.arange(cells.rows.shape[3])[None] < n_across[:, None]) / n_across[:, None]
     means = jnp.einsum("cn,bceink->bceik", weights, forces)
     # Nothing holds a wall's width against a strain that changes across it, or along it.
@@ -153,14 +156,13 @@ def _loads(
     half_elements = (cells.kinds == SKIN)[None] * shapes.width / (2 * n_across[None])
     shear += (gradients * half_elements[:, :, None, None] * _SIDES[None, None, :, None])[:, :, None]
 
-    # From the middle of each row toward the cell's end. Places are fractions of the length, from the cell's middle.
+    # From the cell's middle toward each end. Places are fractions of the length.
     pitches = jnp.where(cells.kinds == SKIN, stringer_pitch, np.inf)[None]
     reach = jnp.maximum(0.5 - _FROM_END * jnp.minimum(shapes.width, pitches) / shapes.length, 0)
     places = reach[..., None] * _SIDES[None, None]
-    row_places = (0.5 - 0.5 / n_along)[None, :, None] * _SIDES[None, None]
     whole_widths = shapes.width[..., None] + places * shapes.widening[..., None]
-    narrowing = ((shapes.width[..., None] + row_places * shapes.widening[..., None]) / whole_widths)[..., None, None]
-    growth = ((places - row_places) * shapes.length[..., None])[..., None, None] * gradients[:, :, None]
+    narrowing = (shapes.width[..., None] / whole_widths)[..., None, None]
+    growth = (places * shapes.length[..., None])[..., None, None] * gradients[:, :, None]
     mean_along = means[:, :, :, :1] + growth.mean(axis=3, keepdims=True)
     along += growth
 
@@ -175,14 +177,14 @@ def _loads(
         (shear + part * (means[:, :, :, 2:] - shear)) * narrowing**2,
         part * (along - mean_along) * narrowing,
     ]
-    mean_strains = jnp.einsum("cn,bcenik->bcik", weights / 2, in_rows)
+    mean_strains = jnp.einsum("cn,bcenik->bcik", weights, averaged)
     return jnp.stack(loads, axis=3), widths, undivided, _crushing(cells.kinds, shapes, means.mean(axis=2), mean_strains)
 
 
 def _edge_strains(cells: _Cells, nodes: Array, displacements: Array) -> Array:
-    """The stretch of each corner element's outer edge, less that of its middle: (bays, cells, ends, edges, cases)."""
-    starts = cells.corners[..., 0, :]
-    ends = cells.corners[..., 1, :]
+    """The stretch of each outer line of elements' edge, less that of its middle: (bays, cells, 1, edges, cases)."""
+    starts = cells.corners[:, :, :1, :, 0]
+    ends = cells.corners[:, :, 1:, :, 1]
     translations = displacements.reshape(len(nodes), 6, -1)[:, :3]
     edges = nodes[ends] - nodes[starts]
     scaled = edges / jnp.sum(edges**2, axis=-1, keepdims=True)
