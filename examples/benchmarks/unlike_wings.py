@@ -19,11 +19,13 @@ import diffaero as da
 
 FOLDER = Path(__file__).with_name("unlike_wings")
 MAX_EVALS = None
+# Each design of a front is verified, which takes seconds where the planform varies.
+ARCHIVE = 20
 
 
 def check(name: str) -> None:
     problem = da.get_problem(FOLDER / f"{name}.toml")
-    result = da.minimize(problem, max_evals=MAX_EVALS)
+    result = da.minimize(problem, max_evals=MAX_EVALS, archive=ARCHIVE)
     print(f"{name}: {len(result.x)} designs, {result.recheck.flagged.sum()} flagged, feasible: {result.feasible}")
     read = plain_vg.reader(plain_vg.finer(problem))
     for row in sorted({0, len(result.x) - 1}):
