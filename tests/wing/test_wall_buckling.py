@@ -1,9 +1,8 @@
-"""Whole wings beside CalculiX. The boxes of calculix_buckling.json were chosen before their results were known."""
+"""Whole wings beside CalculiX. The stored boxes were chosen before their results were known."""
 
 import functools
 import importlib
 import json
-import re
 import shutil
 from pathlib import Path
 
@@ -18,9 +17,15 @@ from diffaero.wing.details import examine
 pytestmark = pytest.mark.usefixtures("quick_compiles")
 
 DATA = Path(__file__).parents[1] / "data"
-STORED = json.loads((DATA / "calculix_buckling.json").read_text())
+STORED = [row for name in ("buckling", "restraint") for row in json.loads((DATA / f"calculix_{name}.json").read_text())]
 # A perfect tube that stays round bears about three times the load that the knock-down factors and ovalisation leave.
-LOWEST = {"box": 0.6, "shell": 0.6, "tube": 0.25, "sailplane_optimum": 0.6, "starter_row1": 0.4}
+LOWEST_OF_TUBES = 0.25
+# These miss 0.6. Their skin panels are nearly square and skewed, by sweep or by their plies: see docs/structures.md.
+SHORTFALLS = {
+    "aluminium, no stringers, bending, swept and tapered": 0.49,
+    "unbalanced carbon, no stringers, torsion, tapered": 0.43,
+    "aluminium, no stringers, thick webs and ribs, both, swept": 0.53,
+}
 
 
 @functools.cache
@@ -51,9 +56,7 @@ def cases(*quick):
 
 
 def lowest(row):
-    """Nearly square, skewed skin panels and crushed ribs miss 0.6: too little of their edges' restraint is counted."""
-    is_shortfall = row["kind"] == "shell" and re.search("no stringers|thin ribs", row["name"])
-    return 0.4 if is_shortfall else LOWEST[row["kind"]]
+    return LOWEST_OF_TUBES if row["kind"] == "tube" else SHORTFALLS.get(row["name"], 0.6)
 
 
 @pytest.mark.parametrize("row", cases("box"))

@@ -15,7 +15,7 @@ from jax.typing import ArrayLike
 from diffaero.numerics.aggregates import p_norm
 from diffaero.numerics.dense import unpivoted_inverse
 from diffaero.physics.structures.box_mesh import BoxMesh
-from diffaero.physics.structures.buckling import FLOOR, reduced_bending
+from diffaero.physics.structures.buckling import reduced_bending
 from diffaero.physics.structures.laminate import ShellSection
 from diffaero.physics.structures.structure import Mesh
 from diffaero.physics.structures.wall_buckling import RIB, SKIN, WEB, Panels, restrained, simply_supported
@@ -113,11 +113,10 @@ def box_buckling(
         loads=jnp.hstack([loads, crushed]).reshape(n_bays, len(listed), *loads.shape[3:]),
     )
     linear, quadratic = jnp.split(simply_supported(panels), [2 * n_cells], axis=1)
-    # Crushing grows as the square of the load. The two ratios add to 1 at the load factor whose inverse this is.
-    on_ribs = linear[:, 2 * ribs[0] :]
-    indices = linear.at[:, 2 * ribs[0] :].set((on_ribs + jnp.sqrt(on_ribs**2 + 4 * quadratic + FLOOR)) / 2)
+    quadratic = jnp.pad(quadratic, ((0, 0), (2 * ribs[0], 0), (0, 0)))
     panels = jax.tree.map(lambda leaf: leaf[:, : 2 * n_cells], panels)
-    indices = restrained(panels, indices, cells.kinds.repeat(2), undivided.reshape(n_bays, -1), numbering.n_spars)
+    kinds = cells.kinds.repeat(2)
+    indices = restrained(panels, linear, kinds, undivided.reshape(n_bays, -1), numbering.n_spars, quadratic)
     return jax.vmap(jax.vmap(p_norm))(indices.reshape(n_bays, n_cells, 2, -1))
 
 

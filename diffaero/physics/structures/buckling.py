@@ -110,7 +110,8 @@ def _interaction(
     # The critical mode has a single half wave one way or the other.
     each_way = jax.vmap(_compression_index, (0, 0, 0, 0, None))
     compression = each_way(pressures, pressures[::-1], sides, sides[::-1], stiffnesses[0]).max(axis=0, initial=0)
-    relief = 0.72 * tension * (1 - 0.74 * squareness + 2.84 * skew**2) * uneven / (uneven + 3.83 * across)
+    # The last power matters only where sweep adds to a laminate's own skew, and a buckle at a sharp end escapes.
+    relief = 0.72 * tension * (1 - 0.74 * squareness + 2.84 * (skew**2 - skew**8)) * uneven / (uneven + 3.83 * across)
 
     # Where two modes have nearly the same load, a second load couples them at first order.
     products = shear**2 * (0.78 * across**2 + 0.47 * squareness * (skew * compression) ** 2)

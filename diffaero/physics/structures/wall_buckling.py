@@ -14,12 +14,12 @@ from diffaero.physics.structures.buckling import FLOOR, panel_index, sheared
 SKIN, WEB, RIB = range(3)
 """The kinds of panel."""
 
-# Against Rayleigh-Ritz solutions, springs along two edges raise a long panel's buckling load by a factor of at least
-# 1 + _CLAMPING e / (e + _HALF_CLAMPED), where e is their stiffness times the width over D22.
-_CLAMPING = 0.5
-_HALF_CLAMPED = 12.0
-# At this length over width, each scaled for its stiffness, half of that gain is left.
-_HALF_GAIN_ASPECT = 1.2
+# Springs give half the gain of clamped edges at these stiffnesses: times the width over D22 along a panel's sides, and
+# times the length over D11 along its ends. They and `_clamping_gains` are fitted to stay under Rayleigh-Ritz loads.
+_HALF_CLAMPED_SIDES = 12.0
+_HALF_CLAMPED_ENDS = 6.0
+# The kink between tension and compression is rounded over this buckling coefficient. Symmetry puts many webs on it.
+_ROUNDING = 0.01
 
 
 class Panels(NamedTuple):
@@ -51,46 +51,113 @@ def simply_supported(panels: Panels) -> Array:
     return jax.vmap(jax.vmap(index))(panels)
 
 
-def restrained(panels: Panels, indices: Array, kinds: np.ndarray, undivided: Array, n_spars: int) -> Array:
+def restrained(
+    panels: Panels, indices: Array, kinds: np.ndarray, undivided: Array, n_spars: int, crushing: Array | None = None
+) -> Array:
     """The `simply_supported` indices, lowered because the walls of a bay resist the turning of each other's edges.
 
-    Skins hold webs and ribs, and webs hold skins that have no stringers. A wall's stiffness against turning is concave
+    Skins hold webs and ribs, and those hold skins that have no stringers. A wall's stiffness against turning is concave
     in the load, and not negative until it buckles. So at least a straight line is left of it, from its unloaded value
     to zero at its own buckling load. The load at which a panel buckles on such springs is the root of a quadratic.
     A panel that outlasts its neighbours gains nothing.
 
     Args:
-        panels: those of each bay.
+        panels: those of each bay: of the lower skin, as many of the upper skin, and then the others.
         indices: shape (bays, panels, cases).
         kinds: shape (panels,): `SKIN`, `WEB` or `RIB`.
         undivided: shape (bays, panels): a panel's width over that of its wall.
         n_spars: how many the box has.
+        crushing: if there are ribs, the indices under a load across each panel that grows as the square of the others.
     """
-    skins = np.flatnonzero(kinds == SKIN)
-    webs = np.flatnonzero(kinds == WEB)
+    skins, webs, ribs = (np.flatnonzero(kinds == kind) for kind in (SKIN, WEB, RIB))
+    d11 = panels.d[..., 0, 0]
+    d22 = panels.d[..., 1, 1]
+    aspect = panels.length / panels.width * (d22 / d11) ** 0.25
+    gain, gain_at_ends, crushed_gain = _clamping_gains(panels, indices, aspect, undivided)
+
     # A wall is softest when both its edges turn, and it is free to take its other two curvatures.
     flexibility = jax.vmap(jax.vmap(unpivoted_inverse))(panels.d)
     at_sides = 2 / (flexibility[..., 1, 1] * panels.width)
-    at_ends = 2 / (flexibility[..., 0, 0] * panels.length)
     # A middle spar holds a skin panel on each side of it.
-    on_skins = at_sides[:, webs].min(axis=1) / min(n_spars - 1, 2)
-    springs = jnp.stack([on_skins, at_sides[:, skins].min(axis=1), at_ends[:, skins].min(axis=1)], axis=1)[:, kinds]
-    worst = jnp.stack([indices[:, webs].max(axis=1), indices[:, skins].max(axis=1)], axis=1)
-    neighbours = jnp.minimum(worst[:, np.minimum(kinds, WEB)], indices)
+    springs = [at_sides[:, webs].min(axis=1) / min(n_spars - 1, 2), at_sides[:, skins].min(axis=1)]
+    if crushing is not None:
+        clamped = _with_crushing(indices / (1 + gain), crushing / (1 + crushed_gain))
+        indices = _with_crushing(indices, crushing)
+        gain = indices / clamped - 1
+        # Turning the end of a long panel bends only about a width of it, so stringers stiffen a skin against a rib.
+        at_ends = 2 / (flexibility[..., 0, 0] * panels.length) * jnp.sqrt((1 + aspect**2) / (1 + panels.skew**2) ** 3)
+        springs.append(at_ends[:, skins].min(axis=1))
 
-    d22 = panels.d[..., 1, 1]
-    slenderness = (panels.length / panels.width / _HALF_GAIN_ASPECT) ** 4 * d22 / panels.d[..., 0, 0]
-    # The gain fades as a stringer moves in from the far edge, so that the index is continuous in their pitch.
-    gain = (_CLAMPING * slenderness / (1 + slenderness) * jnp.maximum(4 * undivided - 3, 0))[..., None]
-    # Tension across a panel shortens its buckles, which then feel the edges less.
-    euler = (jnp.pi**2 * d22 / panels.width**2)[..., None]
-    gain *= lax.rsqrt(1 + panels.loads[:, :, 1].max(axis=2, initial=0) / (4 * euler * indices))
-    fixity = (springs * panels.width / (_HALF_CLAMPED * d22))[..., None]
-    leading = 1 + (1 + gain) * fixity
+    # A web of depth h offers 2 D / h to each skin, or 3 D / h to one and nothing to the other, or a mix of the two.
+    of_skins = indices[:, skins].reshape(len(indices), 2, len(skins) // 2, -1).max(axis=2)
+    shares = 3 * of_skins / (2 * of_skins + of_skins[:, ::-1])
+    shares = jnp.pad(
+        shares.repeat(len(skins) // 2, axis=1), ((0, 0), (0, len(kinds) - len(skins)), (0, 0)), constant_values=1
+    )
+    fixity = shares * (jnp.stack(springs, axis=1)[:, kinds] * panels.width / (_HALF_CLAMPED_SIDES * d22))[..., None]
+    worst = jnp.stack([indices[:, webs].max(axis=1), of_skins.max(axis=1)], axis=1)
+
+    if crushing is not None:
+        # A skin lies between its own bay's rib and the one before, and each rib holds the skins of two bays.
+        pairs = np.maximum(np.arange(len(indices))[:, None] - np.arange(2)[None], 0)
+        on_ends = at_sides[:, ribs][pairs].min(axis=(1, 2))[:, None] / 2
+        # This much of the ribs' stiffness is left even at the load that the skin would bear if it were clamped.
+        left = 1 - indices[:, ribs][pairs].max(axis=(1, 2))[:, None] * (1 + gain + gain_at_ends) / indices
+        at_ribs = (kinds == SKIN)[None] * on_ends * panels.length / (_HALF_CLAMPED_ENDS * d11)
+        end_fixity = shares * jnp.maximum(left, 0) * at_ribs[..., None]
+        from_ends = 1 + gain_at_ends * end_fixity / (1 + end_fixity)
+        indices /= from_ends
+        gain /= from_ends
+
+    neighbours = jnp.minimum(worst[:, np.minimum(kinds, WEB)], indices)
     # Written so that nothing cancels where the springs are very stiff.
-    difference = (1 + fixity) * indices - (1 + gain) * fixity * neighbours
-    root = jnp.sqrt(difference**2 + 4 * gain * fixity * indices * neighbours + FLOOR)
-    return ((1 + fixity) * indices + (1 + gain) * fixity * neighbours + root) / (2 * leading)
+    own = (1 + fixity) * indices
+    held = (1 + gain) * fixity
+    root = jnp.sqrt((own - held * neighbours) ** 2 + 4 * gain * fixity * indices * neighbours + FLOOR)
+    return (own + held * neighbours + root) / (2 + 2 * held)
+
+
+def _with_crushing(linear: Array, quadratic: Array) -> Array:
+    """The inverse of the load factor at which the two ratios add to 1, which is safe by Dunkerley's theorem."""
+    return (linear + jnp.sqrt(linear**2 + 4 * quadratic + FLOOR)) / 2
+
+
+def _clamping_gains(panels: Panels, indices: Array, aspect: Array, undivided: Array) -> tuple[Array, Array, Array]:
+    """The least fractions by which clamping raises each panel's buckling load, shape (bays, panels, cases).
+
+    They are for its sides, for its ends, which adds to that, and for its sides under compression across it alone.
+    `aspect` is the length over the width, each scaled for its stiffness.
+    """
+    per_panel = panels.d, panels.shear, panels.length, panels.width, aspect, undivided
+    d, shear, length, width, aspect, undivided = (array[:, :, None, None] for array in per_panel)
+    d11 = d[..., 0, 0]
+    d22 = d[..., 1, 1]
+    mean = jnp.sqrt(d11 * d22)
+    torsion = (d[..., 0, 1] + 2 * d[..., 2, 2]) / mean
+    # The loads at buckling as coefficients k, with tension positive.
+    stiffnesses = jnp.concatenate([mean, d22, jnp.sqrt(mean * d22), mean], axis=2)[..., None]
+    coefficients = panels.loads * ((width / jnp.pi) ** 2 / indices[:, :, None])[:, :, None] / stiffnesses
+    tensions = (coefficients + jnp.sqrt(coefficients**2 + _ROUNDING**2)) / 2
+    along = tensions[:, :, 0]
+    across = tensions[:, :, 1]
+    squares = coefficients**2
+    bending = squares[:, :, 3]
+
+    # A buckle in tension or bending lies away from an edge, or is short, and feels it less.
+    at_sides = 0.72 / (1 + 0.205 * torsion) / (1 + (1.15 / aspect) ** 4)
+    at_sides *= lax.rsqrt(1 + 2 * across + 0.3 * along / aspect**2 + bending / 2000)
+    compression = (coefficients[:, :, 0] - along) ** 2
+    compression /= compression + squares[:, :, 1] + squares[:, :, 2] + bending / 16
+    at_ends = (0.24 + 0.6 * compression / (1 + 0.45 * torsion**2)) / (1 + (aspect / 1.12) ** 4)
+    at_ends *= lax.rsqrt(1 + along * aspect**2 + 0.15 * across)
+    # A wide column bears four times as much when it is clamped.
+    crushed = 2.7 / (1 + 2 * torsion / aspect**2 + 2 / aspect**4)
+
+    # Clamping does nothing against transverse shear, which governs a thick panel.
+    thickness = 100 * (d11 / shear[..., 0, 0] + d22 / shear[..., 1, 1]) * (1 / length**2 + 1 / width**2)
+    # The gain fades as a stringer moves in from the far edge, so that the index is continuous in their pitch.
+    kept = jnp.maximum(4 * undivided - 3, 0) / (1 + thickness)
+    return (kept * at_sides).min(axis=2), (kept * at_ends).min(axis=2), (kept * crushed)[:, :, 0]
 
 
 def _crimping_index(shear: Array, loads: Array) -> Array:

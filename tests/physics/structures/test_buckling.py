@@ -10,15 +10,16 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.polynomial import legendre
 
-from diffaero.physics.structures.buckling import buckling_index, panel_index, reduced_bending
+from diffaero.physics.structures.buckling import buckling_index, panel_index, reduced_bending, sheared
 from diffaero.physics.structures.laminate import Material, laminate
-from diffaero.physics.structures.wall_buckling import SKIN, WEB, Panels, restrained, simply_supported
+from diffaero.physics.structures.wall_buckling import RIB, SKIN, WEB, Panels, restrained, simply_supported
 
 pytestmark = pytest.mark.usefixtures("quick_compiles")
 
 CARBON = Material(e1=149e9, e2=8.83e9, g12=5.38e9, g13=5.38e9, g23=2.98e9, nu12=0.342, density=1800.0)
 METAL = Material.isotropic(70e9, 0.3, 2700.0)
 plies, index, bent_index = jax.jit(laminate), jax.jit(buckling_index), jax.jit(panel_index)
+in_rectangle = jax.jit(sheared)
 
 
 def orthotropic(material, degrees):
@@ -49,17 +50,20 @@ def integrals(terms):
     return products, derivatives[0] * weights * x @ derivatives[0].T / 2, slopes @ slopes.T
 
 
-def ritz(d, length, loads, spring=0.0, more_terms=2):
-    """The index of any panel of unit width, from polynomials that vanish on the edges. Springs hold those along x."""
+def ritz(d, length, loads, spring=0.0, end_spring=0.0, skew=0.0, more_terms=2):
+    """The index of any panel of unit width, from polynomials that vanish on the edges. `spring` holds those along x."""
+    if skew:
+        d, loads = jax.device_get(in_rectangle(d, np.array(loads, float), skew))
 
     def energy(matrix, orders):
         pairs = ((matrix[i, j], orders[i], orders[j]) for i, j in np.ndindex(matrix.shape))
         return sum(entry / length ** (p[0] + q[0]) * np.kron(x[p[0]][q[0]], y[p[1]][q[1]]) for entry, p, q in pairs)
 
     aspect = length * (d[1, 1] / d[0, 0]) ** 0.25
-    x, _, _ = integrals(int(8 + 3 * aspect) + more_terms)
+    x, _, at_ends = integrals(int(8 + 3 * aspect) + more_terms)
     y, moment, at_edges = integrals(int(8 + 3 / aspect) + more_terms)
     bending = energy(d * np.outer([1, 1, 2], [1, 1, 2]), [(2, 0), (0, 2), (1, 1)]) + spring * np.kron(x[0][0], at_edges)
+    bending += end_spring * (1 + skew**2) ** 1.5 / length**3 * np.kron(at_ends, y[0][0])
     work = (
         energy(-np.array(loads)[[[0, 2], [2, 1]]], [(1, 0), (0, 1)]) + loads[3] * np.kron(x[1][1], moment) / length**2
     )
@@ -169,40 +173,123 @@ def test_an_optimiser_finds_no_unsafe_panel():
     assert converged > 0.999
 
 
+def test_sweep_that_adds_to_the_skew_of_one_ply_is_safe():
+    d, length, _ = panel([np.radians(45)] * 8, 350e9, 5, np.zeros(4))
+    for compression in np.linspace(0.3, 1.2, 7):
+        swept, loads = jax.device_get(in_rectangle(d, np.array([-compression, 0, -1, 0]), -0.7))
+        assert ratio(swept, length, loads) > 0.999
+
+
+BAY = np.array([SKIN, SKIN, WEB, RIB])
+
+
 @jax.jit
-def on_springs(d, length, loads, spring, neighbour):
-    """A web of unit width beside a skin, which has this stiffness against turning and this index of its own."""
-    pair = Panels(
-        d=jnp.stack([jnp.eye(3) * spring / 2, d])[None],
-        shear=jnp.broadcast_to(1e12 * jnp.eye(2), (1, 2, 2, 2)),
-        length=jnp.full((1, 2), length),
-        width=jnp.ones((1, 2)),
-        skew=jnp.zeros((1, 2)),
-        loads=jnp.broadcast_to(loads[:, None, None], (1, 2, 4, 1, 1)),
+def in_a_bay(place, d, length, skew, loads, crushing, springs, neighbours):
+    """A panel of unit width as the wall at a `place` of `BAY`: its index, and that if simply supported.
+
+    The others are unit squares. They have these stiffnesses against turning, and these fractions of the panel's index.
+    """
+    is_own = np.arange(4) == place
+    panels = Panels(
+        d=jnp.where(
+            is_own[:, None, None], d[None], springs[:, None, None] / 2 * jnp.diag(jnp.array([1, 1, 0.5]))[None]
+        ),
+        shear=jnp.broadcast_to(1e15 * jnp.eye(2), (4, 2, 2)),
+        length=jnp.where(is_own, length, 1),
+        width=jnp.ones(4),
+        skew=is_own * skew,
+        loads=is_own[:, None, None, None] * jnp.stack([loads, -crushing * jnp.eye(4)[1]], axis=1)[None, :, None],
     )
-    free = simply_supported(pair)
-    indices = free.at[0, 0].set(neighbour * free[0, 1])
-    return restrained(pair, indices, np.array([SKIN, WEB]), jnp.ones((1, 2)), 2)[0, 1, 0], free[0, 1, 0]
+    panels = jax.tree.map(lambda leaf: leaf[None], panels)
+    linear, quadratic = simply_supported(panels)[0, place, :]
+    free = linear / 2 + jnp.sqrt(linear**2 / 4 + quadratic)
+    indices = jnp.where(is_own, linear, (neighbours + 1e-12) * free)[None, :, None]
+    panels = panels._replace(loads=panels.loads[..., :1])
+    found = restrained(panels, indices, BAY, jnp.ones((1, 4)), 2, (is_own * quadratic)[None, :, None])
+    return found[0, place, 0], free
 
 
-@pytest.mark.parametrize("count", [40, pytest.param(1500, marks=pytest.mark.slow)])
-def test_the_credit_for_restrained_edges_is_safe(count):
-    rng = np.random.default_rng(count)
+gradient_in_a_bay = jax.jit(jax.grad(lambda place, inputs: in_a_bay(place, *inputs)[0], argnums=1))
+
+
+@pytest.mark.parametrize("count", [30, pytest.param(1000, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("place", [1, 2, 3], ids=["skin", "web", "rib"])
+def test_the_credit_for_restrained_edges_is_safe(place, count):
+    rng = np.random.default_rng(count + place)
     for _ in range(count):
         d, length, loads = random_panel(rng)
-        spring = d[1, 1] * np.exp(rng.uniform(0, 8))
-        neighbour = rng.choice([0, rng.random()])
-        found, free = map(float, on_springs(d, length, loads, spring, neighbour))
-        assert max(neighbour, 1 / 1.5) * free <= found <= free * (1 + 1e-12)
-        # At that load, this much is left of the skin's stiffness.
-        assert found > 0.999 * ritz(d, length, loads, spring * (1 - neighbour * free / found))
+        skew = rng.uniform(-0.6, 0.6) * rng.integers(2) * (place == 1)
+        loads *= 10 ** rng.uniform(-2, 2)
+        crushing = (place == 3) * np.abs(loads).max() ** 2 * 10 ** rng.uniform(-4, 1)
+        springs = d[1, 1] * np.exp(rng.uniform(0, 8, 4))
+        neighbours = rng.random(4) * rng.integers(2)
+        springs[0] = springs[1]
+        found, free = map(float, in_a_bay(place, d, length, skew, loads, crushing, springs, neighbours))
+        assert found <= free * (1 + 1e-9)
+        # At that load, this much is left of each neighbour's stiffness.
+        left = springs * np.maximum(1 - neighbours * free / found, 0)
+        if place == 1:
+            # The other skin needs its part of the web and of the rib, which also holds the next bay.
+            part = 3 / (2 + neighbours[0])
+            held = part * left[2], part * left[3] / 2
+        else:
+            held = left[:2].min() * (2**0.5 if place == 3 else 1), 0
+        at_buckling = loads / found - [0, crushing / found**2, 0, 0]
+        assert ritz(d, length, at_buckling, *held, skew) < 1.003
 
 
-def test_a_long_web_between_thick_skins_is_nearly_clamped_until_they_buckle():
+@pytest.mark.parametrize("place", [1, 2, 3], ids=["skin", "web", "rib"])
+def test_walls_that_buckle_together_do_not_hold_each_other(place):
     d = orthotropic(METAL, 0).d
-    per_coefficient = np.pi**2 * d[0, 0]
-    unloaded, buckled = (
-        float(on_springs(d, 20.0, np.array([0.0, 0, 1, 0]), 1e4 * d[0, 0], own)[0]) for own in (0.0, 1.0)
+    loads = np.array([-1.0, 0, 1, 0])
+    found, free = in_a_bay(place, d, 1.2, 0.0, loads, float(place == 3), np.full(4, 1e4 * d[0, 0]), np.ones(4))
+    assert float(found) == pytest.approx(float(free), rel=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("place", "length", "loads", "crushing", "clamped", "least"),
+    [
+        (2, 20.0, (0, 0, 1, 0), 0, 8.98, 0.93),
+        (1, 1.0, (-1, 0, 0, 0), 0, 10.07, 0.6),
+        (3, 20.0, (0, 0, 0, 0), 1, 4, 0.9),
+    ],
+    ids=["a long web in shear", "a square skin in compression", "a long crushed rib"],
+)
+def test_thick_neighbours_give_most_of_timoshenkos_clamped_coefficient(place, length, loads, crushing, clamped, least):
+    d = orthotropic(METAL, 0).d
+    found, _ = in_a_bay(
+        place, d, length, 0.0, np.array(loads, float), float(crushing), np.full(4, 1e4 * d[0, 0]), np.zeros(4)
     )
-    assert 0.88 * 8.98 < 1 / (unloaded * per_coefficient) < 8.98
-    assert 1 / (buckled * per_coefficient) == pytest.approx(5.34, rel=0.005)
+    load = 1 / found ** (1 + crushing)
+    assert least < load / (clamped * np.pi**2 * d[0, 0]) < 1
+
+
+def test_an_unloaded_skin_is_as_stiff_at_its_sides_and_ends_together_as_the_webs_and_ribs_count_on():
+    rng = np.random.default_rng(0)
+    for _ in range(40):
+        d, length, _ = random_panel(rng)
+        skew = rng.uniform(-0.6, 0.6) * rng.integers(2)
+        flexibility = np.linalg.inv(d)
+        aspect = length * (d[1, 1] / d[0, 0]) ** 0.25
+        at_ends = 2 / (flexibility[0, 0] * length) * ((1 + aspect**2) / (1 + skew**2) ** 3) ** 0.5
+        # The eigensolver refuses a stiffness that is not positive definite.
+        assert ritz(d, length, [-1, -1, 0, 0], -2 / flexibility[1, 1], -at_ends, skew) > 0
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("place", [1, 2, 3], ids=["skin", "web", "rib"])
+def test_the_restrained_index_has_the_derivatives_of_central_differences_and_finite_ones_under_no_load(place):
+    rng = np.random.default_rng(place)
+    for _ in range(10):
+        d, length, loads = random_panel(rng, as_in_a_wing=True)
+        inputs = d, length, 0.2, loads, 0.01 * (place == 3), rng.uniform(1, 50, 4), rng.uniform(0, 0.5, 4)
+        steps = [value * rng.normal(size=np.shape(value)) for value in inputs]
+        steps[0] += steps[0].T
+        ahead, behind = (
+            float(in_a_bay(place, *(value + sign * step for value, step in zip(inputs, steps, strict=True)))[0])
+            for sign in (1e-6, -1e-6)
+        )
+        slope = sum(np.sum(part * step) for part, step in zip(gradient_in_a_bay(place, inputs), steps, strict=True))
+        assert float(slope) == pytest.approx((ahead - behind) / 2e-6, rel=1e-5)
+    unloaded = gradient_in_a_bay(place, (d, length, 0.2, 0 * loads, 0.0, *inputs[5:]))
+    assert all(np.isfinite(part).all() for part in unloaded)
