@@ -80,4 +80,5 @@ def test_calculix_gives_the_stored_load(row, monkeypatch):
 def test_webs_that_the_handbook_finds_buckled_are_found_so(name, handbook):
     """The handbook's plate is simply supported and has no D16, and these webs are restrained and have much."""
     webs = examine(problem_of(name), np.zeros(1), indices)[:, 2:4].max()
-    assert 1 < webs == pytest.approx(handbook, rel=0.4)
+    assert webs > 1
+    assert 0.6 < handbook / webs < 1.4

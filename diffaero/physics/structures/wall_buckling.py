@@ -74,42 +74,42 @@ def restrained(
     d22 = panels.d[..., 1, 1]
     aspect = panels.length / panels.width * (d22 / d11) ** 0.25
     gain, gain_at_ends, crushed_gain = _clamping_gains(panels, indices, aspect, undivided)
-
-    # A wall is softest when both its edges turn, and it is free to take its other two curvatures.
-    flexibility = jax.vmap(jax.vmap(unpivoted_inverse))(panels.d)
-    at_sides = 2 / (flexibility[..., 1, 1] * panels.width)
-    # A middle spar holds a skin panel on each side of it.
-    springs = [at_sides[:, webs].min(axis=1) / min(n_spars - 1, 2), at_sides[:, skins].min(axis=1)]
     if crushing is not None:
         clamped = _with_crushing(indices / (1 + gain), crushing / (1 + crushed_gain))
         indices = _with_crushing(indices, crushing)
         gain = indices / clamped - 1
-        # Turning the end of a long panel bends only about a width of it, so stringers stiffen a skin against a rib.
-        at_ends = 2 / (flexibility[..., 0, 0] * panels.length) * jnp.sqrt((1 + aspect**2) / (1 + panels.skew**2) ** 3)
-        springs.append(at_ends[:, skins].min(axis=1))
 
+    # A wall is softest when both its edges turn, and it is free to take its other two curvatures.
+    flexibility = jax.vmap(jax.vmap(unpivoted_inverse))(panels.d)
+    at_sides = 2 / (flexibility[..., 1, 1] * panels.width)
     # A web of depth h offers 2 D / h to each skin, or 3 D / h to one and nothing to the other, or a mix of the two.
     of_skins = indices[:, skins].reshape(len(indices), 2, len(skins) // 2, -1).max(axis=2)
-    shares = 3 * of_skins / (2 * of_skins + of_skins[:, ::-1])
-    shares = jnp.pad(
-        shares.repeat(len(skins) // 2, axis=1), ((0, 0), (0, len(kinds) - len(skins)), (0, 0)), constant_values=1
-    )
-    fixity = shares * (jnp.stack(springs, axis=1)[:, kinds] * panels.width / (_HALF_CLAMPED_SIDES * d22))[..., None]
-    worst = jnp.stack([indices[:, webs].max(axis=1), of_skins.max(axis=1)], axis=1)
+    shares = (3 * of_skins / (2 * of_skins + of_skins[:, ::-1])).repeat(len(skins) // 2, axis=1)
+    shares = jnp.ones_like(indices).at[:, : len(skins)].set(shares)
+    # What holds each kind of panel. A middle spar holds a skin panel on each side of it.
+    springs = [at_sides[:, webs].min(axis=1) / min(n_spars - 1, 2), at_sides[:, skins].min(axis=1)]
+    worst = [indices[:, webs].max(axis=1), of_skins.max(axis=1)]
 
     if crushing is not None:
+        # Turning the end of a long panel bends only about a width of it, so stringers stiffen a skin against a rib.
+        at_ends = 2 / (flexibility[..., 0, 0] * panels.length) * jnp.sqrt((1 + aspect**2) / (1 + panels.skew**2) ** 3)
+        # The skins of the next bay hold a rib too.
+        on_ribs = at_ends[:, skins].min(axis=1)
+        springs.append(on_ribs.at[:-1].add(on_ribs[1:]))
+        worst.append(jnp.maximum(worst[WEB], jnp.pad(worst[WEB][1:], ((0, 1), (0, 0)))))
+
         # A skin lies between its own bay's rib and the one before, and each rib holds the skins of two bays.
         pairs = np.maximum(np.arange(len(indices))[:, None] - np.arange(2)[None], 0)
-        on_ends = at_sides[:, ribs][pairs].min(axis=(1, 2))[:, None] / 2
+        on_skins = (kinds == SKIN)[None] * at_sides[:, ribs][pairs].min(axis=(1, 2))[:, None] / 2
         # This much of the ribs' stiffness is left even at the load that the skin would bear if it were clamped.
         left = 1 - indices[:, ribs][pairs].max(axis=(1, 2))[:, None] * (1 + gain + gain_at_ends) / indices
-        at_ribs = (kinds == SKIN)[None] * on_ends * panels.length / (_HALF_CLAMPED_ENDS * d11)
-        end_fixity = shares * jnp.maximum(left, 0) * at_ribs[..., None]
+        end_fixity = shares * jnp.maximum(left, 0) * (on_skins * panels.length / (_HALF_CLAMPED_ENDS * d11))[..., None]
         from_ends = 1 + gain_at_ends * end_fixity / (1 + end_fixity)
         indices /= from_ends
         gain /= from_ends
 
-    neighbours = jnp.minimum(worst[:, np.minimum(kinds, WEB)], indices)
+    fixity = shares * (jnp.stack(springs, axis=1)[:, kinds] * panels.width / (_HALF_CLAMPED_SIDES * d22))[..., None]
+    neighbours = jnp.minimum(jnp.stack(worst, axis=1)[:, kinds], indices)
     # Written so that nothing cancels where the springs are very stiff.
     own = (1 + fixity) * indices
     held = (1 + gain) * fixity

@@ -87,11 +87,12 @@ def test_a_tubes_stress_under_bending_and_torsion():
 
 @pytest.mark.slow
 def test_a_laminated_box_beam_agrees_with_the_shell_box():
-    planform = Planform.trapezoid(1, 1, 8.0, 0.3).at(np.linspace(0, 1, 21))
-    criterion, half_width = tsai_wu(CARBON, Allowables(1500e6, 1200e6, 50e6, 200e6, 70e6)), 0.15 * np.cos(0.3)
+    criterion = tsai_wu(CARBON, Allowables(1500e6, 1200e6, 50e6, 200e6, 70e6))
 
     @jax.jit
-    def both(lower, upper, spar):
+    def both(sweep, lower, upper, spar):
+        planform = Planform.trapezoid(1, 1, 8.0, sweep).at(np.linspace(0, 1, 21))
+        half_width = 0.15 * jnp.cos(sweep)
         lower, upper, spar = (
             Layup.of_plies(CARBON, np.full(6, 3e-4), jnp.radians(jnp.r_[half, half[::-1]]), criterion)
             for half in (lower, upper, spar)
@@ -99,11 +100,11 @@ def test_a_laminated_box_beam_agrees_with_the_shell_box():
         section = box_section([-half_width, half_width], [-0.04] * 2, [0.04] * 2, (lower, upper), (spar, spar))
         walls = Walls(lower, upper, Layup.sheet(METAL._replace(density=0.0), 5e-4), (spar, spar))
         return [
-            respond(BeamWing(planform, 0.35, section), 1e3),
-            respond(BoxWing(planform, [0.2, 0.5], 0.08, walls, mesh=(4, 4, 2)), 1e3),
+            respond(BeamWing(planform, 0.35, section), planform, 1e3),
+            respond(BoxWing(planform, [0.2, 0.5], 0.08, walls, mesh=(4, 4, 2)), planform, 1e3),
         ]
 
-    def respond(wing, load):
+    def respond(wing, planform, load):
         forces = wing.point_loads(planform.points(0.35)[-1:], load * np.array([[0, 0, 1, 0, 0.5, 0]]))
         moved = wing.displacements(forces[:, None])
         y = wing.mesh.nodes[wing.mesh.elements, 1].mean(axis=1)
@@ -115,7 +116,11 @@ def test_a_laminated_box_beam_agrees_with_the_shell_box():
         return jnp.r_[jnp.array(statics), wing.modes(3).frequencies]
 
     layups = [[0, 45, -45]] * 3, [[20, 20, -45]] * 2 + [[45, -45, 0]], [[-15, 45, -45], [-30, 0, 90], [45, 45, 0]]
-    for angles in layups:
-        beam, shell = both(*np.array(angles, float))
-        # Deflection, twist, failure, buckling and three frequencies.
-        assert np.all(np.abs(beam / shell - 1) < [0.04, 0.05, 0.06, 0.02, 0.025, 0.025, 0.025])
+    swept, straight = (
+        np.abs([np.divide(*both(sweep, *np.array(angles, float))) - 1 for angles in layups]).max(axis=0)
+        for sweep in (0.3, 0.0)
+    )
+    # Deflection, twist, failure, buckling and three frequencies. Under sweep the two have different skin panels, as a
+    # beam's ribs are square to its axis and a shell box's are streamwise.
+    assert np.all(swept < [0.04, 0.05, 0.06, 0.35, 0.025, 0.025, 0.025])
+    assert straight[3] < 0.06
