@@ -195,6 +195,17 @@ def test_calculix_buckles_the_same_web_of_the_sailplane(run):
     assert run(ROOT / "tests" / "data" / "sailplane_optimum.toml").count("in the front_spar") == 2
 
 
+@example("benchmarks/flutter_basis.py", COUNTS={"tube": 3})
+def test_the_default_basis_gives_the_speeds_of_forty_modes(run):
+    assert numbers(run(), "not flagged:")[0, 0] < 3
+
+
+@example("benchmarks/unlike_wings.py", uses=["plain_vg.py"], MAX_EVALS=400)
+def test_a_plain_v_g_program_confirms_the_flutter_speed_of_an_optimum(run):
+    ((ours, theirs),) = numbers(run("flying_wing_drone"), "  flutter")
+    assert ours == pytest.approx(theirs, rel=0.05)
+
+
 @example("benchmarks/device_speed.py", PROBLEMS="{'hpa201': PROBLEMS['hpa201']}", SECONDS=0.1)
 def test_device_speed_gives_a_rate_for_each_batch_and_a_run(run):
     out = run("--sizes", 16, "--max-evals", 300)

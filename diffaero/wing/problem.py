@@ -16,7 +16,7 @@ from diffaero.core.variables import Variable
 from diffaero.core.verification import TOLERATED_LOSS, Recheck
 from diffaero.errors import InputError
 from diffaero.numerics.parallel.batching import Batching
-from diffaero.physics.aeroelastic.stability import DOUBLET_LATTICE, MARGIN_TOLERANCES, METHODS
+from diffaero.physics.aeroelastic.stability import DOUBLET_LATTICE, METHODS
 from diffaero.wing.aerodynamics import Precomputed, precompute
 from diffaero.wing.analyses import ANALYSES
 from diffaero.wing.analyses.airframe import Airframe
@@ -112,6 +112,7 @@ class WingProblem(Problem):
         finer = WingProblem(_refined(self.wing))
         rows = [_verified(finer, design, outputs) for design in x]
         verified, finer_f, finer_g = map(np.array, zip(*rows, strict=True))
+        tolerances = {name: value for kind in ANALYSES for name, value in kind.tolerances(middle).items()}
         method = "a mesh twice as fine"
         if self.wing.flutter is not None:
             method += f", with more modes, {METHODS[DOUBLET_LATTICE]}"
@@ -122,7 +123,7 @@ class WingProblem(Problem):
             rechecked=verified,
             f=finer_f,
             g=finer_g,
-            tolerances=np.array([MARGIN_TOLERANCES.get(name, TOLERATED_LOSS) for name in self.description.constraints]),
+            tolerances=np.array([tolerances.get(name, TOLERATED_LOSS) for name in self.description.constraints]),
         )
 
 

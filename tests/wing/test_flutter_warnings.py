@@ -173,4 +173,5 @@ def test_a_verification_finds_the_flutter_that_too_few_modes_miss(quick_compiles
     recheck = problem.recheck(x, np.asarray(searched.f))
     assert (searched.g <= 0).all()
     assert recheck.broken.tolist() == [[True, False]]
+    assert recheck.flagged.all()
     assert recheck.rechecked[0, 0] == pytest.approx(126, rel=0.05)

@@ -113,3 +113,8 @@ class Analysis:
     def verified(cls, middle: PlainDesign, analyses: Sequence[Mapping[str, Any]]) -> list[Objective]:
         """The outputs that the verification of a Pareto front shows beside `f` and `g`, from its `analyses`."""
         return []
+
+    @classmethod
+    def tolerances(cls, middle: PlainDesign) -> dict[str, float]:
+        """By name, how far the verification may find a constraint violated, where that is not the usual 0.05."""
+        return {}

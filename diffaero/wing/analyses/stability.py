@@ -17,7 +17,14 @@ from diffaero.io.toml import within
 from diffaero.numerics.modes import Modes
 from diffaero.physics.aeroelastic.basis import DEFAULT_BASIS, Basis, air_loads
 from diffaero.physics.aeroelastic.gaf import MAX_MACH, Air
-from diffaero.physics.aeroelastic.stability import DOUBLET_LATTICE, QUASI_STEADY, STRIPS, Margins, StabilityAnalysis
+from diffaero.physics.aeroelastic.stability import (
+    DOUBLET_LATTICE,
+    MARGIN_TOLERANCES,
+    QUASI_STEADY,
+    STRIPS,
+    Margins,
+    StabilityAnalysis,
+)
 from diffaero.physics.aeroelastic.system import Onset
 from diffaero.physics.structures.structure import Structure
 from diffaero.wing.aerodynamics import (
@@ -37,6 +44,10 @@ from diffaero.wing.validity.flutter import FlutterCheck, flutter_warnings
 _NEEDS_SEARCH = Need(lambda wing: wing.flutter, "Add a [flutter] table, which may be empty.")
 _NEEDS_SPEED = Need(lambda wing: wing.flutter and wing.flutter.required_speed, "Give flutter.required_speed.")
 _NEEDS_MARGINS = Need(lambda wing: wing.flutter and wing.flutter.margins, "Give flutter.margins = true.")
+
+# Past a steep crossing, 1 % of the speed takes 0.01 from a damping ratio, which is 0.2 in `g`. A flutter speed that
+# falls far, as a hump mode's does, is flagged by the loss in `critical_speed`.
+_DAMPING_TOLERANCE = 0.5
 
 _NOTES = {
     DOUBLET_LATTICE: "",
@@ -119,6 +130,13 @@ class Stability(Analysis):
         if middle.flutter is None:
             return []
         return [Objective("critical_speed", "m/s", maximize=True)]
+
+    @classmethod
+    def tolerances(cls, middle: PlainDesign) -> dict[str, float]:
+        limit = middle.constraints.get("flutter_damping")
+        if limit is None or limit.at_least != 0:
+            return MARGIN_TOLERANCES
+        return MARGIN_TOLERANCES | {"g_flutter_damping": _DAMPING_TOLERANCE}
 
     @property
     def fuel_is_known(self) -> Array:

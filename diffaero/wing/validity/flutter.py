@@ -1,9 +1,7 @@
 """Warnings about the flutter search: its modes, its aerodynamics, its range, and instabilities that it nearly found."""
 
 import math
-from typing import NamedTuple
-
-from jax.typing import ArrayLike
+from typing import Any, NamedTuple
 
 from diffaero.physics.aero.limits import box_warnings
 from diffaero.physics.aero.strips import compressibility_warnings
@@ -30,13 +28,13 @@ class FlutterCheck(NamedTuple):
     """A second flutter search on the same mesh: on an enlarged basis, and never by quasi-steady aerodynamics."""
 
     n_vectors: int
-    speed: ArrayLike
+    speed: Any
     """m/s."""
-    frequency: ArrayLike
+    frequency: Any
     """Hz, or zero without flutter."""
-    onset: ArrayLike
-    g_damping: ArrayLike
-    g_stiffness: ArrayLike
+    onset: Any
+    g_damping: Any
+    g_stiffness: Any
 
 
 def flutter_warnings(design: PlainDesign, outputs: Outputs, check: FlutterCheck) -> list[str]:
