@@ -13,7 +13,7 @@ from diffaero.wing.aerodynamics import atmosphere_of
 from diffaero.wing.geometry import end_chords
 from diffaero.wing.parameters import PlainDesign
 from diffaero.wing.schema import Flutter
-from diffaero.wing.validity.common import Outputs, mean_chord
+from diffaero.wing.validity.common import Outputs, is_asked_for, mean_chord
 
 # The check is itself within 1 % of 40 modes, so a speed that passes is within 3 % of that.
 _CRITICAL_TOLERANCE = 0.02
@@ -43,7 +43,7 @@ def flutter_warnings(design: PlainDesign, outputs: Outputs, check: FlutterCheck)
     assert table is not None
     flutter_speed = float(outputs["flutter_speed"])
     remedy = "Read it from the V-g diagram of `diffaero analyze`."
-    found = _disagreement(table, outputs, check)
+    found = _disagreement(design, table, outputs, check)
     if flutter_speed <= outputs["divergence_speed"]:
         found += validity.unresolved_flutter_warnings(int(outputs["flutter_onset"]), flutter_speed, remedy)
     if not found:
@@ -55,7 +55,7 @@ def flutter_warnings(design: PlainDesign, outputs: Outputs, check: FlutterCheck)
     return found + _margins(table, outputs, check)
 
 
-def _disagreement(table: Flutter[float], outputs: Outputs, check: FlutterCheck) -> list[str]:
+def _disagreement(design: PlainDesign, table: Flutter[float], outputs: Outputs, check: FlutterCheck) -> list[str]:
     """If the check finds another flutter speed."""
     speed = float(outputs["flutter_speed"])
     checked = float(check.speed)
@@ -64,7 +64,11 @@ def _disagreement(table: Flutter[float], outputs: Outputs, check: FlutterCheck) 
     critical_moves = abs(min(speed, divergence) / min(checked, divergence) - 1) > tolerance
     flutter_moves = abs(speed / checked - 1) > _LOOSE_TOLERANCE
     was_missed = check.onset != Onset.NONE and not outputs["flutter_found"] and checked < (1 - tolerance / 2) * speed
-    if not (critical_moves or flutter_moves or was_missed):
+    # A wing never reaches flutter beyond divergence, so that speed counts only if the file chose its modes or uses it.
+    flutter_counts = table.modes is not None or is_asked_for(
+        design, "flutter_speed", "flutter_frequency", "flutter_damping"
+    )
+    if not (critical_moves or (flutter_counts and (flutter_moves or was_missed))):
         return []
     own = f"flutter at {speed:.4g} m/s" if outputs["flutter_found"] else f"no flutter up to {speed:.4g} m/s"
     other = f"flutter at {checked:.4g} m/s and {float(check.frequency):.3g} Hz"
