@@ -290,6 +290,8 @@ def box_model(stretch: Stretch, pitch: float, fineness: float) -> tuple[Model, n
         if has_ribs:
             crush(crushing, points, axis, sides, stretch.resultants[bay], bay > 0)
         else:
+            for skin in ("lower_skin", "upper_skin"):
+                support_folds(model, points, [grid for name, grid, _, _ in sides if name == skin], np.isfinite(pitch))
             # The diagonal of a rib keeps its length.
             front, rear = sides[0][1][0, -1], sides[1][1][-1, -1]
             model.tie(unit(points[rear] - points[front]), {front: 1, rear: -1})
@@ -311,6 +313,18 @@ def support(model: Model, points: np.ndarray, grid: np.ndarray, n_panels: int, h
             model.tie(normal, {grid[i, j]: a * b for j, b in rows.items() for i, a in columns.items()})
     if not has_ribs:
         model.keep_straight(grid[:, -1], normal, range(1, len(grid) - 1))
+
+
+def support_folds(model: Model, points: np.ndarray, grids: list[np.ndarray], has_stringers: bool) -> None:
+    """Where a bulged skin folds between its spars, the rib at its outer end holds it, and so does a stringer."""
+    front = grids[0][0]
+    rear = grids[-1][-1]
+    normal = unit(np.cross(points[rear[-1]] - points[front[0]], points[front[-1]] - points[rear[0]]))
+    last = len(front) - 1
+    for number, grid in enumerate(grids[1:], 1):
+        across = number / len(grids)
+        for row in range(1 if has_stringers else last, last + 1):
+            model.tie(normal, {grid[0, row]: 1, front[row]: across - 1, rear[row]: -across})
 
 
 def shares(line: np.ndarray) -> np.ndarray:
