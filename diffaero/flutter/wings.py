@@ -19,7 +19,6 @@ from diffaero.numerics.interpolation import midpoints
 from diffaero.numerics.trees import is_traced
 from diffaero.physics.aero.lattice import Lattice, Mirror, Motion
 from diffaero.physics.aero.limits import check_box_count
-from diffaero.physics.aeroelastic.basis import held_twist
 from diffaero.physics.aeroelastic.gaf import Knots
 from diffaero.physics.aeroelastic.spline import spline_motion
 from diffaero.physics.aeroelastic.stability import QUASI_STEADY, Aerodynamics, ModalStructure
@@ -27,6 +26,7 @@ from diffaero.physics.arguments import counts, finite, positive, required, serie
 from diffaero.physics.geometry.planform import Planform
 from diffaero.physics.structures.beam_section import BeamSection
 from diffaero.physics.structures.beam_wing import BeamWing
+from diffaero.physics.structures.flutter_basis import held_twist
 from diffaero.physics.structures.laminate import Material
 from diffaero.physics.structures.layup import Layup
 from diffaero.physics.structures.plate_wing import PlateWing

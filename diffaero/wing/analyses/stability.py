@@ -15,7 +15,6 @@ from diffaero.core.description import Objective
 from diffaero.errors import InputError
 from diffaero.io.toml import within
 from diffaero.numerics.modes import Modes
-from diffaero.physics.aeroelastic.basis import DEFAULT_BASIS, Basis, air_loads
 from diffaero.physics.aeroelastic.gaf import MAX_MACH, Air
 from diffaero.physics.aeroelastic.stability import (
     DOUBLET_LATTICE,
@@ -26,6 +25,7 @@ from diffaero.physics.aeroelastic.stability import (
     StabilityAnalysis,
 )
 from diffaero.physics.aeroelastic.system import Onset
+from diffaero.physics.structures.flutter_basis import DEFAULT_BASIS, Basis, air_loads
 from diffaero.physics.structures.structure import Structure
 from diffaero.wing.aerodynamics import (
     Precomputed,

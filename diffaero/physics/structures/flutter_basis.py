@@ -3,7 +3,7 @@
 On a slender wing the lowest modes all bend, up and down or in its plane, and flutter needs torsion too. A residual
 vector is the static response to a load, less its part in the modes (Dickens, Nakagawa and Wittbrodt 1997). Here the
 loads are lifts and pitching moments spread smoothly along the span, so the basis holds what the air can excite,
-however high its frequency. No mode is picked by its shape, so the basis changes smoothly with the design.
+however high its frequency. No mode is picked by its shape, so the basis has derivatives by the design.
 """
 
 from typing import NamedTuple
@@ -37,7 +37,7 @@ class Basis(NamedTuple):
 
 
 DEFAULT_BASIS = Basis(modes=6, load_shapes=2)
-"""docs/wing.md compares it with 40 natural modes."""
+"""docs/wing-file.md compares it with 40 natural modes."""
 
 
 def air_loads(lattice: Lattice, motion: Motion, count: int) -> Array:
