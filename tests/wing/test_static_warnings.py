@@ -315,3 +315,12 @@ def test_strips_warn_of_a_case_that_is_too_fast_for_them():
     cases = {"cruise": Case(speed=100), "dive": Case(speed=170)}
     (found,) = warnings_of(replace(WING, cases=cases, aero=Aero(method="strips")))
     assert found.startswith("Compressibility: cases.dive is at Mach 0.50")
+
+
+@pytest.mark.parametrize(
+    ("shells", "failure", "expected"), [((1, 1, 1), 0.8, []), ((1, 1, 1), 0.9, ["Coarse mesh"]), ((2, 2, 1), 0.9, [])]
+)
+def test_a_shell_box_near_failure_needs_two_elements_in_a_cell(shells, failure, expected):
+    walls = {"all": replace(BOX_WALLS["all"], parts=("skins", "spars", "ribs"))}
+    wing = replace(WING, structure=Shell(), walls=walls, mesh=Mesh(shells=shells))
+    assert subjects(warnings_of(wing, pull_up_failure=failure)) == expected

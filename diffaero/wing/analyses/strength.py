@@ -15,7 +15,7 @@ from diffaero.wing.analyses.performance import Performance
 from diffaero.wing.analyses.statics import Statics
 from diffaero.wing.parameters import PlainDesign
 from diffaero.wing.structures.materials import has_criterion, material_of
-from diffaero.wing.validity.structure import large_deflection, large_twist, unconstrained_breakage
+from diffaero.wing.validity.structure import coarse_shells, large_deflection, large_twist, unconstrained_breakage
 
 # Below this index a finer mesh may find more stress, but that is no reason to flag a design.
 _NEAR_FAILURE = 0.8
@@ -63,6 +63,7 @@ class Strength(Analysis):
         return [
             *large_deflection(design, result.outputs),
             *large_twist(design, result.outputs),
+            *coarse_shells(design, result.outputs),
             *unconstrained_breakage(design, result.outputs),
         ]
 

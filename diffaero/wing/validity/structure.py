@@ -33,6 +33,8 @@ _STUBBIEST_BOX = 5
 _ADDED_WEB_SHEAR = 0.1
 # Of the distance between opposite walls. Skins this thick, at the default depth, make the wing 8 % thicker.
 _THICKEST_SHELL = 0.2
+# Optimised shell boxes had a failure index up to 18 % higher with two elements each way in a cell than with one.
+_NEAR_FAILURE_ON_ONE_SHELL = 0.85
 
 _BREAKAGES = {"failure": ("Failure", "breaks"), "buckling": ("Buckling", "buckles")}
 
@@ -153,6 +155,20 @@ def large_twist(design: PlainDesign, outputs: Outputs) -> list[str]:
         f"Large twist: the load twists the tip by {twists[worst]:.3g}° {in_cases(worst, large)}. "
         f"Linear theory holds to about {_LARGE_TWIST:g}°. "
         f"Put {worst}_tip_twist = {{ at_least = -10, at_most = 10 }} in [constraints], or stiffen the wing."
+    ]
+
+
+def coarse_shells(design: PlainDesign, outputs: Outputs) -> list[str]:
+    """If a shell box is near failure, and has one element between spars or between ribs."""
+    indices = case_values(design, outputs, "failure")
+    near = {name: index for name, index in indices.items() if index > _NEAR_FAILURE_ON_ONE_SHELL}
+    if not (isinstance(design.structure, Shell) and min(design.mesh.shells[:2]) == 1 and near):
+        return []
+    worst = max(near, key=near.__getitem__)
+    return [
+        f"Coarse mesh: the failure index is {near[worst]:.3g} {in_cases(worst, near)}, with mesh.shells = "
+        f"{list(design.mesh.shells)}. One element misses the peak of stress in a cell, and above "
+        f"{_NEAR_FAILURE_ON_ONE_SHELL:g} a finer mesh may find the wing broken. Give mesh.shells = [2, 2, 2]."
     ]
 
 
