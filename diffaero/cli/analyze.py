@@ -27,6 +27,7 @@ def analyze(
     from diffaero.report.pages import design_page
     from diffaero.report.summary import design_facts
     from diffaero.runs.console import waiting
+    from diffaero.runs.design_warnings import subject_of
 
     check_new_page(out)
     with waiting("Compiling and analysing"):
@@ -38,7 +39,7 @@ def analyze(
         page = design_page(analysis, warnings)
     print_facts(design_facts(analysis))
     # Those of units were given as the file was read.
-    warn(*(warning for warning in warnings if not warning.startswith("Units:")))
+    warn(*(warning for warning in warnings if subject_of(warning) != "Units"))
     out = out or unused_path(Path(f"{short_name(built.description.name)}-analysis.html"))
     write_atomically(out, page.encode())
     say(f"\nPage: {out}")

@@ -13,6 +13,7 @@ from diffaero.problems.airfoil.problem import NACA0012
 from diffaero.report.canvas import BLUE, DARK, GREY, ORANGE, PALE, new_figure
 from diffaero.report.layout import Part, render
 from diffaero.report.summary import number
+from diffaero.runs.design_warnings import subject_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -52,7 +53,7 @@ def polar_warnings(flows: Mapping[float, Flow]) -> list[str]:
     by_subject: dict[str, dict[float, list[str]]] = {}
     for angle, flow in sorted(flows.items()):
         for warning in flow_warnings(flow, f"at {angle:zg} degrees"):
-            subject = warning.partition(":")[0]
+            subject = subject_of(warning)
             by_subject.setdefault(subject, {}).setdefault(angle, []).append(warning)
     found = []
     for by_angle in by_subject.values():

@@ -163,7 +163,7 @@ class Stability(Analysis):
 
     @cached_property
     def vectors(self) -> Modes:
-        """The coordinates of the flutter search: natural modes, and any residual vectors. Likewise."""
+        """The coordinates of the flutter search: natural modes, and any residual vectors, at every node."""
         model = self.airframe.model
         basis = DEFAULT_BASIS if self.table.modes is None else Basis(self.table.modes)
         if self.wing.is_check:
